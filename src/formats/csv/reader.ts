@@ -1,0 +1,40 @@
+import { atLine, countOf, type ReadOptions, type Row } from '../rows.js'
+import type { TextWindow } from '../text-window.js'
+import { findDialect, headerName } from './header.js'
+import { readRecords } from './records.js'
+import { rowMapper } from './row-mapper.js'
+
+const sampleChars = 256 * 1024
+
+export async function* readCsv(window: TextWindow, format: 'csv' | 'tsv', options: ReadOptions): AsyncGenerator<Row[]> {
+  await window.fill(sampleChars)
+  const dialect = findDialect(window.text, format, options)
+  let names: string[] = []
+  let toRow: ((cells: string[]) => Row) | undefined
+  let repeatedHeaders = 0
+
+  for await (const records of readRecords(window, dialect)) {
+    const rows: Row[] = []
+    for (const { cells, line } of records) {
+      try {
+        if (toRow === undefined) {
+          names = cells.map(headerName)
+          toRow = rowMapper(names, options)
+        } else if (isHeaderAgain(cells, names)) {
+          repeatedHeaders++
+        } else if (cells.some((cell) => cell.trim() !== '')) {
+          rows.push(toRow(cells))
+        }
+      } catch (error) {
+        throw atLine(line, error)
+      }
+    }
+    yield rows
+  }
+  if (repeatedHeaders > 0) options.notes.push(`skipped ${countOf(repeatedHeaders, 'repeated header line')}`)
+}
+
+/** Files that were joined end to end keep their headers. */
+function isHeaderAgain(cells: string[], names: string[]): boolean {
+  return names.length > 1 && cells.length === names.length && cells.every((cell, at) => cell.trim() === names[at])
+}

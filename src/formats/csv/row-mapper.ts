@@ -1,0 +1,71 @@
+import { findKeyField, findValueField, foldName } from '../fields.js'
+import { badFile, checkedRow, countOf, decodeBase64, excerpt, wholeRowsNote } from '../rows.js'
+import type { ReadOptions, Row } from '../rows.js'
+import { fromExportCells } from './export-cells.js'
+
+type RowMapper = (cells: string[]) => Row
+
+/** Decides from the header's names what each row's key and value are. */
+export function rowMapper(names: string[], options: ReadOptions): RowMapper {
+  const key = findKeyField(names, options.keyField)
+  const width = names.findLastIndex((name) => name !== '') + 1
+  const toRow = chooseMapper(names.slice(0, width), key, options)
+  return (cells) => {
+    if (cells.length < width || cells.findLastIndex((cell) => cell.trim() !== '') >= width) {
+      const advice = cells.length < width ? 'Complete or remove the row' : 'Quote cells that hold the delimiter'
+      throw badFile(
+        `The row has ${countOf(cells.length, 'cell')}, but the header names ${width}. ${advice}, or check --delimiter.`,
+      )
+    }
+    return toRow(cells)
+  }
+}
+
+function chooseMapper(names: string[], key: number, options: ReadOptions): RowMapper {
+  if (options.valueField !== undefined) {
+    const value = findValueField(names, options.valueField)
+    return (cells) => checkedRow(cells[key], cells[value])
+  }
+  const exported = options.keyField === undefined ? exportMapper(names, key) : undefined
+  if (exported !== undefined) return exported
+  options.notes.push(wholeRowsNote)
+  return wholeRowMapper(names, key)
+}
+
+function exportMapper(names: string[], key: number): RowMapper | undefined {
+  const folded = names.map(foldName)
+  const value = folded.indexOf('value')
+  const base64 = folded.indexOf('base64')
+  const unnamed = names.flatMap((name, at) => (name === '' ? [at] : []))
+  const valueColumns = Number(value >= 0) + Number(base64 >= 0)
+  if (folded[key] !== 'key' || valueColumns === 0 || names.length !== 1 + valueColumns + unnamed.length) return
+  return (cells) => {
+    if (unnamed.some((at) => cells[at] !== '')) {
+      throw badFile('The row has a cell in a column with no name. Name the column, or pick one with --value.')
+    }
+    if (base64 < 0) return checkedRow(cells[key], cells[value])
+    if (value < 0) return checkedRow(cells[key], decodeBase64(cells[base64]))
+    const row = fromExportCells(cells[key], cells[value], cells[base64])
+    return checkedRow(row.key, row.value)
+  }
+}
+
+/** Every cell becomes a JSON string: a table does not say what is a number, and a string keeps 007 and 1.10 intact. */
+function wholeRowMapper(names: string[], key: number): RowMapper {
+  const fields = names.map((name, at) => name || `column ${at + 1}`)
+  const seen = new Set<string>()
+  for (const field of fields) {
+    if (seen.has(field))
+      throw badFile(`Two columns are called ${excerpt(field)}. Rename one, or pick one with --value.`)
+    seen.add(field)
+  }
+  const labels = fields.map((field) => `${JSON.stringify(field)}:`)
+  return (cells) => {
+    let json = ''
+    for (let at = 0; at < labels.length; at++) {
+      if (names[at] !== '' || cells[at] !== '')
+        json += (json === '' ? '{' : ',') + labels[at] + JSON.stringify(cells[at])
+    }
+    return checkedRow(cells[key], `${json}}`)
+  }
+}

@@ -1,0 +1,116 @@
+import { extname } from 'node:path'
+import { failure } from '../model/errors.js'
+import { decode } from './decode.js'
+import { readInput } from './input.js'
+import { readJson } from './json/reader.js'
+import { excerpt, type Entry, type ReadOptions, type Row } from './rows.js'
+import { Sorter } from './spool/sorter.js'
+import { TextWindow } from './text-window.js'
+
+export type { Entry }
+
+export const importFormats = ['jsonl', 'json', 'csv', 'tsv'] as const
+export type ImportFormat = (typeof importFormats)[number]
+
+export interface ImportOptions {
+  format?: ImportFormat
+  /** Only its extension is used, as a hint at the format. */
+  fileName?: string
+  keyField?: string
+  valueField?: string
+  encoding?: string
+  delimiter?: string
+  /** Counted from 1. */
+  headerLine?: number
+  /** Where input too large for memory is sorted. */
+  spoolDir: string
+  signal?: AbortSignal
+  onProgress?: (bytesRead: number) => void
+}
+
+export interface StagedImport {
+  rows: number
+  keys: number
+  /** Rows that a later row with the same key replaced: `rows - keys`. */
+  repeatedKeys: number
+  /** What was assumed or skipped, for the user to see. */
+  notes: string[]
+  /** Distinct keys in UTF-8 byte order. A batch has at most 8,192 entries and 2 MiB, or one larger entry. */
+  batches(): AsyncIterable<Entry[]>
+  close(): Promise<void>
+}
+
+/** ".json" is missing on purpose: JSON Lines is often saved under it, so the content decides. */
+const formatByExtension = new Map<string, ImportFormat>([
+  ['.jsonl', 'jsonl'],
+  ['.ndjson', 'jsonl'],
+  ['.csv', 'csv'],
+  ['.tsv', 'tsv'],
+  ['.tab', 'tsv'],
+])
+
+const startSampleChars = 1024
+
+/** Reads and checks the whole input before handing any of it out, so that a file with an error changes nothing. */
+export async function stageImport(source: AsyncIterable<Uint8Array>, options: ImportOptions): Promise<StagedImport> {
+  checkOptions(options)
+  const notes: string[] = []
+  const text = decode(readInput(source, options), options.encoding, notes)
+  const sorter = new Sorter({ spoolDir: options.spoolDir, signal: options.signal })
+  try {
+    let rows = 0
+    for await (const chunk of readRows(new TextWindow(text), { ...options, notes })) {
+      rows += chunk.length
+      await sorter.add(chunk)
+    }
+    const keys = await sorter.finish()
+    return {
+      rows,
+      keys,
+      repeatedKeys: rows - keys,
+      notes,
+      batches: () => sorter.batches(),
+      close: () => sorter.close(),
+    }
+  } catch (error) {
+    await sorter.close()
+    await text.return(undefined)
+    throw error
+  }
+}
+
+function checkOptions({ format, headerLine }: ImportOptions): void {
+  if (format !== undefined && !importFormats.includes(format)) {
+    throw failure('INVALID_INPUT', `--format must be one of ${importFormats.join(', ')}, not ${excerpt(format)}.`)
+  }
+  if (headerLine !== undefined && !(Number.isInteger(headerLine) && headerLine >= 1)) {
+    throw failure('INVALID_INPUT', '--header-line must be a line number, counted from 1.')
+  }
+}
+
+async function* readRows(window: TextWindow, options: ImportOptions & ReadOptions): AsyncGenerator<Row[]> {
+  await window.fill(startSampleChars)
+  if (window.ended && window.text.trim() === '') return
+  const format = options.format ?? guessFormat(window.text, options)
+  if (format === 'csv' || format === 'tsv') {
+    const { readCsv } = await import('./csv/reader.js')
+    return yield* readCsv(window, format, options)
+  }
+  if (hasTableFlags(options)) throw failure('INVALID_INPUT', '--delimiter and --header-line are for CSV and TSV only.')
+  yield* readJson(window, format, options)
+}
+
+function hasTableFlags({ delimiter, headerLine }: ImportOptions): boolean {
+  return delimiter !== undefined || headerLine !== undefined
+}
+
+/** Gives `undefined` for JSON whose shape is still to be seen. */
+function guessFormat(start: string, options: ImportOptions): ImportFormat | undefined {
+  const extension = extname(options.fileName ?? '').toLowerCase()
+  const named = formatByExtension.get(extension)
+  // `peelsync export > data.csv` writes JSON Lines, and no table's header starts like that.
+  if (/^\s*\{"key":/.test(start) && named !== 'jsonl') return undefined
+  if (named !== undefined) return named
+  const looksLikeJson = extension === '.json' || /^\s*(\{|\[\s*([[\]{"\d]|$)|$)/.test(start)
+  return looksLikeJson && !hasTableFlags(options) ? undefined : 'csv'
+}

@@ -1,0 +1,106 @@
+import { findKeyField, findValueField, foldName } from '../fields.js'
+import { badFile, checkedRow, decodeBase64, excerpt, wholeRowsNote, type ReadOptions, type Row } from '../rows.js'
+import { JsonScanner, type Member } from './scanner.js'
+
+/** A line as export writes it, with nothing to unescape: the common case, read in one step. */
+// oxlint-disable-next-line no-control-regex
+const plainExportRow = /\{"key":"([^"\\\x00-\x1f]*)","value":"([^"\\\x00-\x1f]*)"\}/y
+
+/** Where the key and the value are in rows with these field names. */
+interface Layout {
+  names: string[]
+  key: number
+  /** The field that --value names, or the one that export would have written; else -1. */
+  value: number
+  isBase64: boolean
+}
+
+/** Turns JSON objects into rows, and holds a file to one reading so that no row is stored in a surprising way. */
+export class RowMapper {
+  /** Whether the first row was stored whole. */
+  storesWholeRows: boolean | undefined
+  readonly #options: ReadOptions
+  readonly #hasNoFlags: boolean
+  #keyField: string | undefined
+  #layout: Layout | undefined
+
+  constructor(options: ReadOptions) {
+    this.#options = options
+    this.#keyField = options.keyField
+    this.#hasNoFlags = options.keyField === undefined && options.valueField === undefined
+  }
+
+  /** Reads the object at the scanner's position. */
+  row(scanner: JsonScanner): Row {
+    scanner.peek()
+    const start = scanner.at
+    if (this.#hasNoFlags && this.storesWholeRows === false) {
+      plainExportRow.lastIndex = start
+      const match = plainExportRow.exec(scanner.text)
+      if (match !== null) {
+        scanner.at = plainExportRow.lastIndex
+        return checkedRow(match[1], match[2])
+      }
+    }
+
+    const members: Member[] = []
+    scanner.object(members)
+    const layout = this.#layoutOf(members)
+    const key = keyOf(scanner, members[layout.key])
+    const field = layout.value < 0 ? undefined : members[layout.value]
+    const isWhole = field === undefined || (this.#hasNoFlags && scanner.text[field.start] !== '"')
+    this.#holdToOneReading(isWhole)
+    if (isWhole) return checkedRow(key, scanner.compact(start, scanner.at))
+    const text = scanner.textOf(field.start, field.end)
+    return checkedRow(key, layout.isBase64 ? decodeBase64(text) : text)
+  }
+
+  /** Reads the `"key": value` at the scanner's position. */
+  property(scanner: JsonScanner): Row {
+    const { name, start, end } = scanner.member()
+    const { valueField } = this.#options
+    if (valueField === undefined) return checkedRow(name, scanner.textOf(start, end))
+    const inner = new JsonScanner(scanner.text.slice(start, end), true)
+    const members: Member[] = []
+    if (inner.peek() === '{') inner.object(members)
+    const names = members.map((member) => member.name)
+    const field = members[findValueField(names, valueField)]
+    return checkedRow(name, inner.textOf(field.start, field.end))
+  }
+
+  #layoutOf(members: Member[]): Layout {
+    const last = this.#layout
+    if (last?.names.length === members.length && members.every(({ name }, at) => name === last.names[at])) return last
+
+    const names = members.map((member) => member.name)
+    const key = findKeyField(names, this.#keyField)
+    // The first row picks between "key" and "id"; a later row that lacks that field must not fall back on the other.
+    this.#keyField ??= foldName(names[key])
+    const layout = { names, key, value: -1, isBase64: false }
+    if (this.#options.valueField !== undefined) {
+      layout.value = findValueField(names, this.#options.valueField)
+    } else if (this.#hasNoFlags && names.length === 2 && this.#keyField === 'key') {
+      const other = foldName(names[1 - key])
+      layout.isBase64 = other === 'base64'
+      if (layout.isBase64 || other === 'value') layout.value = 1 - key
+    }
+    return (this.#layout = layout)
+  }
+
+  #holdToOneReading(isWhole: boolean): void {
+    if (this.storesWholeRows === undefined && isWhole) this.#options.notes.push(wholeRowsNote)
+    this.storesWholeRows ??= isWhole
+    if (this.storesWholeRows === isWhole) return
+    throw badFile(
+      `This row ${isWhole ? 'is not' : 'is'} just a "key" and a text "value", unlike the rows before it. ` +
+        'Pass --value value to store that field, or --key key to store whole rows.',
+    )
+  }
+}
+
+function keyOf(scanner: JsonScanner, { name, start, end }: Member): string {
+  if (!/["\d-]/.test(scanner.text[start])) {
+    throw badFile(`The key field ${excerpt(name)} must be a string or a number. Mend it, or pick another with --key.`)
+  }
+  return scanner.textOf(start, end)
+}
