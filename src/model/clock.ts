@@ -1,0 +1,46 @@
+/** Eight bytes, one in each character. */
+export type WriterId = string
+export const writerIdBytes = 8
+
+export interface ClockEntry {
+  readonly writer: WriterId
+  readonly time: number
+}
+
+/** For one key, the latest write of each writer that a version has seen. Sorted by writer; times are above zero. */
+export type Clock = readonly ClockEntry[]
+
+export function timeIn(clock: Clock, writer: WriterId | null): number {
+  for (const entry of clock) if (entry.writer === writer) return entry.time
+  return 0
+}
+
+/** Whether `a` is at least as large as `b` in every entry, and not equal to it. */
+export function dominates(a: Clock, b: Clock): boolean {
+  let larger = a.length > b.length
+  let i = 0
+  for (const entry of b) {
+    while (i < a.length && a[i].writer < entry.writer) i++
+    if (i === a.length || a[i].writer !== entry.writer || a[i].time < entry.time) return false
+    if (a[i].time > entry.time) larger = true
+  }
+  return larger
+}
+
+/** The clock of a new write that has seen all of `seen`. It dominates each of them, whatever `commitTime` is. */
+export function clockAfter(seen: readonly Clock[], writer: WriterId, commitTime: number): Clock {
+  if (seen.length === 0) return [{ writer, time: commitTime }]
+  const times = new Map<WriterId, number>()
+  for (const clock of seen) {
+    for (const entry of clock) times.set(entry.writer, Math.max(entry.time, times.get(entry.writer) ?? 0))
+  }
+  times.set(writer, Math.max(commitTime, (times.get(writer) ?? 0) + 1))
+  return Array.from(times, ([id, time]) => ({ writer: id, time })).sort((a, b) => (a.writer < b.writer ? -1 : 1))
+}
+
+/** One number that grows with every overwrite, even by a writer whose wall clock is wrong. */
+export function weightOf(clock: Clock): number {
+  let weight = 0
+  for (const entry of clock) weight += entry.time
+  return Math.min(weight, Number.MAX_SAFE_INTEGER)
+}

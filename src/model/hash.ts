@@ -1,0 +1,89 @@
+import { createHmac, hash as hashOnce } from 'node:crypto'
+import { asBuffer, ByteWriter, malformed } from './bytes.js'
+import { sizeOf, type Version, writeVersion } from './version.js'
+
+/** 128 bits, one byte in each character: strings are several times cheaper than Buffers to get from the hasher. */
+export type Hash = string
+export const hashBytes = 16
+export const zeroHash: Hash = '\0'.repeat(hashBytes)
+
+export const idBytes = 6
+export const idBits = 48
+export const idSpace = 2 ** idBits
+
+export interface Hashed {
+  readonly version: Version
+  readonly hash: Hash
+}
+
+const scratchBytes = 16 * 1024
+const scratch = new ByteWriter(scratchBytes)
+
+/** Hashes the versions of one collection under the cluster's secret, so that outsiders cannot craft collisions. */
+export class Hasher {
+  private readonly key: Buffer
+
+  constructor(secret: Uint8Array, collection: string) {
+    this.key = createHmac('sha256', secret).update('peelsync/hash/').update(collection).digest()
+  }
+
+  hash(version: Version): Hash {
+    const size = this.key.length + sizeOf(version)
+    const out = size <= scratchBytes ? scratch : new ByteWriter(size)
+    out.length = 0
+    out.bytes(this.key)
+    writeVersion(out, version)
+    return sha256(out.finish()).slice(0, hashBytes)
+  }
+}
+
+/** SHA-256, one byte in each character. A string is hashed as UTF-8. */
+export function sha256(data: Uint8Array | string): string {
+  return hashOnce('sha256', data, 'binary')
+}
+
+/** The first 48 bits, big-endian. */
+export function idOf(hash: string): number {
+  let id = 0
+  for (let i = 0; i < idBytes; i++) id = id * 256 + hash.charCodeAt(i)
+  return id
+}
+
+/** An id that is unrelated to the usual one, for telling apart versions whose usual ids collide. */
+export function saltedIdOf(hash: Hash, salt: Uint8Array): number {
+  return idOf(sha256(Buffer.concat([salt, hashToBytes(hash)])))
+}
+
+export function hashToBytes(hash: Hash): Buffer {
+  return Buffer.from(hash, 'latin1')
+}
+
+export function hashFromBytes(bytes: Uint8Array): Hash {
+  if (bytes.length !== hashBytes) throw malformed('a hash has the wrong length')
+  return asBuffer(bytes).toString('latin1')
+}
+
+export function toHex(binary: string): string {
+  return Buffer.from(binary, 'latin1').toString('hex')
+}
+
+/** The XOR of a set of hashes. Toggling a hash adds it or takes it out again. */
+export class Digest {
+  private readonly bytes = Buffer.alloc(hashBytes)
+
+  constructor(...hashes: Hash[]) {
+    for (const hash of hashes) this.toggle(hash)
+  }
+
+  toggle(hash: Hash): void {
+    for (let i = 0; i < hashBytes; i++) this.bytes[i] ^= hash.charCodeAt(i)
+  }
+
+  get isZero(): boolean {
+    return this.value === zeroHash
+  }
+
+  get value(): Hash {
+    return this.bytes.toString('latin1')
+  }
+}

@@ -1,0 +1,117 @@
+import Sqlite from 'libsql'
+import { failure, messageOf, PeelsyncError } from '../model/errors.js'
+
+export type Parameter = number | string | Uint8Array | null
+
+/**
+ * The only file that touches libsql.
+ * - Parameters always go as an array: a lone Buffer aborts the process.
+ * - Numbers bind as floating point, so SQL that needs an integer casts it.
+ * - Queries return one row. Many rows are packed into one by SQL, which is ten times faster than stepping through them.
+ */
+export class Database {
+  readonly path: string
+  private readonly connection: Sqlite.Database
+  private readonly statements = new Map<string, Sqlite.Statement>()
+  private closed = false
+  private lastFailure: unknown
+
+  constructor(path: string) {
+    this.path = path
+    this.connection = this.attempt(() => new Sqlite(path))
+  }
+
+  exec(sql: string): void {
+    this.attempt(() => this.connection.exec(sql))
+  }
+
+  run(sql: string, ...parameters: Parameter[]): void {
+    this.attempt(() => this.prepared(sql, false).run(parameters))
+  }
+
+  row<Row extends unknown[]>(sql: string, ...parameters: Parameter[]): Row | undefined {
+    return this.attempt(() => this.prepared(sql, true).get(parameters) as Row | undefined)
+  }
+
+  /** For a query that aggregates, and so always has a row. */
+  aggregate<Row extends unknown[]>(sql: string, ...parameters: Parameter[]): Row {
+    const row = this.row<Row>(sql, ...parameters)
+    if (row === undefined) throw failure('STORAGE_FAILED', `The database ${this.path} gave no answer to a query.`)
+    return row
+  }
+
+  /** For a query whose one column is JSON. */
+  json<T>(sql: string, ...parameters: Parameter[]): T {
+    return JSON.parse(this.aggregate<[string]>(sql, ...parameters)[0]) as T
+  }
+
+  transaction<T>(work: () => T): T {
+    return this.between('BEGIN IMMEDIATE', work)
+  }
+
+  /** Several reads that see one state, even while another process writes. */
+  snapshot<T>(work: () => T): T {
+    return !this.closed && this.connection.inTransaction ? work() : this.between('BEGIN', work)
+  }
+
+  /** Whether SQLite itself raised this error, rather than the code that ran between its statements. */
+  isOwnFailure(error: unknown): boolean {
+    return error === this.lastFailure
+  }
+
+  close(): void {
+    if (this.closed) return
+    this.closed = true
+    this.statements.clear()
+    this.connection.close()
+  }
+
+  // libsql's own transaction() hides a full disk behind the error of its rollback.
+  private between<T>(begin: string, work: () => T): T {
+    this.exec(begin)
+    try {
+      const result = work()
+      this.exec('COMMIT')
+      return result
+    } catch (error) {
+      if (this.connection.inTransaction) this.exec('ROLLBACK')
+      throw error
+    }
+  }
+
+  private prepared(sql: string, returnsRows: boolean): Sqlite.Statement {
+    let statement = this.statements.get(sql)
+    if (statement === undefined) {
+      statement = returnsRows ? this.connection.prepare(sql).raw() : this.connection.prepare(sql)
+      this.statements.set(sql, statement)
+    }
+    return statement
+  }
+
+  private attempt<T>(call: () => T): T {
+    if (this.closed) throw failure('CLOSED', 'The node is closed.')
+    try {
+      return call()
+    } catch (error) {
+      this.lastFailure = explain(error, this.path)
+      throw this.lastFailure
+    }
+  }
+}
+
+export function damagedDatabase(path: string, detail: string, cause?: unknown): PeelsyncError {
+  const wayOut = 'Restore a backup with "peelsync restore", or move the folder aside and join the cluster again.'
+  return failure('DAMAGED', `The database ${path} is damaged (${detail}). ${wayOut}`, cause)
+}
+
+function explain(error: unknown, path: string): PeelsyncError {
+  const code = String((error as { code?: unknown }).code)
+  const detail = messageOf(error)
+  // The shared-memory file is the one place where SQLite reports a full disk as an I/O error.
+  if (/FULL|IOERR_SHMSIZE/.test(code)) {
+    return failure('DISK_FULL', `The disk that holds ${path} is full. Nothing was written; free some space.`, error)
+  }
+  if (/CORRUPT|NOTADB/.test(code)) return damagedDatabase(path, detail, error)
+  if (/BUSY|LOCKED/.test(code)) return failure('FOLDER_IN_USE', `Another process is using ${path}.`, error)
+  return failure('STORAGE_FAILED', `The database ${path} failed: ${detail}.`, error)
+}

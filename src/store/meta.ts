@@ -1,0 +1,37 @@
+import { sha256, toHex } from '../model/hash.js'
+import { damagedDatabase, type Database } from './database.js'
+
+const checkLength = 8
+const checkOf = (json: string): string => toHex(sha256(json)).slice(0, checkLength)
+
+/** Small named facts about the node, as JSON behind a checksum: a flipped bit in a secret must not pass for a secret. */
+export class Meta {
+  private readonly db: Database
+
+  constructor(db: Database) {
+    this.db = db
+  }
+
+  get<T>(name: string): T | undefined {
+    const text = this.db.row<[Buffer]>('SELECT CAST(value AS BLOB) FROM meta WHERE name = ?', name)?.[0].toString()
+    if (text === undefined) return undefined
+    const json = text.slice(checkLength)
+    if (!text.startsWith(checkOf(json))) throw damagedDatabase(this.db.path, `its "${name}" entry fails its checksum`)
+    return JSON.parse(json) as T
+  }
+
+  require<T>(name: string): T {
+    const value = this.get<T>(name)
+    if (value === undefined) throw damagedDatabase(this.db.path, `its "${name}" entry is missing`)
+    return value
+  }
+
+  set(name: string, value: unknown): void {
+    const json = JSON.stringify(value)
+    this.db.run('INSERT OR REPLACE INTO meta VALUES (?, ?)', name, checkOf(json) + json)
+  }
+
+  delete(name: string): void {
+    this.db.run('DELETE FROM meta WHERE name = ?', name)
+  }
+}

@@ -1,0 +1,74 @@
+import { toggleId } from '../filters/cells.js'
+import { ParityEstimator } from '../filters/estimator.js'
+import { IdIndex } from '../filters/id-index.js'
+import { idSpace } from '../model/hash.js'
+import type { Runtime } from '../model/runtime.js'
+
+/** How many ids a loop handles between two breaths: a few milliseconds of work. */
+export const idsPerSlice = 8192
+
+/** Splits the id space into ranges that each hold about `idsPerRange` of `count` evenly spread ids. */
+export function* idRanges(count: number, idsPerRange = idsPerSlice): Generator<[from: number, to: number]> {
+  const width = idSpace / 2 ** Math.ceil(Math.log2(Math.max(1, count / idsPerRange)))
+  for (let from = 0; from < idSpace; from += width) yield [from, from + width]
+}
+
+function cellsWanted(count: number): number {
+  return Math.ceil(Math.max(Math.min(4096, 2 * count + 32), count / 16))
+}
+
+/**
+ * A collection's id index, with the rateless IBLT and the estimator over its distinct ids. Two versions with one id
+ * count once: toggled twice, they would hide each other.
+ */
+export class Sketch {
+  readonly index: IdIndex
+  readonly estimator = new ParityEstimator()
+  cells: Uint32Array
+  /** While growing: a longer run of cells that so far covers the ids below `reached`. */
+  private growth: { cells: Uint32Array; reached: number } | undefined
+
+  constructor(expectedCount: number) {
+    this.index = new IdIndex(expectedCount)
+    this.cells = new Uint32Array(2 * cellsWanted(expectedCount))
+  }
+
+  add(id: number, row: number): void {
+    if (this.index.add(id, row)) this.toggle(id)
+  }
+
+  remove(id: number, row: number): void {
+    if (this.index.remove(id, row)) this.toggle(id)
+  }
+
+  holds(id: number, row: number): boolean {
+    return this.index.rowsOf(id).includes(row)
+  }
+
+  get needsGrowth(): boolean {
+    return this.growth === undefined && this.cells.length < 2 * cellsWanted(this.index.size)
+  }
+
+  /** Lengthens the run of kept cells, in slices, while writes go on. */
+  async grow(runtime: Runtime): Promise<void> {
+    const growth = { cells: new Uint32Array(2 * cellsWanted(Math.ceil(this.index.size * 1.5))), reached: 0 }
+    this.growth = growth
+    for (const [from, to] of idRanges(this.index.size)) {
+      if (from > 0) await runtime.breathe()
+      let previous = -1
+      this.index.forEachInRange(from, to, (id) => {
+        if (id !== previous) toggleId(growth.cells, 0, id)
+        previous = id
+      })
+      growth.reached = to
+    }
+    this.cells = growth.cells
+    this.growth = undefined
+  }
+
+  private toggle(id: number): void {
+    toggleId(this.cells, 0, id)
+    this.estimator.toggle(id)
+    if (this.growth !== undefined && id < this.growth.reached) toggleId(this.growth.cells, 0, id)
+  }
+}

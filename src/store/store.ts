@@ -1,0 +1,223 @@
+import { asBuffer } from '../model/bytes.js'
+import { failure, messageOf } from '../model/errors.js'
+import { limits } from '../model/limits.js'
+import { type Log, type Runtime, silentLog } from '../model/runtime.js'
+import { Signal } from '../model/signal.js'
+import { checkCollectionName } from '../model/validation.js'
+import { mendCollection } from './audit.js'
+import { type Collection, emptyCollection, loadCollections, saveCollection } from './catalog.js'
+import { planCommit, type Removed } from './commit-plan.js'
+import { CommitQueue, type Pending } from './commit-queue.js'
+import { DamageLog } from './damage-log.js'
+import type { Database } from './database.js'
+import { Meta } from './meta.js'
+import type { Proposal } from './proposals.js'
+import { Records } from './records.js'
+import { rehash } from './rehash.js'
+import { DamagedRecordError, type Stored, VersionTable } from './version-table.js'
+import { type Stamp, stampCommit } from './writer.js'
+
+export interface Commit {
+  readonly collection: string
+  readonly added: readonly Stored[]
+  readonly removed: readonly Removed[]
+  /** Whatever the committer passed to name itself. Undefined for a write made on this node. */
+  readonly origin: object | undefined
+}
+
+export interface StoreOptions {
+  readonly runtime: Runtime
+  /** Names the machine and the file. When it changes, the writer id does. */
+  readonly binding: string
+  /** Another process may be writing: nothing is cached, and nothing is mended. */
+  readonly readOnly?: boolean
+  readonly log?: Log
+}
+
+interface Job {
+  readonly collection: string
+  readonly proposal: Proposal<unknown>
+  readonly origin: object | undefined
+}
+
+/** Puts what a new store needs into its empty tables. */
+export function initStore(meta: Meta, secret: Uint8Array, runtime: Runtime): void {
+  meta.set('secret', asBuffer(secret).toString('base64'))
+  renewEpoch(meta, runtime)
+}
+
+/** Makes every earlier watch cursor invalid. */
+export function renewEpoch(meta: Meta, runtime: Runtime): void {
+  meta.set('epoch', asBuffer(runtime.randomBytes(6)).toString('hex'))
+}
+
+/** The durable versions of all collections. A commit is on disk before its promise resolves or any listener hears of it. */
+export class Store {
+  readonly db: Database
+  readonly meta: Meta
+  readonly records: Records
+  readonly damage: DamageLog
+  readonly committed = new Signal<Commit>()
+  /** A collection's rows or hashes changed other than by a commit: whatever was derived from them is void. */
+  readonly rebuilt = new Signal<string>()
+  readonly closing = new Signal()
+  private readonly options: StoreOptions
+  private readonly queue: CommitQueue<Job>
+  private readonly mending = new Map<string, Promise<void>>()
+  private catalog = new Map<string, Collection>()
+  private clusterSecret: Uint8Array = Buffer.alloc(0)
+  private highestRow = 0
+
+  constructor(db: Database, options: StoreOptions) {
+    this.db = db
+    this.options = options
+    this.meta = new Meta(db)
+    this.damage = new DamageLog(db)
+    this.records = new Records(db, ({ name }) => this.mendInBackground(name))
+    this.queue = new CommitQueue(options.runtime, (group) => this.commitGroup(group))
+    this.reload()
+  }
+
+  get secret(): Uint8Array {
+    return this.clusterSecret
+  }
+
+  get lastRow(): number {
+    return this.highestRow
+  }
+
+  collection(name: string): Collection {
+    return this.catalog.get(name) ?? emptyCollection(this.clusterSecret, name)
+  }
+
+  collections(): Collection[] {
+    return [...this.catalog.values()]
+  }
+
+  /** Runs reads against one state of the file. */
+  read<T>(work: () => T): T {
+    if (!this.options.readOnly) return work()
+    return this.db.snapshot(() => {
+      this.reload()
+      return work()
+    })
+  }
+
+  /** Merges a proposal atomically. It is made afresh if a damaged record had to be set aside first. */
+  async commit<Result>(collection: string, propose: () => Proposal<Result>, origin?: object): Promise<Result> {
+    checkCollectionName(collection)
+    for (let attempt = 0; ; attempt++) {
+      const proposal = propose()
+      try {
+        await this.queue.submit({ collection, proposal, origin })
+        return proposal.result
+      } catch (error) {
+        if (!(error instanceof DamagedRecordError) || attempt > 0) throw error
+        await this.mending.get(collection)
+      }
+    }
+  }
+
+  /** Sets a collection's damaged records aside and recounts it, so that the next exchange fetches them again. */
+  mend(name: string): Promise<void> {
+    const running =
+      this.mending.get(name) ??
+      this.queue
+        .exclusively(async () => {
+          await mendCollection(this.db, this.collection(name), this.options.runtime)
+          this.reload()
+          this.rebuilt.emit(name)
+        })
+        .finally(() => this.mending.delete(name))
+    this.mending.set(name, running)
+    return running
+  }
+
+  /** Takes on another cluster's secret. `alongside` commits with it, so a crash leaves all of the old or all of the new. */
+  adoptSecret(secret: Uint8Array, alongside: () => void): Promise<void> {
+    return this.queue.exclusively(() => {
+      this.db.transaction(() => {
+        if (Buffer.compare(secret, this.clusterSecret) !== 0) {
+          for (const collection of this.collections()) rehash(this.db, this.records, collection, secret)
+          this.meta.set('secret', asBuffer(secret).toString('base64'))
+        }
+        alongside()
+      })
+      this.reload()
+      for (const name of this.catalog.keys()) this.rebuilt.emit(name)
+    })
+  }
+
+  /** Finishes accepted writes. The database stays open for its owner to close. */
+  async close(): Promise<void> {
+    await this.queue.close()
+    this.closing.emit()
+  }
+
+  private reload(): void {
+    this.clusterSecret = Buffer.from(this.meta.require<string>('secret'), 'base64')
+    this.catalog = loadCollections(this.db, this.clusterSecret)
+    this.highestRow = Math.max(0, ...this.collections().map((collection) => collection.lastRow))
+    this.damage.reload()
+  }
+
+  private mendInBackground(name: string): void {
+    if (this.options.readOnly || this.mending.has(name)) return
+    const log = this.options.log ?? silentLog
+    log.warn({ collection: name }, 'found a damaged record; setting it aside to fetch it again')
+    this.mend(name).catch((error: unknown) => log.error({ collection: name }, messageOf(error)))
+  }
+
+  private commitGroup(group: Pending<Job>[]): void {
+    const table = new VersionTable(this.db)
+    const changed = new Map<string, Collection>()
+    const commits: Commit[] = []
+    const refused = new Map<Pending<Job>, unknown>()
+    let lastRow = this.highestRow
+    let collectionCount = this.catalog.size
+    let stamp: Stamp | undefined
+    const stampOnce = (): Stamp => (stamp ??= stampCommit(this.meta, this.options.binding, this.options.runtime))
+
+    this.db.transaction(() => {
+      for (const pending of group) {
+        const { collection: name, proposal, origin } = pending.job
+        const before = changed.get(name) ?? this.collection(name)
+        let plan
+        try {
+          if (before.id === 0) checkRoomForCollection(collectionCount, origin)
+          plan = planCommit(this.records, before, proposal, { hasher: before.hasher, stamp: stampOnce }, lastRow + 1)
+        } catch (error) {
+          // SQLite may have undone the transaction along with a statement of its own that failed.
+          if (this.db.isOwnFailure(error)) throw error
+          refused.set(pending, error)
+          continue
+        }
+        const { added, removed, totals } = plan
+        if (added.length === 0) continue
+        lastRow += added.length
+        const after = { ...before, ...totals, lastRow, id: before.id || ++collectionCount }
+        table.remove(removed.map((one) => one.row))
+        table.insert(after, added)
+        this.damage.forgetReplaced(after, added, origin === undefined)
+        changed.set(name, after)
+        commits.push({ collection: name, added, removed, origin })
+      }
+      for (const collection of changed.values()) saveCollection(this.db, collection)
+    })
+
+    for (const [name, collection] of changed) this.catalog.set(name, collection)
+    this.highestRow = lastRow
+    if (this.damage.any) this.damage.reload()
+    for (const pending of group) {
+      if (refused.has(pending)) pending.reject(refused.get(pending))
+      else pending.resolve()
+    }
+    for (const commit of commits) this.committed.emit(commit)
+  }
+}
+
+/** Nodes that were apart may each have made collections up to the limit, so what peers bring has room beyond it. */
+function checkRoomForCollection(count: number, origin: object | undefined): void {
+  const limit = origin === undefined ? limits.maxCollections : limits.maxCollectionsWithPeers
+  if (count >= limit) throw failure('LIMIT_EXCEEDED', `This node has ${count} collections; the limit is ${limit}.`)
+}

@@ -1,0 +1,227 @@
+import { ByteReader, ByteWriter } from '../model/bytes.js'
+import { hasCode, StorageError } from '../model/errors.js'
+import { type Hashed, hashBytes, hashToBytes, idBytes } from '../model/hash.js'
+import { readBody, sizeOf, writeBody } from '../model/version.js'
+import type { Collection } from './catalog.js'
+import type { Database, Parameter } from './database.js'
+
+export interface Stored extends Hashed {
+  /** The sequence number: unique in the store, rising with every write, never used again. */
+  readonly row: number
+}
+
+/** Where a version is, found without reading its value, so that reads can be bounded in bytes. */
+export interface Place {
+  readonly row: number
+  readonly bytes: number
+}
+
+export interface Loaded {
+  readonly good: Stored[]
+  readonly damagedRows: number[]
+}
+
+export class DamagedRecordError extends StorageError {
+  constructor(collection: string) {
+    const wayOut = 'Run "peelsync verify --repair" to fetch it again from a peer.'
+    super('DAMAGED', `A record in the collection ${JSON.stringify(collection)} is damaged on disk. ${wayOut}`)
+  }
+}
+
+const maxLoadBytes = 1024 * 1024
+/** No UTF-8 key reaches this byte, so it bounds a range from above. */
+export const afterAllKeys: Buffer = Buffer.from([0xff])
+
+const placeColumns = `group_concat(seq || ',' || (length(key) + length(body)))`
+
+/**
+ * The SQL for versions. A row holds the key, the id, and a body: the rest of the hash, then the canonical encoding.
+ * Many rows cross into and out of SQLite as one blob, since each bound value or column costs more than storing it.
+ */
+export class VersionTable {
+  private readonly db: Database
+
+  constructor(db: Database) {
+    this.db = db
+  }
+
+  /** Inserts versions whose rows are consecutive. */
+  insert(collection: Collection, versions: readonly Stored[]): void {
+    if (versions.length === 0) return
+    const out = new ByteWriter(versions.reduce((sum, one) => sum + sizeOf(one.version) + hashBytes, 0))
+    // An entry is one 64-bit integer: offset, key length (13 bits) and body length (25 bits).
+    const layout: string[] = []
+    for (const { version, hash } of versions) {
+      const offset = out.length
+      const keyBytes = out.text(version.key)
+      out.binary(hash)
+      writeBody(out, version)
+      const bodyBytes = out.length - offset - keyBytes - idBytes
+      layout.push(`${(BigInt(offset + 1) << 38n) + BigInt(keyBytes * 2 ** 25 + bodyBytes)}`)
+    }
+    this.db.run(
+      `INSERT INTO versions SELECT ?2 + number, ?3, substr(?1, start, keyBytes),
+         substr(?1, start + keyBytes, ${idBytes}), substr(?1, start + keyBytes + ${idBytes}, bodyBytes)
+       FROM (SELECT key AS number, value >> 38 AS start, (value >> 25) & 8191 AS keyBytes, value & 33554431 AS bodyBytes
+             FROM json_each(?4))`,
+      out.finish(),
+      versions[0].row,
+      collection.id,
+      `[${layout.join()}]`,
+    )
+  }
+
+  remove(rows: readonly number[]): void {
+    if (rows.length === 0) return
+    this.db.run('DELETE FROM versions WHERE seq IN (SELECT value FROM json_each(?))', JSON.stringify(rows))
+  }
+
+  replaceHash({ row, hash }: Stored): void {
+    const bytes = hashToBytes(hash)
+    this.db.run(
+      `UPDATE versions SET id = ?, body = CAST(? || substr(body, ${hashBytes - idBytes + 1}) AS BLOB) WHERE seq = ?`,
+      bytes.subarray(0, idBytes),
+      bytes.subarray(idBytes),
+      row,
+    )
+  }
+
+  /** The places of each key's versions, by the key's position in `keys`. Keys with none are left out. */
+  placesOfKeys(collection: Collection, keys: readonly string[]): Map<number, Place[]> {
+    const found = new Map<number, Place[]>()
+    if (collection.id === 0 || keys.length === 0) return found
+    const out = new ByteWriter(keys.length * 32)
+    const layout = keys.map((key) => (out.length + 1) * 8192 + out.text(key))
+    const numbers = this.numbers(
+      `SELECT group_concat(j.key || ',' || seq || ',' || (length(v.key) + length(body)))
+       FROM json_each(?3) j CROSS JOIN versions v
+       WHERE v.collection = ?2 AND v.key = substr(?1, j.value >> 13, j.value & 8191)`,
+      out.finish(),
+      collection.id,
+      JSON.stringify(layout),
+    )
+    for (let i = 0; i < numbers.length; i += 3) {
+      const place = { row: numbers[i + 1], bytes: numbers[i + 2] }
+      if (found.get(numbers[i])?.push(place) === undefined) found.set(numbers[i], [place])
+    }
+    return found
+  }
+
+  placesOfRows(rows: readonly number[]): Place[] {
+    const source = 'SELECT seq, v.key, body FROM json_each(?) j CROSS JOIN versions v WHERE seq = j.value'
+    return this.places(`SELECT ${placeColumns} FROM (${source})`, JSON.stringify(rows))
+  }
+
+  /** In key order, for `from <= key < before`. */
+  placesInRange(collection: Collection, from: Uint8Array, before: Uint8Array, limit: number): Place[] {
+    return this.places(
+      `SELECT group_concat(place) FROM (
+         SELECT seq || ',' || (length(key) + length(body)) AS place FROM versions
+         WHERE collection = ? AND key >= ? AND key < ? ORDER BY key LIMIT ?)`,
+      collection.id,
+      from,
+      before,
+      limit,
+    )
+  }
+
+  /** The places of the collection among the next `limit` rows of the store, and the last row that was looked at. */
+  placesAfterRow(collection: Collection, row: number, limit: number): { places: Place[]; reached: number } {
+    const next = 'SELECT max(seq) FROM (SELECT seq FROM versions WHERE seq > ? ORDER BY seq LIMIT ?)'
+    const reached = this.db.aggregate<[number | null]>(next, row, limit)[0] ?? row
+    const sql = `SELECT ${placeColumns} FROM versions NOT INDEXED WHERE seq > ? AND seq <= ? AND collection = ?`
+    return { places: this.places(sql, row, reached, collection.id), reached }
+  }
+
+  /** Reads versions in the order given, and checks each against its hash: SQLite does not notice a flipped bit. */
+  load(collection: Collection, places: readonly Place[]): Loaded {
+    const loaded: Loaded = { good: [], damagedRows: [] }
+    if (places.length === 0) return loaded
+    const [packed, lengths] = this.db.aggregate<[Buffer | null, string | null]>(
+      `SELECT CAST(group_concat(v.key || v.id || body, '') AS BLOB),
+              group_concat(seq || ',' || octet_length(v.key) || ',' || (octet_length(v.id) + octet_length(body)))
+       FROM json_each(?) j CROSS JOIN versions v WHERE seq = j.value`,
+      JSON.stringify(places.map((place) => place.row)),
+    )
+    if (packed === null) return loaded
+    const numbers = parseNumbers(lengths)
+    const input = new ByteReader(packed)
+    for (let i = 0; i < numbers.length; i += 3) {
+      const end = input.offset + numbers[i + 1] + numbers[i + 2]
+      const stored = readRow(input, numbers[i], numbers[i + 1])
+      if (stored !== undefined && input.offset === end && collection.hasher.hash(stored.version) === stored.hash) {
+        loaded.good.push(stored)
+      } else {
+        loaded.damagedRows.push(numbers[i])
+      }
+      input.offset = end
+    }
+    return loaded
+  }
+
+  /** Ids and rows from the covering index alone, for whole keys from `from` on, and where the next call starts. */
+  idsFrom(collection: Collection, from: Uint8Array, limit: number): { ids: Buffer; rows: number[]; next: Buffer } {
+    const bound = 'SELECT key FROM versions WHERE collection = ? AND key >= ? ORDER BY key LIMIT 1 OFFSET ?'
+    const last = this.db.row<[Buffer]>(bound, collection.id, from, limit)?.[0]
+    const next = last === undefined ? afterAllKeys : keyAfter(last)
+    const [ids, rows] = this.db.aggregate<[Buffer | null, string | null]>(
+      `SELECT CAST(group_concat(id, '') AS BLOB), group_concat(seq) FROM versions
+       WHERE collection = ? AND key >= ? AND key < ?`,
+      collection.id,
+      from,
+      next,
+    )
+    return { ids: ids ?? Buffer.alloc(0), rows: parseNumbers(rows), next }
+  }
+
+  private places(sql: string, ...parameters: Parameter[]): Place[] {
+    const numbers = this.numbers(sql, ...parameters)
+    const places: Place[] = []
+    for (let i = 0; i < numbers.length; i += 2) places.push({ row: numbers[i], bytes: numbers[i + 1] })
+    return places
+  }
+
+  private numbers(sql: string, ...parameters: Parameter[]): number[] {
+    return parseNumbers(this.db.aggregate<[string | null]>(sql, ...parameters)[0])
+  }
+}
+
+/** The smallest key that sorts after this one. */
+export function keyAfter(key: string | Uint8Array): Buffer {
+  return Buffer.concat([Buffer.from(key), Buffer.alloc(1)])
+}
+
+/** Splits a list into runs that each fit one read: about a megabyte, or a single larger item. */
+export function* inLoads<T>(items: Iterable<T>, bytesOf: (item: T) => number): Generator<T[]> {
+  let run: T[] = []
+  let bytes = 0
+  for (const item of items) {
+    if (run.length > 0 && bytes + bytesOf(item) > maxLoadBytes) {
+      yield run
+      run = []
+      bytes = 0
+    }
+    run.push(item)
+    bytes += bytesOf(item)
+  }
+  if (run.length > 0) yield run
+}
+
+export function firstLoad(places: readonly Place[]): Place[] {
+  return (inLoads(places, (place) => place.bytes).next().value as Place[] | undefined) ?? []
+}
+
+export function readRow(input: ByteReader, row: number, keyBytes: number): Stored | undefined {
+  try {
+    const key = input.text(keyBytes)
+    const hash = input.binary(hashBytes)
+    return { version: readBody(input, key), hash, row }
+  } catch (error) {
+    if (hasCode(error, 'MALFORMED')) return undefined
+    throw error
+  }
+}
+
+function parseNumbers(list: string | null): number[] {
+  return list === null ? [] : (JSON.parse(`[${list}]`) as number[])
+}
