@@ -37,8 +37,9 @@ const unlikeWindows1252 = new RegExp(
     utf8Sequence.source,
     /[\x81\x8d\x8f\x90\x9d]/.source, // Unassigned.
     /[\x80-\xff]{4}/.source, // Whole words beyond ASCII: Cyrillic, Greek, Chinese, Japanese.
+    /(?:[\x82-\x9f][\x40-\xfc]){3}/.source, // Shift JIS, whose second bytes may be ASCII.
     /[a-z][\x82\x83\x88\x8a\x8c\x8e\x9f]/.source, // Accents of Mac Roman and DOS, which would be signs and capitals.
-    /[A-Za-z][\x84\x86\x87\x94\xa1-\xa5\xb1\xb3\xb9\xbe\xbf][a-z]/.source, // Likewise, and Central European letters.
+    /[A-Za-z][\x84\x86\x87\x94\xa1-\xa5\xb1\xb3\xb9\xbe\xbf][a-z\xe0-\xff]/.source, // Likewise, and Central European letters.
   ].join('|'),
 )
 
@@ -76,14 +77,11 @@ async function chooseDecoder(head: Buffer, encoding: string | undefined, notes: 
   return isUtf8Name ? utf8() : libraryDecoder(name)
 }
 
-/** Delimiters, quotes and line ends are ASCII, so UTF-16 shows as zeros on every other byte. */
+/** A file starts with some ASCII (a brace, a name, a delimiter), which in UTF-16 has a zero in every other byte. */
 function unmarkedUtf16(head: Buffer): string | undefined {
-  const zeros = [0, 0]
-  const length = Math.min(head.length, 64)
-  for (let at = 0; at < length; at++) if (head[at] === 0) zeros[at % 2]++
-  if (zeros[1] > length / 8 && zeros[1] > 4 * zeros[0]) return 'UTF-16LE'
-  if (zeros[0] > length / 8 && zeros[0] > 4 * zeros[1]) return 'UTF-16BE'
-  return undefined
+  const sign = /^(?:..)*?(?:(?<little>(?:[\t-~]\0){3})|(?<big>(?:\0[\t-~]){3})|[\t-~]{8})/s // oxlint-disable-line no-control-regex
+  const found = sign.exec(head.toString('latin1', 0, 1024))?.groups
+  return found?.little !== undefined ? 'UTF-16LE' : found?.big !== undefined ? 'UTF-16BE' : undefined
 }
 
 /** Holds back the bytes of a last character that the next chunk may complete. */
@@ -146,7 +144,7 @@ async function guessedWindows1252(before: string): Promise<(bytes: Buffer) => De
       const fault = 'The text is not UTF-8 throughout, and does not look like Windows-1252.'
       return { text: text.slice(0, Math.max(0, doubtAt - before.length)), fault }
     }
-    before = seen.slice(-3)
+    before = seen.slice(-5)
     return { text }
   }
 }

@@ -110,6 +110,7 @@ function guessFormat(start: string, options: ImportOptions): ImportFormat | unde
   const named = formatByExtension.get(extension)
   // `peelsync export > data.csv` writes JSON Lines, and no table's header starts like that.
   if (/^\s*\{"key":/.test(start) && named !== 'jsonl') return undefined
+  if (named === 'jsonl' && /^\s*\[/.test(start)) return 'json'
   if (named !== undefined) return named
   const looksLikeJson = extension === '.json' || /^\s*(\{|\[\s*([[\]{"\d]|$)|$)/.test(start)
   return looksLikeJson && !hasTableFlags(options) ? undefined : 'csv'

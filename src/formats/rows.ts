@@ -23,8 +23,8 @@ export interface ReadOptions {
   notes: string[]
 }
 
-/** Room for the largest value as base64, and for other fields beside it. */
-export const maxRowChars = 2 * limits.maxValueBytes
+/** Room for the largest key and value with every character doubled, as a quote is in CSV. */
+export const maxRowLength = 2 * (limits.maxValueBytes + 4 * limits.maxKeyBytes)
 
 export const wholeRowsNote = 'stored each whole row as JSON (--value FIELD stores one field)'
 
@@ -46,6 +46,7 @@ export function atLine(line: number, error: unknown): unknown {
 }
 
 export function checkedRow(key: string, value: string | Uint8Array): Row {
+  if (key === '') throw badFile('The key is empty. Fill it in, remove the row, or pick another field with --key.')
   checkKey(key)
   // A UTF-16 unit takes at most three bytes, so most values need no measuring.
   if (value.length * 3 > limits.maxValueBytes) checkValueSize(Buffer.byteLength(value))

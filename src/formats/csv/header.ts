@@ -133,9 +133,21 @@ function refuseRowsAbove(header: Candidate, titles: Line[]): void {
   throw atLine(rowLike.number, badFile(message))
 }
 
-/** True for `a, b, c` in the header and the first rows alike. A space in only some cells is data. */
+/** True for `a, b, c` in the header and in most of the first rows. A space in only a few cells is data. */
 function isPaddedThroughout(sample: string, { line, delimiter }: Candidate): boolean {
-  const table = records(sample.slice(line.offset), delimiter, paddingSampleRows).filter((cells) => cells.length > 1)
-  const hasPadding = (cells: string[]): boolean => cells[1] === '' || cells[1].startsWith(' ') || cells[0].endsWith(' ')
-  return table.length > 1 && table[0][1] !== '' && table.every(hasPadding)
+  const [header, ...rows] = sample
+    .slice(line.offset)
+    .replace(/(?:"[^"]*")+/g, '"')
+    .split(/[\r\n]+/, paddingSampleRows)
+    .map((text) => text.split(delimiter))
+    .filter((cells) => cells.length > 1)
+  // A quoted or empty cell with no space before it says nothing either way.
+  const gapsOf = (cells: string[]): boolean[] =>
+    cells.flatMap((cell, at) => {
+      if (at === 0) return []
+      const isSpaced = cell.startsWith(' ') || cells[at - 1].endsWith(' ')
+      return isSpaced || (cell !== '' && cell !== '"') ? [isSpaced] : []
+    })
+  const isMostlySpaced = (gaps: boolean[]): boolean => 2 * gaps.filter(Boolean).length > gaps.length
+  return rows.length > 0 && isMostlySpaced(gapsOf(header)) && isMostlySpaced(rows.flatMap(gapsOf))
 }

@@ -1,10 +1,11 @@
-import { atLine, countOf, type ReadOptions, type Row } from '../rows.js'
+import { atLine, countOf, excerpt, type ReadOptions, type Row } from '../rows.js'
 import type { TextWindow } from '../text-window.js'
 import { findDialect, headerName } from './header.js'
 import { readRecords } from './records.js'
 import { rowMapper } from './row-mapper.js'
 
 const sampleChars = 256 * 1024
+const sumLabel = /^(grand )?(totals?|sum):?$/i
 
 export async function* readCsv(window: TextWindow, format: 'csv' | 'tsv', options: ReadOptions): AsyncGenerator<Row[]> {
   await window.fill(sampleChars)
@@ -12,6 +13,7 @@ export async function* readCsv(window: TextWindow, format: 'csv' | 'tsv', option
   let names: string[] = []
   let toRow: ((cells: string[]) => Row) | undefined
   let repeatedHeaders = 0
+  let lastKey = ''
 
   for await (const records of readRecords(window, dialect)) {
     const rows: Row[] = []
@@ -29,8 +31,12 @@ export async function* readCsv(window: TextWindow, format: 'csv' | 'tsv', option
         throw atLine(line, error)
       }
     }
+    lastKey = rows.at(-1)?.key ?? lastKey
     yield rows
   }
+  // It may be a real key, so it is kept.
+  if (sumLabel.test(lastKey))
+    options.notes.push(`imported the last row, ${excerpt(lastKey)}, though it looks like a sum`)
   if (repeatedHeaders > 0) options.notes.push(`skipped ${countOf(repeatedHeaders, 'repeated header line')}`)
 }
 

@@ -1,7 +1,7 @@
 import { CsvError, Parser } from 'csv-parse'
 import { finished } from 'node:stream/promises'
 import { failure } from '../../model/errors.js'
-import { atLine, badFile, maxRowChars, rowTooLong } from '../rows.js'
+import { atLine, badFile, maxRowLength, rowTooLong } from '../rows.js'
 import { countLineBreaks, type TextWindow } from '../text-window.js'
 import type { Dialect } from './header.js'
 
@@ -43,16 +43,19 @@ export async function* readRecords(window: TextWindow, dialect: Dialect): AsyncG
     relax_column_count: true,
     // Past this many, delimiters count as text, so that a row of nothing else cannot fill the memory with cells.
     ignore_last_delimiters: maxColumns + 1,
-    max_record_size: maxRowChars,
   })
   const outcome = finished(parser, { readable: false }).catch((error: unknown) => error)
+  let pendingBytes = 0
 
   for (let isLast = false; !isLast; await window.fill(window.text.length + 1)) {
     isLast = window.ended
     const end = !isLast && window.text.endsWith('\r') ? window.text.length - 1 : window.text.length
     const text = window.text.slice(0, end)
     window.drop(end)
-    parser.write(wasConverted ? text.replace(/\r\n?/g, '\n') : text)
+    const bytes = Buffer.from(wasConverted ? text.replace(/\r\n?/g, '\n') : text)
+    parser.write(bytes)
+    pendingBytes = parser.parsed.length > 0 ? 0 : pendingBytes + bytes.length
+    if (pendingBytes > maxRowLength) throw atLine(line, rowTooLong())
     if (isLast && parser.errored === null) parser.end()
     const fault = isLast || parser.errored !== null ? await outcome : undefined
 
@@ -67,7 +70,7 @@ export async function* readRecords(window: TextWindow, dialect: Dialect): AsyncG
       line += countLineBreaks(raw)
     }
     yield records
-    if (fault !== undefined) throw atLine(line, explain(fault))
+    if (fault !== undefined) throw atLine(line, fault instanceof CsvError ? strayQuote() : fault)
   }
 }
 
@@ -87,9 +90,4 @@ function problemOf(cells: string[], raw: string, delimiter: string): Error | und
 
 function strayQuote(): Error {
   return badFile('A quoted cell is not closed, or goes on after its closing quote. Write a quote inside a cell as "".')
-}
-
-function explain(fault: unknown): unknown {
-  if (!(fault instanceof CsvError)) return fault
-  return fault.code === 'CSV_MAX_RECORD_SIZE' ? rowTooLong() : strayQuote()
 }

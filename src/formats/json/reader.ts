@@ -1,6 +1,7 @@
+import { failure, hasCode } from '../../model/errors.js'
 import { limits } from '../../model/limits.js'
 import { namesKeyField } from '../fields.js'
-import { atLine, badFile, maxRowChars, rowTooLong, type ReadOptions, type Row } from '../rows.js'
+import { atLine, badFile, maxRowLength, rowTooLong, type ReadOptions, type Row } from '../rows.js'
 import type { TextWindow } from '../text-window.js'
 import { RowMapper } from './row-mapper.js'
 import { JsonScanner, JsonSyntaxError, outOfText, type Member } from './scanner.js'
@@ -32,12 +33,17 @@ export async function* readJson(
   const mapper = new RowMapper(options)
   const step = shape === 'lines' ? lineStep(mapper) : containerStep(shape, mapper)
   let rowCount = 0
-  for await (const rows of scan(window, step)) {
-    rowCount += rows.length
-    yield rows
+  const wasGuessed = format === undefined && shape === 'lines' && options.keyField === undefined
+  try {
+    for await (const rows of scan(window, step)) {
+      rowCount += rows.length
+      yield rows
+    }
+  } catch (error) {
+    if (!wasGuessed || rowCount > 0 || !hasCode(error, 'LIMIT_EXCEEDED')) throw error
+    throw failure(error.code, `${error.message} If the file is one object of key to value, pass --format json.`)
   }
 
-  const wasGuessed = format === undefined && shape === 'lines' && options.keyField === undefined
   if (wasGuessed && rowCount === 1 && mapper.storesWholeRows === true) {
     throw badFile(
       'The file is one JSON object, which could be one row or a set of keys with their values. ' +
@@ -122,15 +128,16 @@ async function* scan(window: TextWindow, step: Step): AsyncGenerator<Row[]> {
     window.drop(start)
     if (isPastRowLimit(window.text)) throw atLine(window.lineAt(0), rowTooLong())
     // Doubling keeps the cost of scanning a long row again and again linear.
-    await window.fill(Math.min(2 * window.text.length, maxEscapedRowChars) + 1)
+    const { length } = window.text
+    await window.fill(Math.min(2 * length, length <= maxRowLength ? maxRowLength : maxEscapedRowChars) + 1)
   }
 }
 
 function isPastRowLimit(partialRow: string): boolean {
-  if (partialRow.length <= maxRowChars) return false
+  if (partialRow.length <= maxRowLength) return false
   let escapes = 0
   for (let at = partialRow.indexOf('\\'); at >= 0; at = partialRow.indexOf('\\', at + 2)) escapes++
-  return partialRow.length > Math.min(maxRowChars + 5 * escapes, maxEscapedRowChars)
+  return partialRow.length > Math.min(maxRowLength + 5 * escapes, maxEscapedRowChars)
 }
 
 function located(window: TextWindow, start: number, error: unknown): unknown {

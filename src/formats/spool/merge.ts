@@ -2,7 +2,7 @@ import type { SpoolFile } from './file.js'
 import { compareRecords, headerBytes, keyEnd, recordEnd, type Run } from './record.js'
 
 /** Holds a header and the longest key many times over. Longer values pass through in pieces. */
-const cursorBytes = 64 * 1024
+const cursorBytes = 32 * 1024
 const outputBytes = 1024 * 1024
 
 /** A place in a run. While `hasKey`, the current record's header and key are in `bytes` from `at`. */
