@@ -18,6 +18,13 @@ export class ParityEstimator {
     return levels
   }
 
+  /** Levels that the bytes leave out are empty. */
+  static fromBytes(bytes: Uint8Array): ParityEstimator {
+    const estimator = new ParityEstimator()
+    estimator.#words.set(readLevels(bytes))
+    return estimator
+  }
+
   toggle(id: number): void {
     const high = highOf(id)
     const first = firstHash(id | 0, high)
@@ -40,17 +47,21 @@ export class ParityEstimator {
 
   /** The most likely size of the difference, not rounded. Saturated levels give at most 256 * 2^levels. */
   estimateDifference(otherBytes: Uint8Array): number {
-    const levels = otherBytes.length / levelBytes
-    if (!Number.isInteger(levels) || levels < 1 || levels > maxLevels) {
-      throw new DecodeError(
-        `An estimator is 1 to ${maxLevels} levels of ${levelBytes} bytes, which ${otherBytes.length} bytes are not.`,
-      )
-    }
-    const other = wordsFromBytes(otherBytes)
-    const oddBits = new Uint8Array(levels)
+    const other = readLevels(otherBytes)
+    const oddBits = new Uint8Array(other.length / levelWords)
     for (let i = 0; i < other.length; i++) oddBits[i >>> 2] += popcount(other[i] ^ this.#words[i])
     return oddBits.some((count) => count > 0) ? mostLikelyDifference(oddBits) : 0
   }
+}
+
+function readLevels(bytes: Uint8Array): Uint32Array {
+  const levels = bytes.length / levelBytes
+  if (!Number.isInteger(levels) || levels < 1 || levels > maxLevels) {
+    throw new DecodeError(
+      `An estimator is 1 to ${maxLevels} levels of ${levelBytes} bytes, which ${bytes.length} bytes are not.`,
+    )
+  }
+  return wordsFromBytes(bytes)
 }
 
 /** Searches log2(d): whole steps first, as the likelihood is flat where all is saturated, then ever smaller ones. */

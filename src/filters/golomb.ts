@@ -2,12 +2,14 @@
 import { BitReader, BitWriter } from './bit-stream.js'
 import { DecodeError, ParameterError } from './errors.js'
 import { idLimit } from './id-hash.js'
+import { isBytes } from './key-hash.js'
 
 const maxHeaderBits = 2 * 7 * 8
 
 /** Codes strictly ascending integers below 2^48. */
 export function encodeSortedSet(values: ArrayLike<number>): Uint8Array {
-  const count = values.length
+  const count = values?.length
+  if (!Number.isInteger(count)) throw new ParameterError('Pass the values as an array or a typed array.')
   if (count === 0) return new Uint8Array(0)
   checkAscending(values)
   const span = values[count - 1] + 1
@@ -32,6 +34,9 @@ export function encodeSortedSet(values: ArrayLike<number>): Uint8Array {
 
 /** Reads at most `maxCount` ascending integers, each below `universe`. */
 export function decodeSortedSet(bytes: Uint8Array, maxCount: number, universe: number): Float64Array {
+  if (!isBytes(bytes) || !(maxCount >= 0 && universe >= 0)) {
+    throw new ParameterError('Pass the bytes as a Uint8Array, the most values to accept, and the limit of a value.')
+  }
   if (bytes.length === 0) return new Float64Array(0)
   const reader = new BitReader(bytes)
   const count = reader.readVarint()
