@@ -28,6 +28,7 @@ function install() {
 function build() {
   console.error('Building…')
   rmSync(at('dist'), { recursive: true, force: true })
+  run(process.execPath, [at('scripts/generate.mjs')])
   run(process.execPath, [compiler])
   if (existsSync(at('dist/cli/main.js'))) chmodSync(at('dist/cli/main.js'), 0o755)
   writeFileSync(stamp, '')

@@ -74,6 +74,17 @@ export class ByteWriter {
     this.text(text)
   }
 
+  /** Writes these bytes to `out` as the length of the prefix that they share with `previous`, and the sized rest. */
+  writeAgainst(previous: ByteWriter, out: ByteWriter): void {
+    const most = Math.min(this.length, previous.length)
+    let shared = 0
+    while (shared < most && this.buffer[shared] === previous.buffer[shared]) shared++
+    out.varint(shared)
+    out.varint(this.length - shared)
+    out.reserve(this.length - shared)
+    for (let i = shared; i < this.length; i++) out.buffer[out.length++] = this.buffer[i]
+  }
+
   /** What was written, without a copy. */
   finish(): Buffer {
     return this.buffer.subarray(0, this.length)
@@ -154,4 +165,13 @@ export function decodeText(buffer: Buffer, start: number, end: number): string {
   // Bad UTF-8 always decodes to a replacement character, so only text that holds one needs the real check.
   if (text.includes('\ufffd') && !isUtf8(buffer.subarray(start, end))) throw malformed('text is not UTF-8')
   return text
+}
+
+/** Runs another module's decoder on untrusted bytes, so that whatever it throws is a MALFORMED error. */
+export function decoding<T>(what: string, decode: () => T): T {
+  try {
+    return decode()
+  } catch (error) {
+    throw malformed(`${what} cannot be decoded`, error)
+  }
 }

@@ -1,3 +1,4 @@
+import { setMaxListeners } from 'node:events'
 import type { Cancel } from './runtime.js'
 
 /** One kind of event, for listeners and for waiters. */
@@ -34,4 +35,22 @@ export function abortable<T>(work: Promise<T>, signal: AbortSignal | undefined):
     else signal.addEventListener('abort', abort, { once: true })
     void work.then(resolve, reject).finally(() => signal.removeEventListener('abort', abort))
   })
+}
+
+/** Runs `work` with a signal that aborts when any of these does. `AbortSignal.any` leaks on a long-lived source. */
+export async function withSignals<T>(
+  signals: readonly (AbortSignal | undefined)[],
+  work: (signal: AbortSignal) => Promise<T>,
+): Promise<T> {
+  const sources = signals.filter((source) => source !== undefined)
+  for (const source of sources) source.throwIfAborted()
+  const stop = new AbortController()
+  setMaxListeners(0, stop.signal, ...sources)
+  const forward = (): void => stop.abort(sources.find((source) => source.aborted)?.reason)
+  for (const source of sources) source.addEventListener('abort', forward)
+  try {
+    return await work(stop.signal)
+  } finally {
+    for (const source of sources) source.removeEventListener('abort', forward)
+  }
 }

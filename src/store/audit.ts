@@ -22,7 +22,7 @@ export async function auditCollection(
   const tally = new Tally(noTotals)
   const damagedRows: number[] = []
   let group: Stored[] = []
-  for (let from = noBytes; from !== afterAllKeys; ) {
+  for (let from = noBytes; from !== afterAllKeys;) {
     const { rows, next } = table.idsFrom(collection, from, rowsPerPage)
     for (const run of inLoads(table.placesOfRows(rows), (place) => place.bytes)) {
       const loaded = table.load(collection, run)

@@ -38,7 +38,8 @@ export function planCommit(
     if (after === before) return
     tally.count(before, -1)
     tally.count(after, 1)
-    for (const one of held) if (!after.includes(one)) removed.push({ row: one.row, hash: one.hash, key: one.version.key })
+    for (const one of held)
+      if (!after.includes(one)) removed.push({ row: one.row, hash: one.hash, key: one.version.key })
     for (const one of after) {
       if (!before.includes(one)) added.push({ version: one.version, hash: one.hash, row: firstRow + added.length })
     }

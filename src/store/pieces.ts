@@ -22,9 +22,14 @@ export class Pieces {
     }
   }
 
-  save(hash: Hash, offset: number, piece: Uint8Array): void {
+  /** Saves whole pieces that start at `offset` of the value. */
+  save(hash: Hash, offset: number, bytes: Uint8Array): void {
+    if (bytes.length === 0) return
     this.db.transaction(() => {
-      this.db.run('INSERT OR REPLACE INTO pieces VALUES (?, ?, ?)', hashToBytes(hash), offset, piece)
+      for (let at = 0; at < bytes.length; at += limits.pieceBytes) {
+        const piece = bytes.subarray(at, at + limits.pieceBytes)
+        this.db.run('INSERT OR REPLACE INTO pieces VALUES (?, ?, ?)', hashToBytes(hash), offset + at, piece)
+      }
       // Values that were superseded on their way never finish. The oldest pieces make room.
       this.db.run('DELETE FROM pieces WHERE rowid <= (SELECT max(rowid) FROM pieces) - ?', maxPieces)
     })

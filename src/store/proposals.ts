@@ -49,8 +49,8 @@ export interface Received {
   readonly hashes: string[]
   /** Rows that already held one of these versions. */
   readonly duplicateRows: number[]
+  /** How many were kept. */
   fresh: number
-  superseded: number
 }
 
 /** Local writes. The result is each key's new tag. Of several writes to one key the last counts, and every condition. */
@@ -69,7 +69,10 @@ export function writing(writes: readonly Write[]): Proposal<Map<string, string>>
   }
 }
 
-export function importing(entries: readonly { key: string; value: Uint8Array }[], baseline: boolean): Proposal<ImportCounts> {
+export function importing(
+  entries: readonly { key: string; value: Uint8Array }[],
+  baseline: boolean,
+): Proposal<ImportCounts> {
   const latest = byKey(entries).map((group) => group[group.length - 1])
   const result: ImportCounts = { written: 0, unchanged: 0, leftAlone: 0, conflicts: 0 }
   return {
@@ -97,29 +100,22 @@ export function importing(entries: readonly { key: string; value: Uint8Array }[]
 export function receiving(versions: readonly Version[]): Proposal<Received> {
   const sorted = versions.map((version) => ({ version })).sort((a, b) => compareKeys(a.version.key, b.version.key))
   const groups = groupByKey(sorted)
-  const result: Received = { hashes: [], duplicateRows: [], fresh: 0, superseded: 0 }
+  const result: Received = { hashes: [], duplicateRows: [], fresh: 0 }
   let proposed: Hashed[] = []
-  let duplicates = 0
   return {
     keys: groups.map((group) => group[0].version.key),
     result,
     propose(index, held, { hasher }) {
       proposed = groups[index].map(({ version }) => hashed(version, hasher))
-      duplicates = 0
       for (const { hash } of proposed) {
         result.hashes.push(hash)
         const same = held.find((one) => one.hash === hash)
-        if (same === undefined) continue
-        result.duplicateRows.push(same.row)
-        duplicates++
+        if (same !== undefined) result.duplicateRows.push(same.row)
       }
       return proposed
     },
     merged(_index, survivors) {
-      let fresh = 0
-      for (const one of proposed) if (survivors.includes(one)) fresh++
-      result.fresh += fresh
-      result.superseded += proposed.length - fresh - duplicates
+      for (const one of proposed) if (survivors.includes(one)) result.fresh++
     },
   }
 }
@@ -154,7 +150,11 @@ function checkCondition({ key, ifVersion }: Write, held: readonly Stored[]): voi
 
 function successor(key: string, value: Uint8Array | null, held: readonly Stored[], context: ProposalContext): Hashed {
   const { writer, time } = context.stamp()
-  const clock = clockAfter(held.map((one) => one.version.clock), writer, time)
+  const clock = clockAfter(
+    held.map((one) => one.version.clock),
+    writer,
+    time,
+  )
   if (clock.length > limits.maxClockEntries || clock.some((entry) => entry.time > Number.MAX_SAFE_INTEGER)) {
     const bound = `a key takes ${limits.maxClockEntries} writers, and times below 2^53`
     throw failure('LIMIT_EXCEEDED', `The clock of the key ${JSON.stringify(key)} is full: ${bound}. Use another key.`)

@@ -50,11 +50,18 @@ export class Records {
   }
 
   /** Visits every key in the order given, with its versions. Only one read's worth of values is held at a time. */
-  eachKey(collection: Collection, keys: readonly string[], visit: (index: number, held: readonly Stored[]) => void): void {
+  eachKey(
+    collection: Collection,
+    keys: readonly string[],
+    visit: (index: number, held: readonly Stored[]) => void,
+  ): void {
     const found = this.table.placesOfKeys(collection, keys)
     let next = 0
     for (const run of inLoads(found, ([, places]) => places.reduce((sum, place) => sum + place.bytes, 0))) {
-      const loaded = this.load(collection, run.flatMap(([, places]) => places))
+      const loaded = this.load(
+        collection,
+        run.flatMap(([, places]) => places),
+      )
       let taken = 0
       for (const [index, places] of run) {
         while (next < index) visit(next++, noVersions)

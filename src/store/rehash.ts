@@ -12,7 +12,7 @@ export function rehash(db: Database, records: Records, collection: Collection, s
   const table = new VersionTable(db)
   const hasher = new Hasher(secret, collection.name)
   const digest = new Digest()
-  for (let range: KeyRange | undefined = allKeys; range !== undefined; ) {
+  for (let range: KeyRange | undefined = allKeys; range !== undefined;) {
     const { groups, rest } = records.page(collection, range)
     for (const one of groups.flat()) {
       const hash = hasher.hash(one.version)

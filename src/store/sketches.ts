@@ -1,6 +1,7 @@
 import { noBytes } from '../model/bytes.js'
+import { failure } from '../model/errors.js'
 import { type Hash, idBits, idBytes, idOf } from '../model/hash.js'
-import { type Runtime, Timer } from '../model/runtime.js'
+import { type Cancel, type Runtime, Timer } from '../model/runtime.js'
 import { idsPerSlice, Sketch } from './sketch.js'
 import type { Commit, Store } from './store.js'
 import { afterAllKeys, DamagedRecordError, VersionTable } from './version-table.js'
@@ -24,6 +25,8 @@ export class Sketches {
   private readonly entries = new Map<string, Entry>()
   private readonly growthTimer: Timer
   private readonly idStep: number
+  private readonly stopListening: Cancel[]
+  private closed = false
 
   /** Ids shorter than 48 bits exist for tests of collisions. */
   constructor(store: Store, runtime: Runtime, bits = idBits) {
@@ -31,9 +34,16 @@ export class Sketches {
     this.runtime = runtime
     this.idStep = 2 ** (idBits - bits)
     this.growthTimer = new Timer(runtime, () => void this.growAll())
-    store.committed.listen((commit) => this.apply(commit))
-    store.rebuilt.listen((name) => this.entries.delete(name))
-    store.closing.listen(() => this.growthTimer.stop())
+    this.stopListening = [
+      store.committed.listen((commit) => this.apply(commit)),
+      store.rebuilt.listen((name) => this.entries.delete(name)),
+    ]
+  }
+
+  close(): void {
+    for (const stop of this.stopListening) stop()
+    this.growthTimer.stop()
+    this.closed = true
   }
 
   idOf(hash: Hash): number {
@@ -50,6 +60,7 @@ export class Sketches {
   /** Resolves once `peek` has an answer. Reads and writes go on meanwhile. */
   async load(name: string): Promise<void> {
     while (this.peek(name) === undefined) {
+      this.checkOpen()
       let entry = this.entries.get(name)
       if (entry === undefined) {
         entry = { sketch: new Sketch(this.store.collection(name).versions), ready: Promise.resolve(), loaded: false }
@@ -68,12 +79,14 @@ export class Sketches {
     const collection = this.store.collection(name)
     const table = new VersionTable(this.store.db)
     try {
-      for (let from = noBytes; from !== afterAllKeys; ) {
+      for (let from = noBytes; from !== afterAllKeys;) {
+        this.checkOpen()
         const { ids, rows, next } = table.idsFrom(collection, from, idsPerSlice)
         if (ids.length !== rows.length * idBytes) throw new DamagedRecordError(name)
         // Rows written since the start came in through `apply`.
         for (let i = 0; i < rows.length; i++) {
-          if (rows[i] <= collection.lastRow) entry.sketch.add(this.shorten(ids.readUIntBE(i * idBytes, idBytes)), rows[i])
+          if (rows[i] <= collection.lastRow)
+            entry.sketch.add(this.shorten(ids.readUIntBE(i * idBytes, idBytes)), rows[i])
         }
         from = next
         if (from !== afterAllKeys) await this.runtime.breathe()
@@ -99,6 +112,10 @@ export class Sketches {
 
   private async growAll(): Promise<void> {
     for (const { sketch } of this.entries.values()) if (sketch.needsGrowth) await sketch.grow(this.runtime)
+  }
+
+  private checkOpen(): void {
+    if (this.closed) throw failure('CLOSED', 'The node is closed.')
   }
 
   private shorten(id: number): number {

@@ -11,6 +11,7 @@ import { CommitQueue, type Pending } from './commit-queue.js'
 import { DamageLog } from './damage-log.js'
 import type { Database } from './database.js'
 import { Meta } from './meta.js'
+import type { PeerOrigin } from './origin.js'
 import type { Proposal } from './proposals.js'
 import { Records } from './records.js'
 import { rehash } from './rehash.js'
@@ -21,8 +22,8 @@ export interface Commit {
   readonly collection: string
   readonly added: readonly Stored[]
   readonly removed: readonly Removed[]
-  /** Whatever the committer passed to name itself. Undefined for a write made on this node. */
-  readonly origin: object | undefined
+  /** Undefined for a write made on this node. */
+  readonly origin: PeerOrigin | undefined
 }
 
 export interface StoreOptions {
@@ -37,7 +38,7 @@ export interface StoreOptions {
 interface Job {
   readonly collection: string
   readonly proposal: Proposal<unknown>
-  readonly origin: object | undefined
+  readonly origin: PeerOrigin | undefined
 }
 
 /** Puts what a new store needs into its empty tables. */
@@ -104,7 +105,7 @@ export class Store {
   }
 
   /** Merges a proposal atomically. It is made afresh if a damaged record had to be set aside first. */
-  async commit<Result>(collection: string, propose: () => Proposal<Result>, origin?: object): Promise<Result> {
+  async commit<Result>(collection: string, propose: () => Proposal<Result>, origin?: PeerOrigin): Promise<Result> {
     checkCollectionName(collection)
     for (let attempt = 0; ; attempt++) {
       const proposal = propose()
@@ -217,7 +218,7 @@ export class Store {
 }
 
 /** Nodes that were apart may each have made collections up to the limit, so what peers bring has room beyond it. */
-function checkRoomForCollection(count: number, origin: object | undefined): void {
+function checkRoomForCollection(count: number, origin: PeerOrigin | undefined): void {
   const limit = origin === undefined ? limits.maxCollections : limits.maxCollectionsWithPeers
   if (count >= limit) throw failure('LIMIT_EXCEEDED', `This node has ${count} collections; the limit is ${limit}.`)
 }

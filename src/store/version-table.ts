@@ -161,9 +161,7 @@ export class VersionTable {
 
   /** Ids and rows from the covering index alone, for whole keys from `from` on, and where the next call starts. */
   idsFrom(collection: Collection, from: Uint8Array, limit: number): { ids: Buffer; rows: number[]; next: Buffer } {
-    const bound = 'SELECT key FROM versions WHERE collection = ? AND key >= ? ORDER BY key LIMIT 1 OFFSET ?'
-    const last = this.db.row<[Buffer]>(bound, collection.id, from, limit)?.[0]
-    const next = last === undefined ? afterAllKeys : keyAfter(last)
+    const next = this.boundAfter(collection, from, afterAllKeys, limit)
     const [ids, rows] = this.db.aggregate<[Buffer | null, string | null]>(
       `SELECT CAST(group_concat(id, '') AS BLOB), group_concat(seq) FROM versions
        WHERE collection = ? AND key >= ? AND key < ?`,
@@ -172,6 +170,38 @@ export class VersionTable {
       next,
     )
     return { ids: ids ?? Buffer.alloc(0), rows: parseNumbers(rows), next }
+  }
+
+  /** Keys with several versions among the next `limit` entries of the index, and where the next call starts. */
+  contestedKeys(
+    collection: Collection,
+    from: Uint8Array,
+    before: Uint8Array,
+    limit: number,
+  ): { keys: string[]; next: Uint8Array } {
+    const next = this.boundAfter(collection, from, before, limit)
+    const hexKeys = this.db.json<string[]>(
+      `SELECT json_group_array(hex(key)) FROM (
+         SELECT key FROM versions WHERE collection = ? AND key >= ? AND key < ? GROUP BY key HAVING count(*) > 1)`,
+      collection.id,
+      from,
+      next,
+    )
+    return { keys: hexKeys.map((hex) => Buffer.from(hex, 'hex').toString()), next }
+  }
+
+  /** The end of a range of about `limit` entries that splits no key's versions. It is `before` itself at the end. */
+  private boundAfter<End extends Uint8Array>(
+    collection: Collection,
+    from: Uint8Array,
+    before: End,
+    limit: number,
+  ): End | Buffer {
+    const sql = 'SELECT key FROM versions WHERE collection = ? AND key >= ? AND key < ? ORDER BY key LIMIT 1 OFFSET ?'
+    const last = this.db.row<[Buffer]>(sql, collection.id, from, before, limit)?.[0]
+    if (last === undefined) return before
+    if (Buffer.compare(last, from) < 0) throw new DamagedRecordError(collection.name)
+    return keyAfter(last)
   }
 
   private places(sql: string, ...parameters: Parameter[]): Place[] {

@@ -8,6 +8,7 @@ import type { Cancel, Runtime } from '../model/runtime.js'
 import type { Collection } from './catalog.js'
 import type { Removed } from './commit-plan.js'
 import { allKeys, type KeyRange } from './records.js'
+import { ExchangeOrigin } from './origin.js'
 import { idRanges, Sketch } from './sketch.js'
 import type { Sketches } from './sketches.js'
 import type { Commit, Store } from './store.js'
@@ -29,9 +30,11 @@ export class View {
   readonly vanished = new Map<number, Removed>()
   /** The digest of the versions that `scan` has neither returned nor seen vanish. Zero after a whole scan. */
   readonly unscanned: Digest
+  readonly owner: ExchangeOrigin
   estimator: ParityEstimator
+  /** Versions that other exchanges have brought since. A steady trickle of pushes does not count. */
+  arrivedInBulk = 0
   private readonly source: ViewSource
-  private readonly owner: object
   private readonly vanishedIds = new IdIndex()
   private readonly stopListening: Cancel[]
   private index: IdIndex
@@ -42,7 +45,7 @@ export class View {
   private journalWeight = 0
   private voided: PeelsyncError | undefined
 
-  private constructor(source: ViewSource, name: string, sketch: Sketch, owner: object) {
+  private constructor(source: ViewSource, name: string, sketch: Sketch, owner: ExchangeOrigin) {
     this.source = source
     this.owner = owner
     this.collection = source.store.collection(name)
@@ -58,7 +61,7 @@ export class View {
   }
 
   /** `owner` is the origin of the commits that the view's own exchange makes, which begin only once ids are settled. */
-  static async open(source: ViewSource, name: string, owner: object): Promise<View> {
+  static async open(source: ViewSource, name: string, owner: ExchangeOrigin): Promise<View> {
     for (;;) {
       const sketch = source.sketches.peek(name)
       if (sketch !== undefined) return new View(source, name, sketch, owner)
@@ -153,8 +156,9 @@ export class View {
     this.check()
   }
 
-  private journal({ collection, removed, origin }: Commit): void {
+  private journal({ collection, added, removed, origin }: Commit): void {
     if (collection !== this.collection.name || this.voided !== undefined) return
+    if (origin instanceof ExchangeOrigin && origin !== this.owner) this.arrivedInBulk += added.length
     for (const one of removed) {
       if (one.row > this.collection.lastRow) continue
       if (this.isAheadOfScan(one.key)) this.unscanned.toggle(one.hash)

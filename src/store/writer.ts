@@ -34,6 +34,12 @@ export function stampCommit(meta: Meta, binding: string, runtime: Runtime): Stam
   return { writer: Buffer.from(state.id, 'hex').toString('latin1'), time }
 }
 
+/** Makes the next write take a new writer id. */
 export function retireWriter(meta: Meta): void {
-  meta.delete('writer')
+  const state = meta.get<WriterState>('writer')
+  if (state !== undefined) meta.set('writer', { ...state, binding: '' })
+}
+
+export function hasWritten(meta: Meta): boolean {
+  return meta.get('writer') !== undefined
 }

@@ -1,0 +1,96 @@
+import './polyfill.js'
+import type { Membership } from '../membership/membership.js'
+import { covers, type Grant, type Notice } from '../membership/notices.js'
+import { malformed } from '../model/bytes.js'
+import type { Terms } from '../sync/exchange-context.js'
+import type { Replicator } from '../sync/replicator.js'
+import type { Session } from '../sync/session.js'
+import type { Wire } from '../sync/wire.js'
+import { goodbyeFor } from './goodbye.js'
+import { type Greeting, noticeFrames, receive } from './handshake.js'
+import type { PeerChannel } from './transport.js'
+
+export interface LinkParts extends Greeting {
+  readonly channel: PeerChannel
+  readonly wire: Wire
+  readonly membership: Membership
+  readonly replicator: Replicator
+  readonly subscriptions: readonly string[]
+  readonly oneOff: boolean
+}
+
+const maxNoticeBacklogBytes = 8 * 1024 * 1024
+
+/** An authenticated stream to a neighbour, from the end of its handshake to its close. */
+export class Link {
+  readonly peerId: string
+  readonly channel: PeerChannel
+  readonly wire: Wire
+  readonly session: Session
+  readonly grant: Grant
+  /** Tells one run of the peer from another, and so a restart from a copy. */
+  readonly instance: Uint8Array
+  readonly openedAtMs: number
+  /** Resolves, with the reason, once the link has ended and let go of the store. */
+  readonly closed: Promise<unknown>
+  isOpen = true
+  private readonly parts: LinkParts
+  private readonly ending = Promise.withResolvers<unknown>()
+
+  constructor(parts: LinkParts) {
+    const { channel, wire, grant, hello, replicator } = parts
+    this.parts = parts
+    this.peerId = channel.peerId
+    this.channel = channel
+    this.wire = wire
+    this.grant = grant
+    this.instance = Uint8Array.from(hello.instance)
+    this.openedAtMs = replicator.shared.runtime.monotonicMs()
+    this.closed = this.ending.promise
+    this.session = replicator.attach(termsOf(parts), wire)
+    this.session.failed.listen((error) => this.close(error))
+    this.read().catch((error: unknown) => this.close(error))
+  }
+
+  sendNotices(notices: readonly Notice[]): void {
+    if (this.wire.backlogBytes > maxNoticeBacklogBytes) this.close(malformed('the peer does not read'))
+    else if (notices.length > 0) for (const frame of noticeFrames(notices)) this.wire.post('notices', frame)
+  }
+
+  close(reason: unknown): void {
+    if (!this.isOpen) return
+    this.isOpen = false
+    // The goodbye goes ahead of the running exchange's abort, since it is the better explanation.
+    hangUp(this.wire, reason)
+    void this.parts.replicator.detach(this.session, reason).finally(() => this.ending.resolve(reason))
+  }
+
+  private async read(): Promise<void> {
+    for (;;) {
+      const incoming = await receive(this.wire)
+      if (!this.isOpen) return
+      const { message } = incoming
+      if (message.kind === 'notices') this.parts.membership.roster.accept(message.body.notices, this.peerId)
+      else await this.session.handle(incoming)
+    }
+  }
+}
+
+export function hangUp(wire: Wire, reason: unknown): void {
+  const goodbye = goodbyeFor(reason)
+  if (goodbye !== undefined) wire.post('goodbye', goodbye)
+  wire.close()
+}
+
+/** Each side works the terms out from the grants that it has checked itself, whatever the other's code does. */
+function termsOf({ channel, grant, hello, membership, subscriptions, oneOff }: LinkParts): Terms {
+  const lists = [grant.collections, hello.subscriptions, membership.grant?.collections ?? [], subscriptions]
+  return {
+    peerId: channel.peerId,
+    isDialler: channel.isDialler,
+    weMaySend: membership.grant?.role === 'writer',
+    peerMaySend: grant.role === 'writer',
+    oneOff: oneOff || hello.oneOff,
+    shares: (name) => lists.every((list) => covers(list, name)),
+  }
+}

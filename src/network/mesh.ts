@@ -1,0 +1,124 @@
+import { peerIdOf } from '../membership/keys.js'
+import type { Membership } from '../membership/membership.js'
+import type { Ticket } from '../membership/ticket.js'
+import { sameBytes } from '../model/bytes.js'
+import { failure } from '../model/errors.js'
+import { limits } from '../model/limits.js'
+import type { Cancel, Log, Runtime } from '../model/runtime.js'
+import { withSignals } from '../model/signal.js'
+import type { Store } from '../store/store.js'
+import { hasWritten } from '../store/writer.js'
+import type { Replicator } from '../sync/replicator.js'
+import { AddressBook } from './address-book.js'
+import { dialAny } from './dialling.js'
+import { Reason } from './goodbye.js'
+import { answerJoin, askToJoin } from './joining.js'
+import { Links } from './links.js'
+import { Neighbours, type NeighbourSettings, type NeighboursOptions } from './neighbours.js'
+import { SyncNow, type SyncOutcome, type SyncRequest } from './sync-now.js'
+import { type Transport, withPeerId } from './transport.js'
+
+export interface MeshSettings extends NeighbourSettings {
+  /** None means all. */
+  readonly subscribe: readonly string[]
+  readonly relay: boolean
+  /** Bytes a second. Zero is no limit. */
+  readonly downloadLimit: number
+}
+
+export interface MeshOptions {
+  readonly settings: MeshSettings
+  readonly transport: Transport
+  readonly membership: Membership
+  readonly replicator: Replicator
+  readonly store: Store
+  readonly runtime: Runtime
+  readonly log: Log
+}
+
+/** A restored node meets one newer card of its own. Meeting more means that someone else keeps signing them. */
+const maxCardContests = 3
+
+/** A node's place in the cluster, over any transport: its links, whom it dials, and what it tells of itself. */
+export class Mesh {
+  readonly links: Links
+  readonly book: AddressBook
+  readonly neighbours: Neighbours
+  private readonly options: MeshOptions & NeighboursOptions
+  private readonly closing = new AbortController()
+  private stopListening: Cancel | undefined
+  private cardContests = 0
+
+  constructor(options: MeshOptions) {
+    const { settings, membership, store, transport } = options
+    const subscriptions = settings.subscribe
+    this.links = new Links({ ...options, subscriptions, downloadBytesPerSecond: settings.downloadLimit })
+    this.book = new AddressBook(membership, store.meta, subscriptions)
+    this.options = { ...options, links: this.links, book: this.book }
+    this.neighbours = new Neighbours(this.options)
+    transport.accept((protocol, channel) => {
+      // `open` reports its own failures.
+      if (protocol === 'sync') this.links.open(channel).catch(() => {})
+      else void answerJoin(channel, options)
+    })
+  }
+
+  /** Whether another node has been signing cards under this identity. */
+  get hasTwin(): boolean {
+    return this.cardContests >= maxCardContests
+  }
+
+  /** Tells the cluster where this node is, and keeps links. A node that only syncs once never calls this. */
+  start(): void {
+    const { membership } = this.options
+    this.stopListening ??= membership.roster.changed.listen(({ notices, from }) => {
+      const ours = notices.filter((notice) => notice.peerId === membership.peerId)
+      if (ours.some((notice) => notice.kind === 'grant')) this.publishCard()
+      else if (ours.length > 0 && from !== undefined && !this.hasTwin && this.publishCard()) this.cardContests++
+    })
+    this.publishCard()
+    this.links.admit()
+    this.neighbours.start()
+  }
+
+  async pause(): Promise<void> {
+    this.neighbours.stop()
+    await this.links.refuse(Reason.paused)
+  }
+
+  async close(): Promise<void> {
+    this.closing.abort(failure('CLOSED', 'The node is closing.'))
+    this.stopListening?.()
+    this.neighbours.stop()
+    await this.links.close()
+  }
+
+  publishCard(): boolean {
+    const { membership, transport, settings } = this.options
+    if (this.stopListening === undefined || this.closing.signal.aborted) return false
+    const addresses = transport.addresses().slice(0, limits.maxAddressesPerMember)
+    return membership.publishCard({ addresses, subscriptions: settings.subscribe, relay: settings.relay })
+  }
+
+  sync(request: SyncRequest): Promise<SyncOutcome> {
+    return withSignals([this.closing.signal, request.signal], (signal) =>
+      new SyncNow(this.options, { ...request, signal }).run(),
+    )
+  }
+
+  /** Redeems a ticket at one of `addresses`. No record moves. */
+  async join(ticket: Ticket, addresses: readonly string[], abort?: AbortSignal): Promise<void> {
+    const { membership, store, runtime } = this.options
+    const founder = peerIdOf(ticket.founder)
+    const isRejoin = sameBytes(ticket.cluster, membership.cluster)
+    const holdsRecords = isRejoin ? hasWritten(store.meta) : store.lastRow > 0
+    await withSignals([this.closing.signal, abort], async (signal) => {
+      const dialable = addresses.map((address) => withPeerId(address, founder))
+      const channel = await dialAny(this.options, dialable, 'join', signal)
+      const answer = await askToJoin(channel, { secret: ticket.secret, holdsRecords }, runtime, signal)
+      await membership.enter(ticket.cluster, answer.clusterSecret, answer.notices)
+      this.book.remember(founder, channel.address)
+      this.neighbours.tryAfresh(founder)
+    })
+  }
+}

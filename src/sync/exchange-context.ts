@@ -1,0 +1,43 @@
+import type { Runtime } from '../model/runtime.js'
+import type { Sketches } from '../store/sketches.js'
+import type { Store } from '../store/store.js'
+import type { Conversation } from './conversation.js'
+import type { Downloads } from './downloads.js'
+import type { Method } from './report.js'
+import type { Wire } from './wire.js'
+
+export interface Tuning {
+  /** How long a link may be silent, or an exchange without progress. */
+  readonly stallMs: number
+  /** How often an idle link compares digests. */
+  readonly heartbeatMs: number
+  /** Overrides the choice by cost. For tests and the benchmark. */
+  readonly forcedMethod?: Method | undefined
+}
+
+/** What all of a node's links share. */
+export interface Replica {
+  readonly store: Store
+  readonly sketches: Sketches
+  readonly runtime: Runtime
+  readonly downloads: Downloads
+  readonly tuning: Tuning
+}
+
+/** What the two grants, and the two nodes' subscriptions, allow on one link. */
+export interface Terms {
+  readonly peerId: string
+  readonly isDialler: boolean
+  /** Only writers send records. */
+  readonly weMaySend: boolean
+  readonly peerMaySend: boolean
+  /** A link opened for one explicit sync: nothing happens on it unasked. */
+  readonly oneOff: boolean
+  shares(collection: string): boolean
+}
+
+export interface ExchangeContext extends Replica {
+  readonly terms: Terms
+  readonly wire: Wire
+  readonly talk: Conversation
+}

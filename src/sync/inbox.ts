@@ -1,0 +1,112 @@
+import { ByteReader, malformed } from '../model/bytes.js'
+import { type Digest, hashFromBytes } from '../model/hash.js'
+import { limits } from '../model/limits.js'
+import { supersedes } from '../model/merge.js'
+import { decodeVersion, type Version } from '../model/version.js'
+import { Pieces } from '../store/pieces.js'
+import { receiving } from '../store/proposals.js'
+import type { View } from '../store/view.js'
+import { decodeBatch } from './batch.js'
+import type { Lease } from './downloads.js'
+import type { ExchangeContext } from './exchange-context.js'
+import type { Offer } from './messages.generated.js'
+import { readSection } from './section.js'
+
+/** Takes an exchange's records. Each batch is committed as it arrives, so a cut link loses no progress. */
+export class Inbox {
+  /** Rows of versions that the peer sent and we had. */
+  readonly knownToPeer = new Set<number>()
+  private readonly context: ExchangeContext
+  private readonly view: View
+  private readonly moved: Digest
+  private readonly lease: Lease | undefined
+
+  /** `moved` gathers the hash of every version that is received. */
+  constructor(context: ExchangeContext, view: View, moved: Digest, lease: Lease | undefined) {
+    this.context = context
+    this.view = view
+    this.moved = moved
+    this.lease = lease
+  }
+
+  takeBatch(batch: Uint8Array): Promise<void> {
+    const versions = decodeBatch(batch)
+    if (versions.length === 0) throw malformed('a batch is empty')
+    return this.commit(versions)
+  }
+
+  async takeOffer(offer: Offer): Promise<void> {
+    const { talk, store, downloads, terms, wire } = this.context
+    const head = decodeVersion(offer.head)
+    const hash = hashFromBytes(offer.hash)
+    if (offer.valueBytes > (head.value === null ? 0 : limits.maxValueBytes)) throw malformed('a value is too large')
+    const held = store.records.ofKey(store.collection(this.view.collection.name), head.key)
+    if (held.some((one) => one.hash === hash || supersedes(one.version, head))) {
+      await talk.send('resume', { declined: true })
+      return
+    }
+
+    const applicant = {
+      peerId: terms.peerId,
+      peerDigest: hash,
+      isFirstCopy: false,
+      silentForMs: () => wire.silentForMs(),
+    }
+    const lease = downloads.admit(`value/${hash}`, applicant)
+    try {
+      const pieces = new Pieces(store.db)
+      const version = { ...head, value: head.value && (await this.takeValue(pieces, offer, lease)) }
+      const intact = this.view.collection.hasher.hash(version) === hash
+      if (intact) await this.commit([version])
+      pieces.discard(hash)
+      if (!intact) throw malformed('a large value does not match its hash')
+    } finally {
+      lease.release()
+    }
+  }
+
+  private async takeValue(pieces: Pieces, offer: Offer, lease: Lease): Promise<Uint8Array> {
+    const { talk } = this.context
+    const hash = hashFromBytes(offer.hash)
+    const value = Buffer.alloc(offer.valueBytes)
+    let offset = pieces.readInto(hash, value)
+    await talk.send('resume', { offset })
+    const unsaved = { from: offset, sinceMs: this.context.runtime.monotonicMs() }
+    const save = (): void => {
+      pieces.save(hash, unsaved.from, value.subarray(unsaved.from, offset))
+      unsaved.from = offset
+      unsaved.sinceMs = this.context.runtime.monotonicMs()
+    }
+    while (offset < value.length) {
+      const { section } = await talk.expect('piece').catch((error: unknown) => {
+        save()
+        throw error
+      })
+      const input = new ByteReader(section)
+      const piece = readSection(input, limits.pieceBytes)
+      input.expectEnd()
+      if (piece.length !== Math.min(limits.pieceBytes, value.length - offset))
+        throw malformed('a piece has the wrong size')
+      value.set(piece, offset)
+      offset += piece.length
+      lease.progressed()
+      this.lease?.progressed()
+      if (offset < value.length && this.context.runtime.monotonicMs() - unsaved.sinceMs > saveEveryMs) save()
+    }
+    return value
+  }
+
+  private async commit(versions: Version[]): Promise<void> {
+    const { store, talk } = this.context
+    this.view.check()
+    const received = await store.commit(this.view.collection.name, () => receiving(versions), this.view.owner)
+    for (const hash of received.hashes) this.moved.toggle(hash)
+    for (const row of received.duplicateRows) if (row <= this.view.collection.lastRow) this.knownToPeer.add(row)
+    talk.costs.recordsReceived += versions.length
+    talk.costs.recordsNeedless += versions.length - received.fresh
+    if (received.fresh > 0) this.lease?.progressed()
+  }
+}
+
+/** Pieces go to disk when the link drops, and this often against a power cut. A fast link writes each value once. */
+const saveEveryMs = 1_000

@@ -1,0 +1,133 @@
+import { decoding, malformed, noBytes } from '../model/bytes.js'
+import type { View } from '../store/view.js'
+import { answerFilter, type FilterShape, sendFilter, type Sifted } from './bloom-step.js'
+import {
+  combinedDigest,
+  differingOthers,
+  digestFromWire,
+  digestToWire,
+  sharedCollections,
+  sideOf,
+} from './compare-step.js'
+import type { ExchangeContext } from './exchange-context.js'
+import { checkRoom, type Directions, directionsOf, Holdings, methodOnWire } from './exchange-setup.js'
+import { readRequest } from './fetch-step.js'
+import { type Hints, noHints } from './hints.js'
+import type { Summary } from './messages.generated.js'
+import { sendCells } from './peel-step.js'
+import { choose, clampEstimate, fillOf, maxCellCount, segmentBitsFor, type Side } from './plan.js'
+import type { Method } from './report.js'
+import { ListedSurplus } from './surplus.js'
+import { Transfer } from './transfer.js'
+
+export interface Opening {
+  /** Empty if the link shares none that we know of, and only the others are compared. */
+  readonly collection: string
+  /** Set to hear which other shared collections differ, at no further round trip. */
+  readonly onOthers?: ((names: string[]) => void) | undefined
+  readonly salt?: Uint8Array | undefined
+  readonly dryRun: boolean
+}
+
+/** The side that opens an exchange: it estimates, chooses the method and sends the cells. Resolves once confirmed. */
+export async function initiate(context: ExchangeContext, opening: Opening): Promise<void> {
+  const { talk, store, terms } = context
+  const { collection: name, salt = noBytes, onOthers } = opening
+  const own = store.collection(name)
+  const weHaveRoom = context.downloads.hasRoom
+  await talk.send('open', {
+    collection: name,
+    digest: digestToWire(own.digest),
+    count: own.versions,
+    compareOthers: onOthers !== undefined,
+    othersDigest: onOthers && digestToWire(combinedDigest(sharedCollections(store, terms, name))),
+    salt,
+    noRoom: !weHaveRoom,
+  })
+  const summary = await talk.expect('summary')
+  onOthers?.(differingOthers(store, terms, name, summary))
+  if (summary.equal) return
+  if (name === '') throw malformed('a summary tells of a collection that nobody named')
+
+  const room = { weHaveRoom, peerHasRoom: !summary.noRoom }
+  await Holdings.during(context, name, salt, (holdings) =>
+    reconcile(context, holdings, summary, directionsOf(context, room), opening),
+  )
+  if (!opening.dryRun) checkRoom(context, room)
+}
+
+async function reconcile(
+  context: ExchangeContext,
+  holdings: Holdings,
+  summary: Summary,
+  directions: Directions,
+  opening: Opening,
+): Promise<void> {
+  const { talk, store } = context
+  const { view } = holdings
+  const { dryRun } = opening
+  const own = sideOf(view.collection)
+  const peer: Side = summary
+  const estimated = (): number => decoding('an estimator', () => view.estimator.estimateDifference(summary.estimator))
+  const estimate = clampEstimate(summary.estimator.length === 0 ? Infinity : estimated(), own, peer)
+  const { method, slotWidth } = choose(own, peer, estimate, allowedMethods(context, own, peer, directions, opening))
+  const shape = { slotWidth, segmentBits: segmentBitsFor(own, peer) }
+  if (directions.peerSends && !dryRun) holdings.claimDownload(peer, digestFromWire(summary.digest), estimate)
+  talk.costs.methods.push(method)
+  talk.expectedRecords = estimate
+  await talk.send('plan', { method: methodOnWire[method], ...own, estimate, dryRun, ...(method === 'bloom' && shape) })
+
+  let surplus: ListedSurplus | undefined
+  let hints: Hints = noHints
+  if (method !== 'stream') {
+    const sifted = method === 'bloom' ? await sift(context, view, shape, own, peer) : undefined
+    const answer = await sendCells(talk, view, sifted?.hidden ?? estimate, maxCellCount(own, peer))
+    const rows = sifted?.ownSurplus ?? []
+    if (dryRun !== (answer.kind === 'counted')) throw malformed(`"${answer.kind}" does not answer this plan`)
+    if (answer.kind === 'counted') {
+      talk.costs.toSend = context.terms.weMaySend ? rows.length + answer.body.initiatorOnly : 0
+      talk.costs.toReceive = context.terms.peerMaySend ? answer.body.responderOnly : 0
+      return
+    }
+    hints = await readRequest(talk, view, answer.body, rows)
+    surplus = new ListedSurplus(store, view, rows)
+  } else if (dryRun) {
+    talk.costs.toSend = context.terms.weMaySend ? own.count : 0
+    talk.costs.toReceive = context.terms.peerMaySend ? peer.count : 0
+    return
+  }
+  const passesFirstTurn = method === 'stream' && peer.count > 0 && peer.count < own.count
+  await new Transfer(context, view, { surplus, hints, passesFirstTurn, lease: holdings.lease, ...directions }).run()
+}
+
+function allowedMethods(
+  context: ExchangeContext,
+  own: Side,
+  peer: Side,
+  directions: Directions,
+  opening: Opening,
+): Method[] {
+  // A salted view has had its one scan. And with records on both sides, streaming relies on both sending theirs.
+  const oneIsEmpty = own.count === 0 || peer.count === 0
+  const canStream = !opening.salt && (oneIsEmpty || (directions.weSend && directions.peerSends && !opening.dryRun))
+  const possible: Method[] = canStream ? ['stream', 'iblt', 'bloom'] : ['iblt', 'bloom']
+  const forced = context.tuning.forcedMethod
+  return forced !== undefined && possible.includes(forced) ? [forced] : possible
+}
+
+/** The Bloom step. From what the filter found, and its rate of hiding, follows how much it hid: a far better estimate. */
+async function sift(
+  { talk }: ExchangeContext,
+  view: View,
+  shape: FilterShape,
+  own: Side,
+  peer: Side,
+): Promise<Sifted & { hidden: number }> {
+  const sifted = await (own.count <= peer.count ? sendFilter : answerFilter)(talk, view, shape)
+  const hiddenBehind = (found: number, side: Side, other: Side): number => {
+    const fill = Math.min(0.999, fillOf(other.count, shape.slotWidth))
+    return Math.min(side.count, (found * fill) / (1 - fill))
+  }
+  const hidden = hiddenBehind(sifted.ownSurplus.length, own, peer) + hiddenBehind(sifted.peerSurplusCount, peer, own)
+  return { ...sifted, hidden }
+}

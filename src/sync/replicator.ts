@@ -1,0 +1,155 @@
+import { messageOf } from '../model/errors.js'
+import type { Cancel, Log, Runtime } from '../model/runtime.js'
+import { Signal } from '../model/signal.js'
+import { Sketches } from '../store/sketches.js'
+import type { Commit, Store } from '../store/store.js'
+import type { Stored } from '../store/version-table.js'
+import { isTransient } from './aborts.js'
+import { encodeBatch } from './batch.js'
+import { Downloads } from './downloads.js'
+import { usualQuality } from './effort.js'
+import type { Terms, Tuning } from './exchange-context.js'
+import { FallbackLimit } from './fallback-limit.js'
+import { encodeFrame } from './frames.js'
+import { fitsOnePush, maxLiveRecords } from './live.js'
+import { addCosts, type Costs, type ExchangeReport, noCosts } from './report.js'
+import { Session, type SessionShared } from './session.js'
+import { Wants } from './wants.js'
+import type { Traffic, Wire } from './wire.js'
+
+export const defaultTuning: Tuning = { stallMs: 120_000, heartbeatMs: 25_000 }
+/** A burst goes on for a while, and one exchange after it costs less than many during it. */
+const burstDelayMs = 250
+
+export interface ReplicatorOptions {
+  readonly store: Store
+  readonly runtime: Runtime
+  readonly log: Log
+  readonly tuning: Tuning
+  readonly diskHasRoom: () => boolean
+  /** Ids shorter than 48 bits exist for tests of collisions. */
+  readonly idBits?: number | undefined
+}
+
+/** All of a node's syncing: a session for each link, and every commit passed on to those that share it. */
+export class Replicator {
+  readonly sessions = new Set<Session>()
+  /** Exchanges that found a difference, or failed. */
+  readonly exchanged = new Signal<ExchangeReport>()
+  readonly traffic: Traffic = { sentBytes: 0, receivedBytes: 0 }
+  readonly totals: Costs = noCosts()
+  readonly shared: SessionShared
+  private readonly log: Log
+  private readonly stopListening: Cancel[]
+  /** This node's own writes of the commit that is being announced, by collection. */
+  private readonly written = new Map<string, Stored[]>()
+
+  constructor({ store, runtime, log, tuning, diskHasRoom, idBits }: ReplicatorOptions) {
+    const sketches = new Sketches(store, runtime, idBits)
+    const downloads = new Downloads(runtime, diskHasRoom)
+    this.shared = {
+      store,
+      runtime,
+      tuning,
+      sketches,
+      downloads,
+      wants: new Wants(),
+      fallbacks: new FallbackLimit(store, runtime),
+    }
+    this.log = log
+    this.stopListening = [
+      store.committed.listen((commit) => this.spread(commit)),
+      store.rebuilt.listen((name) => {
+        this.loadSketch(name)
+        for (const session of this.sessions) session.exchangeWithin(0)
+      }),
+      downloads.released.listen(() => this.sessions.forEach((session) => session.retrySoon())),
+    ]
+  }
+
+  /** Builds every sketch in the background, so that the first exchange need not wait for it. */
+  warmUp(): void {
+    this.shared.sketches.loadAll().catch((error: unknown) => this.log.debug({}, messageOf(error)))
+  }
+
+  attach(terms: Terms, wire: Wire): Session {
+    const session = new Session(this.shared, terms, wire)
+    session.exchanges.ended.listen((report) => this.record(report))
+    this.sessions.add(session)
+    return session
+  }
+
+  async detach(session: Session, reason: unknown): Promise<void> {
+    this.sessions.delete(session)
+    await session.close(reason)
+  }
+
+  close(): void {
+    for (const stop of this.stopListening) stop()
+    this.shared.sketches.close()
+  }
+
+  private record(report: ExchangeReport): void {
+    const { peerId, collection, costs, ms, error } = report
+    addCosts(this.totals, costs)
+    if (isTransient(error) ? costs.recordBytes === 0 : error === undefined && costs.methods.length === 0) return
+    const { recordsSent, recordsReceived, findingBytes, recordBytes, methods } = costs
+    const fields = {
+      peerId,
+      collection,
+      methods,
+      recordsSent,
+      recordsReceived,
+      findingBytes,
+      recordBytes,
+      ms: Math.round(ms),
+    }
+    if (error === undefined) this.log.info(fields, 'synced')
+    else this.log.warn(fields, `exchange ended early: ${messageOf(error)}`)
+    this.exchanged.emit(report)
+  }
+
+  /** Own writes are pushed. What came from a peer is only announced, since other neighbours have it to offer too. */
+  private spread({ collection, added, origin }: Commit): void {
+    const { sketches, wants } = this.shared
+    this.loadSketch(collection)
+    const ids = added.length > maxLiveRecords ? undefined : added.map((one) => sketches.idOf(one.hash))
+    for (const id of ids ?? []) wants.remember(id)
+    for (const session of this.sessions) if (session.terms.shares(collection)) session.changed()
+
+    if (ids !== undefined && origin === undefined) {
+      if (this.written.size === 0) queueMicrotask(() => this.pushWritten())
+      if (this.written.get(collection)?.push(...added) === undefined) this.written.set(collection, [...added])
+      return
+    }
+    for (const session of this.audience(collection)) {
+      if (session.terms.peerId === origin?.peerId) continue
+      if (ids === undefined) session.exchangeWithin(burstDelayMs)
+      else session.live.announce(collection, ids)
+    }
+  }
+
+  private pushWritten(): void {
+    for (const [collection, added] of this.written) {
+      const audience = this.audience(collection)
+      if (audience.length === 0) continue
+      const versions = added.map((one) => one.version)
+      const frame =
+        fitsOnePush(versions) && encodeFrame('push', { collection, batch: encodeBatch(versions, usualQuality) })
+      for (const session of audience) {
+        if (frame) session.live.push(frame)
+        else session.exchangeWithin(0)
+      }
+    }
+    this.written.clear()
+  }
+
+  private audience(collection: string): Session[] {
+    return [...this.sessions].filter(({ terms }) => terms.weMaySend && !terms.oneOff && terms.shares(collection))
+  }
+
+  private loadSketch(name: string): void {
+    // An exchange loads it again, and reports the fault.
+    this.shared.sketches.load(name).catch((error: unknown) => this.log.debug({ collection: name }, messageOf(error)))
+  }
+}

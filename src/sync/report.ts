@@ -1,0 +1,45 @@
+export type Method = 'iblt' | 'bloom' | 'stream'
+
+/** What one exchange, or several, moved and cost. */
+export interface Costs {
+  recordsSent: number
+  recordsReceived: number
+  /** Of those received: how many this node had already, or had something newer than. */
+  recordsNeedless: number
+  /** All that was sent and received other than records. */
+  findingBytes: number
+  recordBytes: number
+  roundTrips: number
+  methods: Method[]
+  /** A dry run's count of the versions that only this node has, and that only the peer has. */
+  toSend: number
+  toReceive: number
+}
+
+export function noCosts(): Costs {
+  return {
+    recordsSent: 0,
+    recordsReceived: 0,
+    recordsNeedless: 0,
+    findingBytes: 0,
+    recordBytes: 0,
+    roundTrips: 0,
+    methods: [],
+    toSend: 0,
+    toReceive: 0,
+  }
+}
+
+export function addCosts(total: Costs, { methods, ...counts }: Costs): void {
+  for (const name of Object.keys(counts) as (keyof typeof counts)[]) total[name] += counts[name]
+  total.methods = [...new Set([...total.methods, ...methods])]
+}
+
+export interface ExchangeReport {
+  readonly peerId: string
+  readonly collection: string
+  readonly costs: Costs
+  readonly ms: number
+  /** Undefined if digests confirmed the exchange. */
+  readonly error: unknown
+}

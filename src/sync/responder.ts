@@ -1,0 +1,96 @@
+import { ParityEstimator } from '../filters/estimator.js'
+import { malformed } from '../model/bytes.js'
+import type { View } from '../store/view.js'
+import { answerFilter, checkShape, sendFilter } from './bloom-step.js'
+import { checkShared, combinedDigest, digestFromWire, digestToWire, sharedCollections, sideOf } from './compare-step.js'
+import type { ExchangeContext } from './exchange-context.js'
+import { checkRoom, type Directions, directionsOf, Holdings } from './exchange-setup.js'
+import { attribute, sendRequest } from './fetch-step.js'
+import type { Draft } from './frames.js'
+import { HintBuilder, noHints } from './hints.js'
+import { type Open, Plan } from './messages.generated.js'
+import { peelCells } from './peel-step.js'
+import { clampEstimate, maxCellCount } from './plan.js'
+import type { Method } from './report.js'
+import { ListedSurplus } from './surplus.js'
+import { Transfer } from './transfer.js'
+
+const maxSaltBytes = 32
+
+/** The side that answers an exchange: it sends its estimator, peels, and asks for what it lacks. */
+export async function respond(context: ExchangeContext, open: Open, admitSalt: () => void): Promise<void> {
+  const { talk, store, terms } = context
+  const name = open.collection
+  if (name !== '') checkShared(terms, name)
+  if (open.salt.length > maxSaltBytes) throw malformed('a salt is too long')
+  const others = listOthers(context, open)
+  const peerDigest = digestFromWire(open.digest)
+  if (name === '' || store.collection(name).digest === peerDigest) {
+    await talk.send('summary', { equal: true, ...others })
+    return
+  }
+
+  if (open.salt.length > 0) admitSalt()
+  const room = { weHaveRoom: context.downloads.hasRoom, peerHasRoom: !open.noRoom }
+  const directions = directionsOf(context, room)
+  await Holdings.during(context, name, open.salt, async (holdings) => {
+    const { view } = holdings
+    const own = sideOf(view.collection)
+    const levels = ParityEstimator.levelsFor(Math.max(own.count, open.count))
+    const estimator = own.count > 0 && open.count > 0 ? view.estimator.toBytes(levels) : undefined
+    const digest = digestToWire(view.collection.digest)
+    await talk.send('summary', { digest, ...own, estimator, noRoom: !room.weHaveRoom, ...others })
+
+    const plan = await talk.expect('plan')
+    const streams = plan.method === Plan.Method.STREAM
+    if (streams && open.salt.length > 0) throw malformed('a salted exchange cannot stream')
+    talk.costs.methods.push(plan.method.toLowerCase() as Method)
+    talk.expectedRecords = clampEstimate(plan.estimate, own, plan)
+    if (directions.peerSends && !plan.dryRun) holdings.claimDownload(plan, peerDigest, talk.expectedRecords)
+    const surplus = streams ? undefined : await findSurplus(context, view, plan, directions)
+    if (plan.dryRun) return
+    const transfer = { surplus, hints: noHints, passesFirstTurn: false, lease: holdings.lease, ...directions }
+    await new Transfer(context, view, transfer).run()
+    checkRoom(context, room)
+  })
+}
+
+function listOthers({ store, terms }: ExchangeContext, open: Open): Draft<'summary'> {
+  if (!open.compareOthers) return {}
+  const others = sharedCollections(store, terms, open.collection)
+  if (combinedDigest(others) === digestFromWire(open.othersDigest)) return {}
+  return {
+    othersDiffer: true,
+    others: others.map(({ name, digest }) => ({ collection: name, digest: digestToWire(digest) })),
+  }
+}
+
+async function findSurplus(
+  context: ExchangeContext,
+  view: View,
+  plan: Plan,
+  directions: Directions,
+): Promise<ListedSurplus> {
+  const { talk, store } = context
+  const own = sideOf(view.collection)
+  let sifted = { ownSurplus: [] as number[], peerSurplusCount: 0 }
+  if (plan.method === Plan.Method.BLOOM) {
+    checkShape(plan, own.count)
+    sifted = await (own.count < plan.count ? sendFilter : answerFilter)(talk, view, plan)
+  }
+  const wanted = await attribute(view, await peelCells(talk, view, maxCellCount(own, plan)), sifted.ownSurplus)
+  const surplus = new ListedSurplus(store, view, sifted.ownSurplus)
+  if (plan.dryRun) {
+    await talk.send('counted', { initiatorOnly: wanted.length, responderOnly: surplus.rows.length })
+    return surplus
+  }
+
+  const hintsHelp = directions.weSend && directions.peerSends && wanted.length + sifted.peerSurplusCount > 0
+  const hints = new HintBuilder(hintsHelp ? surplus.rows.length : 0)
+  for (const page of surplus.read()) {
+    for (const { version } of page) hints.add(version)
+    await view.breathe()
+  }
+  await sendRequest(talk, view, wanted, hints.finish())
+  return surplus
+}

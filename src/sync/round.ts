@@ -1,0 +1,81 @@
+import type { Replica, Terms } from './exchange-context.js'
+import { defaultCollection } from '../model/validation.js'
+import { isTransient, UnconfirmedError } from './aborts.js'
+import { sharedCollections } from './compare-step.js'
+import type { Exchanges } from './exchanges.js'
+import type { Opening } from './initiator.js'
+import { addCosts, type Costs } from './report.js'
+
+const saltBytes = 8
+
+export interface RoundOptions {
+  /** Without it, every collection that the link shares. */
+  readonly collection?: string | undefined
+  readonly dryRun?: boolean | undefined
+  /** What each exchange costs is added to this, whether it succeeds or not. */
+  readonly costs?: Costs | undefined
+  readonly signal?: AbortSignal | undefined
+}
+
+/** One exchange for each shared collection that differs. What is not confirmed is kept for the next attempt. */
+export class Round {
+  private readonly replica: Replica
+  private readonly terms: Terms
+  private readonly exchanges: Exchanges
+  private readonly options: RoundOptions
+  private readonly pending = new Set<string>()
+  private readonly needSalt: Set<string>
+  private comparedAll: boolean
+
+  /** A round that follows a failed one compares everything afresh, and remembers only which ids collided. */
+  constructor(replica: Replica, terms: Terms, exchanges: Exchanges, options: RoundOptions, failed?: Round) {
+    this.needSalt = new Set(failed?.needSalt)
+    this.replica = replica
+    this.terms = terms
+    this.exchanges = exchanges
+    this.options = options
+    this.comparedAll = options.collection !== undefined
+    this.pending.add(options.collection ?? this.likeliestToDiffer())
+  }
+
+  /** Tries all that is pending. One collection's failure does not hold up the others; the gravest is thrown at the end. */
+  async attempt(): Promise<void> {
+    let failed: unknown
+    // A Set's iteration takes in what is added meanwhile.
+    for (const collection of this.pending) {
+      let error = await this.exchange(collection)
+      if (error instanceof UnconfirmedError && !this.needSalt.has(collection)) {
+        this.needSalt.add(collection)
+        error = await this.exchange(collection)
+      }
+      if (error === undefined) {
+        this.pending.delete(collection)
+        this.needSalt.delete(collection)
+      } else if (failed === undefined || isTransient(failed)) {
+        failed = error
+      }
+    }
+    if (failed !== undefined) throw failed
+  }
+
+  private async exchange(collection: string): Promise<unknown> {
+    const onOthers = (names: string[]): void => {
+      this.comparedAll = true
+      for (const name of names) this.pending.add(name)
+    }
+    const opening: Opening = {
+      collection,
+      onOthers: this.comparedAll ? undefined : onOthers,
+      salt: this.needSalt.has(collection) ? this.replica.runtime.randomBytes(saltBytes) : undefined,
+      dryRun: this.options.dryRun ?? false,
+    }
+    const { costs, error } = await this.exchanges.open(opening, this.options.signal)
+    if (this.options.costs !== undefined) addCosts(this.options.costs, costs)
+    return error
+  }
+
+  private likeliestToDiffer(): string {
+    const shared = sharedCollections(this.replica.store, this.terms).sort((a, b) => b.lastRow - a.lastRow)
+    return shared.at(0)?.name ?? (this.terms.shares(defaultCollection) ? defaultCollection : '')
+  }
+}
