@@ -9,7 +9,8 @@ export function expectedFill(positions: number, hashes: number, count: number): 
 
 /** The fewest positions that keep the rate with this many hashes. */
 export function positionsFor(capacity: number, falsePositiveRate: number, hashes: number): number {
-  return Math.ceil((-hashes * capacity) / Math.log1p(-(falsePositiveRate ** (1 / hashes))))
+  // The formula is a limit for large filters. A tiny one errs more, which a further position for each hash makes up for.
+  return Math.ceil((-hashes * capacity) / Math.log1p(-(falsePositiveRate ** (1 / hashes)))) + hashes
 }
 
 /** The number of keys that most likely took `taken` positions. */

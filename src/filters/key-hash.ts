@@ -21,6 +21,8 @@ export function bytesOf(key: Key): Uint8Array {
       `A key or value must be a string or a Uint8Array, not ${key === null ? null : typeof key}.`,
     )
   }
+  // The encoder costs a microsecond a call, however short the string.
+  if (key.length <= scratchBytes && copyAscii(key)) return scratch.slice(0, key.length)
   // UTF-8 has no form for a lone surrogate, so different strings would silently become one key.
   if (!key.isWellFormed()) throw new ParameterError('The string has a lone surrogate. Pass it as bytes instead.')
   return encoder.encode(key)
@@ -36,9 +38,7 @@ export function isBytes(value: unknown): value is Uint8Array {
 
 export function hashKey(key: Key, seed: number): void {
   if (typeof key === 'string' && key.length * 3 <= scratchBytes) {
-    let seen = 0
-    for (let i = 0; i < key.length; i++) seen |= scratch[i] = key.charCodeAt(i)
-    if (seen < 128) return hashScratch(key.length, seed)
+    if (copyAscii(key)) return hashScratch(key.length, seed)
     if (key.isWellFormed()) return hashScratch(encoder.encodeInto(key, scratch).written, seed)
   }
   const bytes = bytesOf(key)
@@ -65,6 +65,17 @@ export function drawBelow(index: number, limit: number): number {
 export function idOfKey(key: Key, seed: number): number {
   hashKey(key, seed)
   return idOf(hashWords[1], hashWords[0] >>> 16)
+}
+
+/** Copies the string into the scratch bytes, which hold its UTF-8 if this returns true. */
+function copyAscii(key: string): boolean {
+  let seen = 0
+  for (let i = 0; i < key.length; i++) {
+    const code = key.charCodeAt(i)
+    scratch[i] = code
+    seen |= code
+  }
+  return seen < 128
 }
 
 function hashScratch(length: number, seed: number): void {

@@ -28,7 +28,7 @@ function use(name, bytes) {
   structure.toBytes()
 }
 
-it('writes the bytes that version 1 has always written', () => {
+it('writes the recorded bytes of format version 1', () => {
   expect(Object.fromEntries(Object.entries(samples).map(([name, bytes]) => [name, hex(bytes)]))).toMatchSnapshot()
 })
 

@@ -1,6 +1,6 @@
 import { describe, expect, it } from 'vitest'
 import { BloomFilter, CompressedBloomFilter, CountingBloomFilter } from '../../src/filters/index.js'
-import { codeOf, expectRate, filled, keysOf, measureRate, randomSource } from './samples.js'
+import { codeOf, expectRate, filled, keysOf, mean, measureRate, randomSource } from './samples.js'
 
 const count = 100_000
 const keys = keysOf(count)
@@ -20,6 +20,13 @@ describe('BloomFilter', () => {
     const filter = filled(new BloomFilter({ bits, hashes }), keys)
     expectRate(measureRate(filter, 1_000_000), rate, 1_000_000, spreadOf(hashes))
     expect(filter.estimateCount() / count).toBeCloseTo(1, 2)
+  })
+
+  it.each([1, 3, 10])('keeps its rate on average at a capacity of %i', (capacity) => {
+    const rates = Array.from({ length: 2000 }, (_, seed) => {
+      return filled(new BloomFilter({ capacity, falsePositiveRate: 0.01, seed }), keysOf(capacity)).falsePositiveRate
+    })
+    expect(mean(rates)).toBeLessThan(0.01)
   })
 
   it('makes a union that equals the filter of all keys, and leaves both as they were', () => {
