@@ -15,7 +15,7 @@ export interface SyncRequest {
   readonly dryRun?: boolean | undefined
   readonly signal?: AbortSignal | undefined
   /** Called now and then with how many records have moved, of about how many. */
-  readonly onProgress?: ((records: number, expected: number, bytes: number) => void) | undefined
+  readonly onProgress?: ((progress: { records: number; expected: number; bytes: number }) => void) | undefined
 }
 
 export interface SyncOutcome {
@@ -142,11 +142,11 @@ export class SyncNow {
     const tell = (): void => {
       const { costs: now = noCosts(), expectedRecords = 0 } = session.exchanges.current ?? {}
       const done = costs.recordsSent + costs.recordsReceived
-      onProgress?.(
-        done + now.recordsSent + now.recordsReceived,
-        done + expectedRecords,
-        costs.recordBytes + now.recordBytes,
-      )
+      onProgress?.({
+        records: done + now.recordsSent + now.recordsReceived,
+        expected: done + expectedRecords,
+        bytes: costs.recordBytes + now.recordBytes,
+      })
       cancel = runtime.after(progressEveryMs, tell)
     }
     let cancel = onProgress && runtime.after(progressEveryMs, tell)

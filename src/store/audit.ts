@@ -9,6 +9,8 @@ export interface Audit {
   /** Of the intact versions. */
   readonly totals: Totals
   readonly damagedRows: number[]
+  /** Whether the index has each version under its own key and id. */
+  readonly indexIsSound: boolean
 }
 
 /** Checks every version of a collection against its hash. The caller keeps the collection from changing meanwhile. */
@@ -22,11 +24,13 @@ export async function auditCollection(
   const tally = new Tally(noTotals)
   const damagedRows: number[] = []
   let group: Stored[] = []
+  let indexIsSound = true
   for (let from = noBytes; from !== afterAllKeys;) {
     const { rows, next } = table.idsFrom(collection, from, rowsPerPage)
     for (const run of inLoads(table.placesOfRows(rows), (place) => place.bytes)) {
       const loaded = table.load(collection, run)
       damagedRows.push(...loaded.damagedRows)
+      indexIsSound &&= table.areIndexed(loaded.good.map((one) => one.row))
       for (const one of loaded.good) {
         if (group[0]?.version.key !== one.version.key) {
           tally.count(group, 1)
@@ -40,7 +44,7 @@ export async function auditCollection(
     from = next
   }
   tally.count(group, 1)
-  return { totals: tally.totals, damagedRows }
+  return { totals: tally.totals, damagedRows, indexIsSound }
 }
 
 export function sameTotals(a: Totals, b: Totals): boolean {

@@ -61,6 +61,8 @@ export class Database {
 
   close(): void {
     if (this.closed) return
+    // libsql really closes only once its statements are collected, and a transaction would hold its lock until then.
+    if (this.connection.inTransaction) this.exec('ROLLBACK')
     this.closed = true
     this.statements.clear()
     this.connection.close()

@@ -172,6 +172,15 @@ export class VersionTable {
     return { ids: ids ?? Buffer.alloc(0), rows: parseNumbers(rows), next }
   }
 
+  areIndexed(rows: readonly number[]): boolean {
+    const [found] = this.db.aggregate<[number]>(
+      `SELECT count(*) FROM json_each(?) j CROSS JOIN versions v CROSS JOIN versions i INDEXED BY versions_by_key
+       WHERE v.seq = j.value AND i.collection = v.collection AND i.key = v.key AND i.id = v.id AND +i.seq = v.seq`,
+      JSON.stringify(rows),
+    )
+    return found === rows.length
+  }
+
   /** Keys with several versions among the next `limit` entries of the index, and where the next call starts. */
   contestedKeys(
     collection: Collection,

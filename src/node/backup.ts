@@ -1,0 +1,144 @@
+import { copyFileSync, chmodSync, existsSync, renameSync, rmSync, statSync } from 'node:fs'
+import { dirname, resolve } from 'node:path'
+import { storedIdentity } from '../membership/membership.js'
+import { sameBytes } from '../model/bytes.js'
+import { failure, hasCode } from '../model/errors.js'
+import { Database } from '../store/database.js'
+import { Meta } from '../store/meta.js'
+import { openDatabase } from '../store/schema.js'
+import { renewEpoch } from '../store/store.js'
+import { retireWriter } from '../store/writer.js'
+import { createPrivateFile, moveIntoPlace, onDisk, removeDatabase, sideFileSuffixes, writeSecretFile } from './files.js'
+import { holdsNode, lockFolder } from './folder.js'
+import { keyFromText, keyToText, loadRootKey, readKey } from './key-files.js'
+import { pathsIn } from './paths.js'
+import { systemRuntime } from './system-runtime.js'
+import { inspect } from './verify.js'
+
+/** The node's key files travel inside the backup, which is a store with this one more entry. */
+interface KeyTexts {
+  readonly identity?: string | undefined
+  readonly root?: string | undefined
+}
+
+export interface BackupResult {
+  readonly file: string
+  readonly bytes: number
+}
+
+export interface RestoreResult {
+  readonly versions: number
+  /** Where the store that was in the folder has been put. */
+  readonly previous: string | null
+}
+
+/** Copies one state of a node into one file, whether or not another process is running it. It blocks while it copies. */
+export function backUp(dir: string, target: string): BackupResult {
+  const paths = pathsIn(dir)
+  const file = resolve(target)
+  if (!holdsNode(dir)) throw failure('NOT_FOUND', `There is no node in ${dir} to back up.`)
+  const isOwnFile = file.startsWith(paths.store) || Object.values(paths).includes(file) || file === resolve(dir, 'lock')
+  if (isOwnFile) throw failure('INVALID_INPUT', `${file} is one of the node's own files. Back up to another.`)
+  if (!existsSync(dirname(file))) throw failure('INVALID_INPUT', `There is no folder ${dirname(file)} to back up into.`)
+  const draft = `${file}.partial`
+  const [identity, root] = [readKey(paths.identityKey), loadRootKey(paths)].map((key) => key && keyToText(key))
+  return onDisk(`write ${file}`, () => {
+    try {
+      createPrivateFile(draft)
+      closing(openDatabase(paths.store, 'read'), (db) => {
+        db.exec('PRAGMA query_only = OFF')
+        db.run('VACUUM INTO ?', draft)
+      })
+      closing(new Database(draft), (db) => new Meta(db).set('keys', { identity, root } satisfies KeyTexts))
+      moveIntoPlace(draft, file)
+    } finally {
+      removeDatabase(draft)
+    }
+    return { file, bytes: statSync(file).size }
+  })
+}
+
+/**
+ * Makes a folder the node that was backed up. The backup is checked whole first, and what the folder held is set
+ * aside, never deleted. The node writes under a new writer id from here on, so its writes from after the backup, which
+ * peers still hold, and those that it makes now cannot be taken for one another's successors.
+ */
+export async function restore(dir: string, source: string, signal?: AbortSignal): Promise<RestoreResult> {
+  const paths = pathsIn(dir)
+  if (!existsSync(source)) throw failure('NOT_FOUND', `There is no file ${source} to restore.`)
+  const lock = await lockFolder(dir, 500)
+  const draft = `${paths.store}.restoring`
+  try {
+    onDisk(`copy ${source}`, () => {
+      removeDatabase(draft)
+      copyFileSync(source, draft)
+      chmodSync(draft, 0o600)
+    })
+    const { keys, checked } = await prepare(draft, source, signal)
+    const previous = onDisk(`restore into ${dir}`, () => {
+      const suffix = `.before-restore-${new Date().toISOString().replaceAll(/\D/g, '')}`
+      const kept = existsSync(paths.store) ? paths.store + suffix : null
+      // The store leaves first and arrives last. In between, the folder reads as damaged, and the restore can be repeated.
+      for (const side of ['', ...sideFileSuffixes]) {
+        if (existsSync(paths.store + side)) renameSync(paths.store + side, paths.store + suffix + side)
+      }
+      for (const [path, text] of [
+        [paths.identityKey, keys.identity],
+        [paths.rootKey, keys.root],
+      ] as const) {
+        const present = readKey(path)
+        if (text === undefined || (present && keyToText(present)) === text) continue
+        if (existsSync(path)) renameSync(path, path + suffix)
+        writeSecretFile(path, text)
+      }
+      rmSync(paths.newStore, { force: true })
+      moveIntoPlace(draft, paths.store)
+      return kept
+    })
+    return { versions: checked, previous }
+  } finally {
+    removeDatabase(draft)
+    lock.release()
+  }
+}
+
+async function prepare(
+  draft: string,
+  source: string,
+  signal: AbortSignal | undefined,
+): Promise<{ keys: KeyTexts; checked: number }> {
+  const unusable = (why: string, cause?: unknown): Error =>
+    failure(
+      'INVALID_FILE',
+      `${source} ${why}, so nothing was restored. Use a file that "peelsync backup" wrote.`,
+      cause,
+    )
+  try {
+    const { toMend, checked } = await inspect(draft, signal)
+    if (toMend.length > 0) throw unusable('holds damaged records')
+    return closing(new Database(draft), (db) => {
+      const meta = new Meta(db)
+      const keys = meta.get<KeyTexts>('keys')
+      if (keys === undefined) throw unusable('is a store and not a backup')
+      const identity = keyFromText(keys.identity ?? '')
+      const isOwn = identity !== undefined && sameBytes(identity.publicKey, storedIdentity(meta).peer)
+      db.exec('PRAGMA secure_delete = ON')
+      db.transaction(() => {
+        for (const name of ['keys', 'home']) meta.delete(name)
+        retireWriter(meta)
+        renewEpoch(meta, systemRuntime)
+      })
+      return { keys: { root: keys.root, identity: isOwn ? keys.identity : undefined }, checked }
+    })
+  } catch (error) {
+    throw hasCode(error, 'DAMAGED') ? unusable('is damaged, or not a backup', error) : error
+  }
+}
+
+function closing<T>(db: Database, work: (db: Database) => T): T {
+  try {
+    return work(db)
+  } finally {
+    db.close()
+  }
+}

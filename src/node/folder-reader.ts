@@ -1,0 +1,37 @@
+import { failure } from '../model/errors.js'
+import { openDatabase } from '../store/schema.js'
+import { Store } from '../store/store.js'
+import { holdsNode } from './folder.js'
+import { LocalData } from './local-data.js'
+import { pathsIn } from './paths.js'
+import { systemRuntime } from './system-runtime.js'
+
+/**
+ * Reads a folder's store without owning the folder, so it works beside any other process: a daemon, a program that
+ * has the folder open, or the other end of a shell pipe.
+ */
+export class FolderReader {
+  readonly store: Store
+  readonly data: LocalData
+
+  constructor(dir: string) {
+    if (!holdsNode(dir))
+      throw failure('NOT_FOUND', `There is no node in ${dir}. Make one with "peelsync init", or pass --dir.`)
+    const db = openDatabase(pathsIn(dir).store, 'read')
+    try {
+      this.store = new Store(db, { runtime: systemRuntime, binding: '', readOnly: true })
+    } catch (error) {
+      db.close()
+      throw error
+    }
+    const checkMayWrite = (): never => {
+      throw failure('NOT_ALLOWED', 'This folder was opened for reading only.')
+    }
+    this.data = new LocalData({ store: this.store, runtime: systemRuntime, checkMayWrite, polls: true })
+  }
+
+  async close(): Promise<void> {
+    await this.store.close()
+    this.store.db.close()
+  }
+}

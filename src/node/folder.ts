@@ -1,0 +1,147 @@
+import { existsSync, mkdirSync, rmSync, statfsSync } from 'node:fs'
+import { keyBytes, SigningKey } from '../membership/keys.js'
+import { foundCluster } from '../membership/membership.js'
+import { failure, hasCode } from '../model/errors.js'
+import { type Log, sleep } from '../model/runtime.js'
+import { Database } from '../store/database.js'
+import { FolderLock } from '../store/folder-lock.js'
+import { createSchema, openDatabase } from '../store/schema.js'
+import { Store } from '../store/store.js'
+import { bindingOf } from './binding.js'
+import { createPrivateFile, moveIntoPlace, onDisk, removeDatabase } from './files.js'
+import { writeKey } from './key-files.js'
+import { type Paths, pathsIn } from './paths.js'
+import { systemRuntime } from './system-runtime.js'
+
+export interface FolderOptions {
+  readonly dir: string
+  readonly log: Log
+  /** How long to wait for another process to let go of the folder. */
+  readonly lockWaitMs: number
+  /** The key of a libp2p node that peelsync is mounted on. It is used, and never written to the folder. */
+  readonly identity?: SigningKey | undefined
+}
+
+const lockRetryMs = 20
+/** Room for the log of one large commit. */
+const roomToDownloadBytes = 1024 * 1024
+
+export function newKey(): SigningKey {
+  return new SigningKey(systemRuntime.randomBytes(keyBytes))
+}
+
+export async function lockFolder(dir: string, waitMs: number): Promise<FolderLock> {
+  onDisk(`use ${dir} as a data folder`, () => mkdirSync(dir, { recursive: true, mode: 0o700 }))
+  const deadlineMs = systemRuntime.monotonicMs() + waitMs
+  for (;;) {
+    const lock = onDisk(`lock ${dir}`, () => FolderLock.tryAcquire(dir))
+    if (lock !== undefined) {
+      // Whoever wrote it is gone.
+      rmSync(pathsIn(dir).daemon, { force: true })
+      return lock
+    }
+    if (systemRuntime.monotonicMs() >= deadlineMs) {
+      const wayOut = 'Stop it with "peelsync stop", or give this node another folder with --dir.'
+      throw failure('FOLDER_IN_USE', `Another peelsync process is already running on the folder ${dir}. ${wayOut}`)
+    }
+    await sleep(systemRuntime, lockRetryMs * (0.5 + systemRuntime.random()))
+  }
+}
+
+/** Whether the folder holds a node. Keys without their store are damage, and not a place to start a new one. */
+export function holdsNode(dir: string): boolean {
+  const paths = pathsIn(dir)
+  // In this order, so that another process's making of the store is never taken for its loss.
+  const hasKeys = existsSync(paths.identityKey) || existsSync(paths.rootKey)
+  const isBeingMade = existsSync(paths.newStore)
+  if (existsSync(paths.store)) return true
+  if (!hasKeys || isBeingMade) return false
+  const wayOut = 'Restore a backup with "peelsync restore", or move the folder aside and join the cluster again.'
+  throw failure('DAMAGED', `The database ${paths.store} is missing, though the node's keys are there. ${wayOut}`)
+}
+
+/** A data folder that this process owns, with its store open. A new folder becomes a node that founds its own cluster. */
+export class Folder {
+  readonly dir: string
+  readonly paths: Paths
+  readonly store: Store
+  readonly isNew: boolean
+  private readonly lock: FolderLock
+
+  private constructor({ dir, log, identity }: FolderOptions, lock: FolderLock) {
+    this.dir = dir
+    this.paths = pathsIn(dir)
+    this.lock = lock
+    this.isNew = !holdsNode(dir)
+    if (this.isNew) onDisk(`make a node in ${dir}`, () => createNode(this.paths, identity))
+    const binding = bindingOf(this.paths.store)
+    const db = openDatabase(this.paths.store, 'write')
+    try {
+      this.store = new Store(db, { runtime: systemRuntime, binding, log })
+      noteBinding(this.store, binding)
+    } catch (error) {
+      db.close()
+      throw error
+    }
+  }
+
+  static async open(options: FolderOptions): Promise<Folder> {
+    const lock = await lockFolder(options.dir, options.lockWaitMs)
+    try {
+      return new Folder(options, lock)
+    } catch (error) {
+      lock.release()
+      throw error
+    }
+  }
+
+  hasRoom(): boolean {
+    const { bavail, bsize } = statfsSync(this.dir)
+    return bavail * bsize >= roomToDownloadBytes
+  }
+
+  async close(): Promise<void> {
+    const { db } = this.store
+    await this.store.close()
+    try {
+      // libsql really closes only once its statements are collected. This leaves all data in the one file now.
+      db.exec('PRAGMA busy_timeout = 0; PRAGMA wal_checkpoint(TRUNCATE)')
+    } catch (error) {
+      // The log stays, and is as durable as the database.
+      if (!hasCode(error, 'DISK_FULL', 'FOLDER_IN_USE', 'STORAGE_FAILED', 'DAMAGED')) throw error
+    } finally {
+      db.close()
+      this.lock.release()
+    }
+  }
+}
+
+/** The store gets its name last. Until then a crash leaves a folder that is plainly unfinished, and is made afresh. */
+function createNode(paths: Paths, mountedIdentity: SigningKey | undefined): void {
+  const identity = mountedIdentity ?? newKey()
+  const root = newKey()
+  removeDatabase(paths.store)
+  createPrivateFile(paths.newStore)
+  const db = new Database(paths.newStore)
+  try {
+    createSchema(db, () => foundCluster(db, identity, root, systemRuntime))
+  } finally {
+    db.close()
+  }
+  if (mountedIdentity === undefined) writeKey(paths.identityKey, identity)
+  writeKey(paths.rootKey, root)
+  moveIntoPlace(paths.newStore, paths.store)
+}
+
+/** Whether the store is not the file that it was when its identity was last settled. */
+export function isCopy(store: Store, binding: string): boolean {
+  return (store.meta.get<string>('home') ?? binding) !== binding
+}
+
+export function settleHome(store: Store): void {
+  store.meta.set('home', bindingOf(store.db.path))
+}
+
+function noteBinding(store: Store, binding: string): void {
+  if (store.meta.get('home') === undefined) store.meta.set('home', binding)
+}

@@ -1,0 +1,187 @@
+import { failure } from '../model/errors.js'
+import { toHex } from '../model/hash.js'
+import { isConflict, ranked, tagOf } from '../model/merge.js'
+import { type Runtime, sleep } from '../model/runtime.js'
+import { abortable, Signal } from '../model/signal.js'
+import { checkCollectionName, checkKey, checkPrefix } from '../model/validation.js'
+import { timeOf } from '../model/version.js'
+import { importing, type Write, writing } from '../store/proposals.js'
+import { type KeyRange, rangeOf, rowsPerPage } from '../store/records.js'
+import type { Store } from '../store/store.js'
+import { DamagedRecordError, type Stored, VersionTable } from '../store/version-table.js'
+import type { ChangesRequest, DataBackend, Page, PageRequest } from './backend.js'
+import type { Conflict, ImportCounts, RawChange, RawEntry } from './types.js'
+
+export interface LocalDataOptions {
+  readonly store: Store
+  readonly runtime: Runtime
+  /** Throws if this node may not write to the collection. */
+  readonly checkMayWrite: (collection: string) => void
+  /** Another process does the writing, so changes have to be polled for. */
+  readonly polls: boolean
+}
+
+const pollEveryMs = 100
+const entriesPerConflictPage = 32_768
+const maxConflictPageBytes = 1024 * 1024
+
+/** Reads and writes on a store in this process. */
+export class LocalData implements DataBackend {
+  private readonly options: LocalDataOptions
+  private readonly store: Store
+  private readonly stirred = new Signal()
+  private closed = false
+
+  constructor(options: LocalDataOptions) {
+    this.options = options
+    this.store = options.store
+    this.store.committed.listen(() => this.stirred.emit())
+    this.store.closing.listen(() => {
+      this.closed = true
+      this.stirred.emit()
+    })
+  }
+
+  async read(name: string, key: string): Promise<RawEntry | undefined> {
+    checkCollectionName(name)
+    checkKey(key)
+    return this.store.read(() => {
+      const collection = this.store.collection(name)
+      if (this.store.damage.keysIn(collection).includes(key)) throw new DamagedRecordError(name)
+      return entryOf(this.store.records.ofKey(collection, key)).at(0)
+    })
+  }
+
+  async write(name: string, writes: readonly Write[]): Promise<string[]> {
+    this.options.checkMayWrite(name)
+    const tags = await this.store.commit(name, () => writing(writes))
+    return writes.map(({ key }) => tags.get(key) ?? '')
+  }
+
+  async load(
+    name: string,
+    entries: readonly { key: string; value: Uint8Array }[],
+    baseline: boolean,
+  ): Promise<ImportCounts> {
+    this.options.checkMayWrite(name)
+    return this.store.commit(name, () => importing(entries, baseline))
+  }
+
+  async page(name: string, request: PageRequest): Promise<Page<RawEntry>> {
+    const { range, limit } = checkedPage(name, request)
+    const { groups, rest } = this.store.read(() =>
+      this.store.records.page(this.store.collection(name), range, limit + 1),
+    )
+    const kept = groups.slice(0, limit)
+    const next = rest === undefined && kept.length === groups.length ? undefined : kept.at(-1)?.[0].version.key
+    return { items: kept.flatMap(entryOf), next }
+  }
+
+  async conflicts(name: string, request: PageRequest): Promise<Page<Conflict>> {
+    const { range, limit } = checkedPage(name, request)
+    return this.store.read(() => {
+      const collection = this.store.collection(name)
+      if (collection.conflicts === 0) return { items: [], next: undefined }
+      const found = new VersionTable(this.store.db).contestedKeys(
+        collection,
+        range.from,
+        range.before,
+        entriesPerConflictPage,
+      )
+      const items: Conflict[] = []
+      let bytes = 0
+      for (const key of found.keys) {
+        const held = this.store.records.ofKey(collection, key)
+        if (isConflict(held)) items.push(conflictOf(held))
+        for (const { version } of held) bytes += version.value?.length ?? 0
+        if (items.length === limit || bytes > maxConflictPageBytes) return { items, next: key }
+      }
+      return {
+        items,
+        next: found.next === range.before ? undefined : Buffer.from(found.next.subarray(0, -1)).toString(),
+      }
+    })
+  }
+
+  async cursor(): Promise<string> {
+    return this.store.read(() => `${this.epoch()}-${this.store.lastRow}`)
+  }
+
+  async *changes(name: string, { prefix = '', since, signal }: ChangesRequest): AsyncGenerator<RawChange> {
+    checkCollectionName(name)
+    checkPrefix(prefix)
+    const { store } = this
+    const { runtime, polls } = this.options
+    const epoch = this.epoch()
+    let row = store.read(() => rowOfCursor(since, epoch, store.lastRow))
+    while (!this.closed) {
+      signal?.throwIfAborted()
+      const { versions, reached } = store.read(() => {
+        const collection = store.collection(name)
+        return collection.lastRow > row ? store.records.afterRow(collection, row) : { versions: [], reached: row }
+      })
+      if (reached === row) {
+        await (polls ? abortable(sleep(runtime, pollEveryMs), signal) : this.stirred.next(signal))
+        continue
+      }
+      for (const { version, row: at } of versions) {
+        if (!version.key.startsWith(prefix)) continue
+        if (this.closed) return
+        signal?.throwIfAborted()
+        const held = store.read(() => store.records.ofKey(store.collection(name), version.key))
+        // If the key has changed again since, its later row will tell.
+        if (held.length > 0 && held.every((one) => one.row <= at)) yield { ...stateOf(held), cursor: `${epoch}-${at}` }
+      }
+      row = reached
+      await runtime.breathe()
+    }
+  }
+
+  private epoch(): string {
+    return this.store.meta.require<string>('epoch')
+  }
+}
+
+function checkedPage(
+  name: string,
+  { prefix = '', after, limit = rowsPerPage }: PageRequest,
+): { range: KeyRange; limit: number } {
+  checkCollectionName(name)
+  checkPrefix(prefix)
+  if (after !== undefined) checkKey(after)
+  if (!(limit >= 1)) throw failure('INVALID_INPUT', 'A limit must be at least 1.')
+  return { range: rangeOf(prefix, after), limit: Math.min(Math.floor(limit), rowsPerPage) }
+}
+
+function rowOfCursor(cursor: string, epoch: string, lastRow: number): number {
+  if (cursor === '0') return 0
+  const [, itsEpoch, row] = /^([0-9a-f]{12})-(\d{1,16})$/.exec(cursor) ?? []
+  if (row === undefined)
+    throw failure('INVALID_INPUT', 'That is not a cursor. Pass one that "watch" gave, or 0 for the beginning.')
+  if (itsEpoch !== epoch || Number(row) > lastRow) {
+    throw failure(
+      'STALE_CURSOR',
+      'The cursor is from another node, or from before a restore. Start again from the cursor 0.',
+    )
+  }
+  return Number(row)
+}
+
+function stateOf(held: readonly Stored[]): Omit<RawChange, 'cursor'> {
+  const { key, value } = ranked(held)[0].version
+  return { key, value, version: tagOf(held), conflict: isConflict(held) }
+}
+
+function entryOf(held: readonly Stored[]): RawEntry[] {
+  const state = held.length === 0 ? undefined : stateOf(held)
+  return state === undefined || state.value === null ? [] : [state as RawEntry]
+}
+
+function conflictOf(held: readonly Stored[]): Conflict {
+  const versions = ranked(held).map(({ version }) => ({
+    value: version.value,
+    writer: version.author === null ? null : toHex(version.author),
+    time: timeOf(version),
+  }))
+  return { key: held[0].version.key, version: tagOf(held), versions }
+}

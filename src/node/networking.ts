@@ -1,0 +1,162 @@
+import type { Membership } from '../membership/membership.js'
+import { messageOf } from '../model/errors.js'
+import type { Cancel, Log } from '../model/runtime.js'
+import { type Host, Libp2pTransport } from '../network/libp2p/libp2p-transport.js'
+import { type OwnHost, startOwnHost } from '../network/libp2p/own-host.js'
+import { Mesh } from '../network/mesh.js'
+import type { Tuning } from '../sync/exchange-context.js'
+import type { ExchangeReport } from '../sync/report.js'
+import { Replicator } from '../sync/replicator.js'
+import type { Folder } from './folder.js'
+import type { Settings } from './settings.js'
+import { systemRuntime } from './system-runtime.js'
+
+/** For tests and the benchmark. */
+export interface Overrides extends Pick<Tuning, 'forcedMethod'> {
+  readonly idBits?: number | undefined
+}
+
+export interface NetworkingOptions {
+  readonly folder: Folder
+  readonly membership: Membership
+  readonly settings: Settings
+  readonly log: Log
+  /** Whether to listen and keep links, or only to dial when asked. */
+  readonly keepsLinks: boolean
+  readonly isPaused: boolean
+  /** A libp2p node of the user's to run on. */
+  readonly host: Host | undefined
+  readonly overrides: Overrides | undefined
+}
+
+const recentExchanges = 32
+/** A laptop that moves, or a lease that ends, changes the addresses of a node that listens on all interfaces. */
+const addressCheckMs = 30_000
+
+/** The half of a node that needs libp2p. It is loaded only by a node that dials or listens. */
+export class Networking {
+  readonly replicator: Replicator
+  readonly transport: Libp2pTransport
+  readonly mesh: Mesh
+  /** Newest first. */
+  readonly recent: (ExchangeReport & { time: number })[] = []
+  private readonly options: NetworkingOptions
+  private readonly ownHost: OwnHost | undefined
+  private readonly stopListening: Cancel[] = []
+  private readonly state: { isPaused: boolean }
+  private stopSearch: (() => Promise<void>) | undefined
+
+  private constructor(
+    options: NetworkingOptions,
+    host: Host,
+    ownHost: OwnHost | undefined,
+    state: { isPaused: boolean },
+  ) {
+    const { folder, membership, settings, log, overrides } = options
+    const { store } = folder
+    const runtime = systemRuntime
+    const tuning = {
+      heartbeatMs: settings.heartbeat,
+      stallMs: settings.stallTimeout,
+      forcedMethod: overrides?.forcedMethod,
+    }
+    this.options = options
+    this.ownHost = ownHost
+    this.state = state
+    this.replicator = new Replicator({
+      store,
+      runtime,
+      log,
+      tuning,
+      diskHasRoom: () => folder.hasRoom(),
+      idBits: overrides?.idBits,
+    })
+    this.transport = new Libp2pTransport(host, runtime, settings)
+    this.mesh = new Mesh({
+      settings,
+      transport: this.transport,
+      membership,
+      replicator: this.replicator,
+      store,
+      runtime,
+      log,
+    })
+    this.replicator.exchanged.listen((report) => {
+      if (this.recent.unshift({ ...report, time: runtime.wallMs() }) > recentExchanges) this.recent.pop()
+    })
+  }
+
+  static async start(options: NetworkingOptions): Promise<Networking> {
+    const { settings, membership, keepsLinks } = options
+    const state = { isPaused: options.isPaused }
+    const hostSettings = {
+      ...settings,
+      listen: keepsLinks ? (settings.listen ?? []) : [],
+      relay: keepsLinks && settings.relay,
+    }
+    const ownHost = options.host
+      ? undefined
+      : await startOwnHost(hostSettings, membership, systemRuntime, () => state.isPaused)
+    const networking = new Networking(options, (options.host ?? ownHost) as Host, ownHost, state)
+    try {
+      if (keepsLinks) await networking.keepLinks()
+    } catch (error) {
+      await networking.close()
+      throw error
+    }
+    return networking
+  }
+
+  async setPaused(isPaused: boolean): Promise<void> {
+    this.state.isPaused = isPaused
+    if (isPaused) {
+      await this.mesh.pause()
+      // Circuits through this node cost bytes too.
+      for (const connection of this.ownHost?.libp2p.getConnections() ?? []) void connection.close().catch(() => {})
+    } else if (this.options.keepsLinks) {
+      this.mesh.start()
+    } else {
+      this.mesh.links.admit()
+    }
+    await this.restartSearch()
+  }
+
+  /** The name that is searched for follows the cluster, so a join starts the search again. */
+  async restartSearch(): Promise<void> {
+    const { settings, keepsLinks, folder, log } = this.options
+    await this.stopSearch?.()
+    this.stopSearch = undefined
+    if (!settings.mdns || !keepsLinks || this.state.isPaused || this.ownHost === undefined) return
+    const { searchLan } = await import('../network/libp2p/lan.js')
+    const onFound = (peerId: string, addresses: string[]): void => {
+      if (this.mesh.book.overhear(peerId, addresses)) this.mesh.neighbours.tryAfresh(peerId)
+    }
+    this.stopSearch = await searchLan(this.ownHost.libp2p, folder.store.secret, onFound).catch((error: unknown) => {
+      log.warn({}, `cannot search the LAN: ${messageOf(error)}`)
+      return undefined
+    })
+  }
+
+  async close(): Promise<void> {
+    for (const stop of this.stopListening) stop()
+    await this.stopSearch?.()
+    await this.mesh.close()
+    this.replicator.close()
+    await this.transport.stop()
+    await this.ownHost?.stop()
+  }
+
+  private async keepLinks(): Promise<void> {
+    const { membership, log } = this.options
+    const reviewRelays = (): void => this.ownHost?.relaying.review(this.mesh, log)
+    const addressCheck = setInterval(() => this.mesh.publishCard(), addressCheckMs)
+    this.stopListening.push(
+      this.mesh.links.opened.listen(reviewRelays),
+      membership.roster.changed.listen(reviewRelays),
+      () => clearInterval(addressCheck),
+    )
+    this.replicator.warmUp()
+    await this.setPaused(this.state.isPaused)
+    await this.transport.start()
+  }
+}

@@ -1,0 +1,153 @@
+import { peerIdOf } from '../membership/keys.js'
+import { storedIdentity } from '../membership/membership.js'
+import type { Roster } from '../membership/roster.js'
+import { messageOf } from '../model/errors.js'
+import { toHex } from '../model/hash.js'
+import { defaultCollection } from '../model/validation.js'
+import { Goodbye, Reason } from '../network/goodbye.js'
+import type { Link } from '../network/link.js'
+import { isRelayed, withPeerId } from '../network/transport.js'
+import type { Store } from '../store/store.js'
+import type { Costs } from '../sync/report.js'
+import { bindingOf } from './binding.js'
+import { isCopy } from './folder.js'
+import type { Networking } from './networking.js'
+import type { CollectionStatus, Member, PeerStatus, Problem, Status, SyncCounts } from './types.js'
+
+export interface StatusSource {
+  readonly store: Store
+  readonly roster: Roster
+  readonly founder: boolean
+  readonly subscribe: readonly string[]
+  /** Undefined unless the node is keeping links. */
+  readonly networking: Networking | undefined
+}
+
+export function statusOf(source: StatusSource): Status {
+  const { store, roster, networking, subscribe } = source
+  const { peer, cluster } = storedIdentity(store.meta)
+  const peerId = peerIdOf(peer)
+  const grant = roster.grantOf(peerId)
+  const granted = grant?.collections ?? []
+  const names = new Set([defaultCollection, ...store.collections().map(({ name }) => name)])
+  const { traffic, totals, shared } = networking?.replicator ?? {}
+  return {
+    peerId,
+    running: networking !== undefined,
+    role: grant?.role ?? null,
+    founder: source.founder,
+    cluster: peerIdOf(cluster),
+    paused: isPaused(store),
+    addresses: networking?.transport.addresses().map((address) => withPeerId(address, peerId)) ?? [],
+    api: null,
+    subscriptions:
+      granted.length === 0 ? orNull(subscribe) : granted.filter((name) => orNull(subscribe)?.includes(name) ?? true),
+    collections: Object.fromEntries([...names].sort().map((name) => [name, collectionStatus(store, name)])),
+    peers: peersOf(source, peerId),
+    problems: problemsOf(source, peerId),
+    traffic: {
+      sentBytes: traffic?.sentBytes ?? 0,
+      receivedBytes: traffic?.receivedBytes ?? 0,
+      recordsSent: totals?.recordsSent ?? 0,
+      recordsReceived: (totals?.recordsReceived ?? 0) + (shared?.wants.pushedRecords ?? 0),
+    },
+    exchanges: (networking?.recent ?? []).map(({ costs, error, ms, ...rest }) => ({
+      peerId: rest.peerId,
+      collection: rest.collection,
+      time: rest.time,
+      ...countsOf(costs),
+      ms: Math.round(ms),
+      error: error === undefined ? null : messageOf(error),
+    })),
+  }
+}
+
+export function membersOf({ store, roster, networking }: StatusSource): Member[] {
+  const self = peerIdOf(storedIdentity(store.meta).peer)
+  return roster.allGrants().map(({ peerId, role, collections }) => ({
+    peerId,
+    role: role ?? null,
+    revoked: role === undefined,
+    collections: orNull(collections),
+    addresses: roster.cardOf(peerId)?.addresses.map((address) => withPeerId(address, peerId)) ?? [],
+    relay: roster.cardOf(peerId)?.relay ?? false,
+    self: peerId === self,
+    connected: networking?.mesh.links.to(peerId) !== undefined,
+  }))
+}
+
+export function countsOf({ toSend: _toSend, toReceive: _toReceive, ...counts }: Costs): SyncCounts {
+  return counts
+}
+
+export function isPaused(store: Store): boolean {
+  return store.meta.get<boolean>('paused') ?? false
+}
+
+export function orNull(names: readonly string[]): readonly string[] | null {
+  return names.length === 0 ? null : names
+}
+
+function collectionStatus(store: Store, name: string): CollectionStatus {
+  const collection = store.collection(name)
+  const { keys, conflicts, digest, versions, bytes } = collection
+  return { keys, conflicts, digest: toHex(digest), versions, bytes, damaged: store.damage.keysIn(collection).length }
+}
+
+/** Every other member, those with a link first. */
+function peersOf({ roster, networking }: StatusSource, self: string): PeerStatus[] {
+  const errors = new Map(networking?.mesh.neighbours.failures().map(({ peerId, error }) => [peerId, error]))
+  const others = roster.allGrants().filter(({ peerId, role }) => peerId !== self && role !== undefined)
+  return others
+    .map(({ peerId, role }) => {
+      const link = networking?.mesh.links.to(peerId)
+      const error = link === undefined ? errors.get(peerId) : link.session.lastError
+      return { peerId, role: role ?? null, ...linkStatus(link), error: error === undefined ? null : messageOf(error) }
+    })
+    .sort((a, b) => Number(b.connected) - Number(a.connected))
+}
+
+function linkStatus(link: Link | undefined): Omit<PeerStatus, 'peerId' | 'role' | 'error'> {
+  const talk = link?.session.exchanges.current
+  const records = (talk?.costs.recordsSent ?? 0) + (talk?.costs.recordsReceived ?? 0)
+  return {
+    connected: link !== undefined,
+    inSync: link?.session.inSync ?? false,
+    address: link?.channel.address ?? null,
+    direction: link === undefined ? null : link.channel.isDialler ? 'out' : 'in',
+    relayed: isRelayed(link?.channel.address ?? ''),
+    sentBytes: link?.wire.traffic.sentBytes ?? 0,
+    receivedBytes: link?.wire.traffic.receivedBytes ?? 0,
+    exchange: talk?.expectedRecords ? { collection: talk.collection, records, expected: talk.expectedRecords } : null,
+  }
+}
+
+function problemsOf({ store, roster, networking }: StatusSource, self: string): Problem[] {
+  const problems = new Map<string, Problem['code']>()
+  const told = (reason: number): string => new Goodbye(reason, 'theirs').message
+  const grant = roster.grantOf(self)
+  if (grant === undefined)
+    problems.set('This node has a new identity, and no grant yet. Run "peelsync join" with a new ticket.', 'NO_GRANT')
+  else if (grant.role === undefined) problems.set(told(Reason.revoked), 'REVOKED')
+  if (isCopy(store, bindingOf(store.db.path))) {
+    const wayOut = 'If the original still runs, run "peelsync reset-identity" here; if it was only moved, add --keep.'
+    problems.set(`This folder is a copy of another node's, and shares its identity. ${wayOut}`, 'COPIED')
+  }
+  if (networking?.mesh.hasTwin) problems.set(told(Reason.duplicateIdentity), 'DUPLICATE_IDENTITY')
+  for (const { address, peerId, error } of networking?.mesh.neighbours.failures() ?? []) {
+    const reason = error instanceof Goodbye ? error.reason : undefined
+    if (reason === Reason.duplicateIdentity) problems.set(messageOf(error), 'DUPLICATE_IDENTITY')
+    // A member's own failures stand beside it among the peers.
+    else if (address !== undefined && !roster.isMember(peerId ?? '')) {
+      problems.set(`${address}: ${messageOf(error)}`, reason === undefined ? 'UNREACHABLE' : 'REFUSED')
+    }
+  }
+  if (networking?.replicator.shared.downloads.hasRoom === false) {
+    problems.set(
+      'The disk is full, so this node takes no records. It goes on by itself once there is room.',
+      'DISK_FULL',
+    )
+  }
+  if (store.damage.any) problems.set('Some records are damaged. Run "peelsync verify --repair".', 'DAMAGED')
+  return Array.from(problems, ([message, code]) => ({ code, message }))
+}

@@ -1,0 +1,203 @@
+import type { Role } from '../membership/notices.js'
+import type { Method } from '../sync/report.js'
+
+export type { Role, Method }
+export type { ImportCounts } from '../store/proposals.js'
+
+export interface Abortable {
+  readonly signal?: AbortSignal | undefined
+}
+
+/** A key's winning value. */
+export interface RawEntry {
+  readonly key: string
+  readonly value: Uint8Array
+  /** The tag that a conditional write names. It covers all the key's versions, losers included. */
+  readonly version: string
+  readonly conflict: boolean
+}
+
+/** What a key holds after a change. A key that changes again before the watcher reads on is told of once. */
+export interface RawChange extends Omit<RawEntry, 'value'> {
+  /** Null if the key was deleted. */
+  readonly value: Uint8Array | null
+  /** Pass it as `since` to go on after this change. */
+  readonly cursor: string
+}
+
+export interface ConflictVersion {
+  /** Null is a delete. */
+  readonly value: Uint8Array | null
+  /** Null is a baseline. */
+  readonly writer: string | null
+  /** Milliseconds since 1970 by the writer's own clock. Zero for a baseline. */
+  readonly time: number
+}
+
+export interface Conflict {
+  readonly key: string
+  readonly version: string
+  /** The winner first. */
+  readonly versions: readonly ConflictVersion[]
+}
+
+export interface CollectionStatus {
+  readonly keys: number
+  readonly conflicts: number
+  readonly digest: string
+  /** With tombstones and the losers of conflicts. */
+  readonly versions: number
+  /** Of keys and values. */
+  readonly bytes: number
+  /** Records that failed their hash, and have not been fetched again yet. */
+  readonly damaged: number
+}
+
+export interface PeerStatus {
+  readonly peerId: string
+  readonly connected: boolean
+  readonly inSync: boolean
+  readonly role: Role | null
+  readonly address: string | null
+  readonly direction: 'out' | 'in' | null
+  readonly relayed: boolean
+  /** On the link that is open now. */
+  readonly sentBytes: number
+  readonly receivedBytes: number
+  /** The exchange that is moving records now. */
+  readonly exchange: { readonly collection: string; readonly records: number; readonly expected: number } | null
+  readonly error: string | null
+}
+
+export interface Problem {
+  readonly code:
+    'REVOKED' | 'NO_GRANT' | 'REFUSED' | 'UNREACHABLE' | 'COPIED' | 'DUPLICATE_IDENTITY' | 'DISK_FULL' | 'DAMAGED'
+  /** Names the cause and the way out. */
+  readonly message: string
+}
+
+export interface SyncCounts {
+  readonly recordsSent: number
+  readonly recordsReceived: number
+  /** Of those received: how many were here already, or superseded on arrival. */
+  readonly recordsNeedless: number
+  /** All that the sync protocol sent and received other than records. */
+  readonly findingBytes: number
+  readonly recordBytes: number
+  readonly roundTrips: number
+  readonly methods: readonly Method[]
+}
+
+export interface ExchangeStatus extends SyncCounts {
+  readonly peerId: string
+  readonly collection: string
+  /** When it ended, in milliseconds since 1970. */
+  readonly time: number
+  readonly ms: number
+  readonly error: string | null
+}
+
+export interface Status {
+  readonly peerId: string
+  /** Whether a daemon, or an open library node, is keeping links. */
+  readonly running: boolean
+  /** Null if the node has been revoked, or has no grant yet after a reset. */
+  readonly role: Role | null
+  readonly founder: boolean
+  readonly cluster: string
+  readonly paused: boolean
+  readonly addresses: readonly string[]
+  readonly api: string | null
+  /** The collections that this node syncs. Null is all. */
+  readonly subscriptions: readonly string[] | null
+  readonly collections: Readonly<Record<string, CollectionStatus>>
+  readonly peers: readonly PeerStatus[]
+  readonly problems: readonly Problem[]
+  /** Since the node started, without the overhead of libp2p and TCP. */
+  readonly traffic: {
+    readonly sentBytes: number
+    readonly receivedBytes: number
+    /** By exchange. */
+    readonly recordsSent: number
+    /** By exchange or by push, whether new or not. */
+    readonly recordsReceived: number
+  }
+  /** The latest that found a difference or failed, newest first. */
+  readonly exchanges: readonly ExchangeStatus[]
+}
+
+export interface SyncProgress {
+  readonly records: number
+  /** An estimate, which `records` may fall short of or pass. */
+  readonly expected: number
+  readonly bytes: number
+}
+
+export interface SyncOptions extends Abortable {
+  /** A multiaddr, with or without a peer id, or `host:port`. That is dialled, and nothing else. */
+  readonly address?: string | undefined
+  readonly collection?: string | undefined
+  readonly dryRun?: boolean | undefined
+  /** A deadline for the whole sync. Without it, a sync goes on for as long as it makes progress. */
+  readonly timeoutMs?: number | undefined
+  readonly onProgress?: ((progress: SyncProgress) => void) | undefined
+}
+
+export interface SyncResult extends SyncCounts {
+  /** False only from a dry run that found a difference: a real sync that is not confirmed throws. */
+  readonly inSync: boolean
+  /** The time of the exchanges, without dialling. */
+  readonly ms: number
+  readonly peers: readonly string[]
+  /** Why each further peer that was tried could not be reached. */
+  readonly unreachable: readonly string[]
+  /** From a dry run: the versions that only this node has, and that only its peers have. */
+  readonly toSend?: number
+  readonly toReceive?: number
+}
+
+export interface InviteOptions {
+  /** A writer by default. */
+  readonly role?: Role | undefined
+  /** All by default. */
+  readonly collections?: readonly string[] | undefined
+  /** One by default. */
+  readonly uses?: number | undefined
+  /** A day by default. */
+  readonly expiresInMs?: number | undefined
+  /** Where the joiner reaches this node. By default, where it listens. */
+  readonly addresses?: readonly string[] | undefined
+}
+
+export interface JoinResult {
+  readonly peerId: string
+  readonly role: Role | null
+  /** Null is all. */
+  readonly collections: readonly string[] | null
+  /** The node was a member of that cluster already, and the ticket was not used. */
+  readonly alreadyMember: boolean
+}
+
+export interface Member {
+  readonly peerId: string
+  /** Null if revoked. */
+  readonly role: Role | null
+  readonly revoked: boolean
+  /** Null is all. */
+  readonly collections: readonly string[] | null
+  readonly addresses: readonly string[]
+  readonly relay: boolean
+  readonly self: boolean
+  readonly connected: boolean
+}
+
+export interface VerifyResult {
+  /** Whether, after any repair, nothing is damaged or missing. */
+  readonly ok: boolean
+  readonly checked: number
+  /** Records that are still damaged. A key is null where it cannot be read. */
+  readonly damaged: readonly { readonly collection: string; readonly key: string | null }[]
+  readonly repaired: number
+  /** Other faults, each a sentence. */
+  readonly problems: readonly string[]
+}
