@@ -1,4 +1,4 @@
-import { failure } from '../model/errors.js'
+import { failure, type PeelsyncError } from '../model/errors.js'
 import { openDatabase } from '../store/schema.js'
 import { Store } from '../store/store.js'
 import { holdsNode } from './folder.js'
@@ -15,8 +15,7 @@ export class FolderReader {
   readonly data: LocalData
 
   constructor(dir: string) {
-    if (!holdsNode(dir))
-      throw failure('NOT_FOUND', `There is no node in ${dir}. Make one with "peelsync init", or pass --dir.`)
+    if (!holdsNode(dir)) throw noNodeIn(dir)
     const db = openDatabase(pathsIn(dir).store, 'read')
     try {
       this.store = new Store(db, { runtime: systemRuntime, binding: '', readOnly: true })
@@ -30,8 +29,17 @@ export class FolderReader {
     this.data = new LocalData({ store: this.store, runtime: systemRuntime, checkMayWrite, polls: true })
   }
 
+  /** From here on, every read sees the same state. The writer's log cannot be emptied until this reader closes. */
+  freeze(): void {
+    this.store.db.exec('BEGIN')
+  }
+
   async close(): Promise<void> {
     await this.store.close()
     this.store.db.close()
   }
+}
+
+export function noNodeIn(dir: string): PeelsyncError {
+  return failure('NOT_FOUND', `There is no node in ${dir}. Make one with "peelsync init", or pass --dir.`)
 }

@@ -29,12 +29,14 @@ const maxConflictPageBytes = 1024 * 1024
 export class LocalData implements DataBackend {
   private readonly options: LocalDataOptions
   private readonly store: Store
+  private readonly epoch: string
   private readonly stirred = new Signal()
   private closed = false
 
   constructor(options: LocalDataOptions) {
     this.options = options
     this.store = options.store
+    this.epoch = this.store.meta.require<string>('epoch')
     this.store.committed.listen(() => this.stirred.emit())
     this.store.closing.listen(() => {
       this.closed = true
@@ -104,17 +106,26 @@ export class LocalData implements DataBackend {
   }
 
   async cursor(): Promise<string> {
-    return this.store.read(() => `${this.epoch()}-${this.store.lastRow}`)
+    return this.store.read(() => `${this.epoch}-${this.store.lastRow}`)
   }
 
-  async *changes(name: string, { prefix = '', since, signal }: ChangesRequest): AsyncGenerator<RawChange> {
+  /** A wrong request throws here, and not at the first change, which may never come. */
+  changes(name: string, { prefix = '', since, signal }: ChangesRequest): AsyncGenerator<RawChange> {
     checkCollectionName(name)
     checkPrefix(prefix)
+    const row = this.store.read(() => rowOfCursor(since, this.epoch, this.store.lastRow))
+    return this.changesAfter(name, prefix, row, signal)
+  }
+
+  private async *changesAfter(
+    name: string,
+    prefix: string,
+    start: number,
+    signal: AbortSignal | undefined,
+  ): AsyncGenerator<RawChange> {
     const { store } = this
     const { runtime, polls } = this.options
-    const epoch = this.epoch()
-    let row = store.read(() => rowOfCursor(since, epoch, store.lastRow))
-    while (!this.closed) {
+    for (let row = start; !this.closed;) {
       signal?.throwIfAborted()
       const { versions, reached } = store.read(() => {
         const collection = store.collection(name)
@@ -130,15 +141,12 @@ export class LocalData implements DataBackend {
         signal?.throwIfAborted()
         const held = store.read(() => store.records.ofKey(store.collection(name), version.key))
         // If the key has changed again since, its later row will tell.
-        if (held.length > 0 && held.every((one) => one.row <= at)) yield { ...stateOf(held), cursor: `${epoch}-${at}` }
+        if (held.length > 0 && held.every((one) => one.row <= at))
+          yield { ...stateOf(held), cursor: `${this.epoch}-${at}` }
       }
       row = reached
       await runtime.breathe()
     }
-  }
-
-  private epoch(): string {
-    return this.store.meta.require<string>('epoch')
   }
 }
 

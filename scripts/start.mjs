@@ -1,0 +1,1 @@
+await import('../dist/cli/main.js')

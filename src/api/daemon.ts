@@ -1,0 +1,112 @@
+import { randomBytes } from 'node:crypto'
+import { existsSync, rmSync } from 'node:fs'
+import { decodeTicket } from '../membership/ticket.js'
+import { failure, hasCode, messageOf } from '../model/errors.js'
+import { type Log, sleep } from '../model/runtime.js'
+import { Signal } from '../model/signal.js'
+import type { Backend } from '../node/backend.js'
+import { writeSecretFile } from '../node/files.js'
+import { handleOf } from '../node/handle.js'
+import { LocalNode } from '../node/local-node.js'
+import { pathsIn } from '../node/paths.js'
+import { defaultListen, type Settings } from '../node/settings.js'
+import { systemRuntime } from '../node/system-runtime.js'
+import type { Status } from '../node/types.js'
+import { type DaemonInfo, findDaemon, readToken } from './daemon-file.js'
+import { type Api, createApi } from './server.js'
+
+const defaultApi = { host: '127.0.0.1', port: 4748 }
+const minTokenLength = 16
+/** A command that is writing to the folder lets go of it in a moment. */
+const lockWaitMs = 5_000
+/** Nodes that are started together may be up before their founder is. */
+const joinPatienceMs = 8_000
+const joinRetryMs = 1_000
+
+export interface DaemonOptions {
+  readonly dir: string
+  readonly settings: Settings
+  readonly log: Log
+  /** Stops the daemon cleanly. */
+  readonly signal: AbortSignal
+}
+
+/** Runs a node that keeps links and serves the HTTP API. Resolves after a clean stop. */
+export async function runDaemon({ dir, settings, log, signal }: DaemonOptions): Promise<void> {
+  if (settings.join !== undefined) decodeTicket(settings.join)
+  const other = findDaemon(dir)
+  if (other !== undefined) {
+    const wayOut = 'Stop it with "peelsync stop", or give this one another folder with --dir.'
+    throw failure(
+      'FOLDER_IN_USE',
+      `A daemon is already running on the folder ${dir}, as process ${other.pid}. ${wayOut}`,
+    )
+  }
+  const listen = settings.listen ?? defaultListen
+  const local = await LocalNode.open({ dir, settings: { ...settings, listen }, keepsLinks: true, log, lockWaitMs })
+  const stopAsked = new Signal()
+  let url: string | null = null
+  let api: Api | undefined
+  const status = async (): Promise<Status> => ({ ...(await local.status()), api: url })
+  try {
+    const node: Backend = { ...handleOf(local), data: local.data, status }
+    const hosts = [...settings.apiHosts, settings.api?.host.toLowerCase() ?? []].flat()
+    api = createApi({ node, log, stop: () => stopAsked.emit(), token: ensureToken(dir), hosts })
+    url = await serve(api, settings)
+    if (settings.join !== undefined) await joinPatiently(local, settings.join, log, signal)
+    const { peerId, addresses, problems, paused } = await status()
+    writeSecretFile(pathsIn(dir).daemon, JSON.stringify({ pid: process.pid, api: url } satisfies DaemonInfo))
+    log.info({ peerId, addresses, api: url, dir }, paused ? 'running, and paused' : 'running')
+    for (const { message } of problems) log.warn({}, message)
+    await stopAsked.next(signal)
+  } catch (error) {
+    if (error !== signal.reason) throw error
+  } finally {
+    rmSync(pathsIn(dir).daemon, { force: true })
+    await api?.close()
+    await local.close()
+  }
+  log.info({}, 'stopped')
+}
+
+function ensureToken(dir: string): string {
+  const { apiToken } = pathsIn(dir)
+  if (!existsSync(apiToken)) writeSecretFile(apiToken, `${randomBytes(32).toString('base64url')}\n`)
+  const token = readToken(dir)
+  if (token.length < minTokenLength || !/^[!-~]+$/.test(token)) {
+    throw failure(
+      'DAMAGED',
+      `${apiToken} must hold ${minTokenLength} or more visible ASCII characters. Delete it to get a new token.`,
+    )
+  }
+  return token
+}
+
+/** Commands find the API through the folder, so when nobody asked for the usual port, any other does as well. */
+async function serve(api: Api, settings: Settings): Promise<string> {
+  const { host, port } = settings.api ?? defaultApi
+  try {
+    return await api.listen(host, port)
+  } catch (error) {
+    if ((error as NodeJS.ErrnoException).code !== 'EADDRINUSE') {
+      throw failure('INVALID_SETTING', `Cannot serve the API on ${host}:${port}: ${messageOf(error)}.`, error)
+    }
+    if (settings.api === undefined) return api.listen(host, 0)
+    const wayOut = 'Stop what uses it, or pass another with --api; port 0 picks a free one.'
+    throw failure('ADDRESS_IN_USE', `The API's port ${host}:${port} is already in use. ${wayOut}`, error)
+  }
+}
+
+async function joinPatiently(node: LocalNode, ticket: string, log: Log, signal: AbortSignal): Promise<void> {
+  const deadlineMs = systemRuntime.monotonicMs() + joinPatienceMs
+  for (;;) {
+    try {
+      const { role, alreadyMember } = await node.join(ticket, { signal })
+      if (!alreadyMember) log.info({ role }, 'joined the cluster')
+      return
+    } catch (error) {
+      if (!hasCode(error, 'UNREACHABLE') || systemRuntime.monotonicMs() > deadlineMs) throw error
+      await sleep(systemRuntime, joinRetryMs)
+    }
+  }
+}

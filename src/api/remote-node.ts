@@ -1,0 +1,90 @@
+import { failure } from '../model/errors.js'
+import type { Backend } from '../node/backend.js'
+import type {
+  Abortable,
+  InviteOptions,
+  JoinResult,
+  Member,
+  Status,
+  SyncOptions,
+  SyncProgress,
+  SyncResult,
+  VerifyResult,
+} from '../node/types.js'
+import { type Endpoint, endpointOf, findDaemon } from './daemon-file.js'
+import { HttpClient, NoDaemonError } from './http-client.js'
+import { RemoteData } from './remote-data.js'
+
+/** A daemon, through its API. */
+export class RemoteNode implements Backend {
+  readonly data: RemoteData
+  private readonly http: HttpClient
+
+  constructor(locate: () => Endpoint) {
+    this.http = new HttpClient(locate)
+    this.data = new RemoteData(this.http)
+  }
+
+  static ofFolder(dir: string): RemoteNode {
+    return new RemoteNode(() => {
+      const daemon = findDaemon(dir)
+      if (daemon === undefined)
+        throw new NoDaemonError(`No daemon is running on the folder ${dir}. Start one with "peelsync start".`)
+      return endpointOf(dir, daemon)
+    })
+  }
+
+  status(): Promise<Status> {
+    return this.http.json('GET', '/v1/status')
+  }
+
+  members(): Promise<Member[]> {
+    return this.http.json('GET', '/v1/members')
+  }
+
+  async sync({ signal, onProgress, ...json }: SyncOptions = {}): Promise<SyncResult> {
+    for await (const { event, data } of this.http.events('POST', '/v1/sync', { json, signal })) {
+      if (event === 'result') return JSON.parse(data) as SyncResult
+      if (event === 'progress') onProgress?.(JSON.parse(data) as SyncProgress)
+    }
+    throw failure('NOT_RUNNING', 'The daemon stopped before the sync had ended.')
+  }
+
+  async invite(json: InviteOptions = {}): Promise<string> {
+    return (await this.http.json<{ ticket: string }>('POST', '/v1/invites', { json })).ticket
+  }
+
+  join(ticket: string, { signal }: Abortable = {}): Promise<JoinResult> {
+    return this.http.json('POST', '/v1/join', { json: { ticket }, signal })
+  }
+
+  async revoke(target: string): Promise<void> {
+    await this.http.json('POST', '/v1/revoke', { json: { target } })
+  }
+
+  resetIdentity(json: { keep?: boolean | undefined } = {}): Promise<{ peerId: string; needsTicket: boolean }> {
+    return this.http.json('POST', '/v1/reset-identity', { json })
+  }
+
+  async pause(): Promise<void> {
+    await this.http.json('POST', '/v1/pause')
+  }
+
+  async resume(): Promise<void> {
+    await this.http.json('POST', '/v1/resume')
+  }
+
+  verify({ signal, ...json }: Abortable & { repair?: boolean | undefined } = {}): Promise<VerifyResult> {
+    return this.http.json('POST', '/v1/verify', { json, signal })
+  }
+
+  /** Asks the daemon to stop, and does not wait for it. */
+  async stop(): Promise<void> {
+    await this.http.json('POST', '/v1/stop')
+  }
+
+  /** Ends this connection. The daemon runs on. */
+  async close(): Promise<void> {
+    this.http.close()
+  }
+}

@@ -1,0 +1,101 @@
+import { setTimeout as delay } from 'node:timers/promises'
+import type { Command } from 'commander'
+import { findDaemon } from '../api/daemon-file.js'
+import { failure } from '../model/errors.js'
+import type { DaemonSettingsInput } from '../node/settings.js'
+import { FolderLock } from '../store/folder-lock.js'
+import { withNode } from './access.js'
+import { commaList, define, dirOf, type JsonFlag, jsonOption, positiveInteger, repeated } from './options.js'
+import { note, report, usesColour } from './output.js'
+
+const stopWithinMs = 60_000
+
+export function addDaemonCommands(program: Command): void {
+  define(program, 'init', 'make a node that founds its own cluster', 'peelsync init --dir ./data')
+    .addOption(jsonOption())
+    .action(async ({ json }: JsonFlag, command: Command) => {
+      const dir = dirOf(command)
+      const { peerId } = await withNode(dir, (node) => node.status())
+      await report(json, { peerId, dir }, () => `The node ${peerId} is in ${dir}.`)
+    })
+
+  const examples = [
+    'peelsync start',
+    'peelsync start --listen 127.0.0.1:0 --join TICKET',
+    'peelsync start --subscribe sensors --upload-limit 16KB',
+  ]
+  define(program, 'start', 'run the daemon in the foreground', ...examples)
+    .option('--listen <address>', 'where peers connect; port 0 picks a free one (default: 0.0.0.0:4747)', repeated)
+    .option('--no-listen', 'only dial')
+    .option('--announce <address>', 'tell the cluster this address instead, as behind a forwarded port', repeated)
+    .option('--peer <address>', 'always keep a link to this address', repeated)
+    .option('--api <host:port>', 'where the HTTP API and the status page are (default: 127.0.0.1:4748)')
+    .option('--join <ticket>', 'join a cluster first, unless this node is a member already')
+    .option('--mdns', 'find members on the LAN')
+    .option('--relay', 'carry traffic between members that cannot dial each other')
+    .option('--subscribe <names>', 'sync only these collections', commaList)
+    .option('--neighbours <count>', 'how many links to dial (default: 8)', positiveInteger)
+    .option('--no-discovery', 'dial only the addresses of --peer')
+    .option('--upload-limit <rate>', 'bytes a second, such as 64KB')
+    .option('--download-limit <rate>', 'bytes a second, such as 64KB')
+    .option('--log-level <level>', 'debug, info, warn, error or silent (default: info)')
+    .action((flags: StartFlags, command: Command) => start(dirOf(command), flags))
+
+  define(program, 'stop', "stop the folder's daemon cleanly", 'peelsync stop').action((_flags, command: Command) =>
+    stop(dirOf(command)),
+  )
+
+  define(
+    program,
+    'status',
+    'show this node, its collections and its peers',
+    'peelsync status',
+    'peelsync status --json',
+  )
+    .addOption(jsonOption())
+    .action(async ({ json }: JsonFlag, command: Command) =>
+      (await import('./status-report.js')).showStatus(dirOf(command), json),
+    )
+}
+
+interface StartFlags extends Omit<DaemonSettingsInput, 'listen' | 'peers'> {
+  readonly listen?: string[] | false
+  readonly peer?: string[]
+}
+
+async function start(dir: string, { listen, peer, discovery, ...flags }: StartFlags): Promise<void> {
+  const { loadSettings } = await import('../node/settings.js')
+  // Commander reports a negatable flag that was not given as true, which must not override the config file.
+  const given = {
+    ...flags,
+    listen: listen === false ? [] : listen,
+    peers: peer,
+    discovery: discovery ? undefined : false,
+  }
+  const settings = loadSettings(dir, given)
+  const stopping = new AbortController()
+  // `once`, so that a second signal ends a stop that hangs.
+  for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => stopping.abort())
+  const [{ runDaemon }, { createLog }] = await Promise.all([import('../api/daemon.js'), import('./log.js')])
+  await runDaemon({
+    dir,
+    settings,
+    log: await createLog(settings.logLevel, usesColour(process.stderr)),
+    signal: stopping.signal,
+  })
+}
+
+async function stop(dir: string): Promise<void> {
+  const daemon = findDaemon(dir)
+  if (daemon === undefined) throw failure('NOT_RUNNING', `No daemon is running on the folder ${dir}.`)
+  const node = (await import('../api/remote-node.js')).RemoteNode.ofFolder(dir)
+  await node.stop().finally(() => node.close())
+  const deadlineMs = performance.now() + stopWithinMs
+  // A supervisor may have started the next one already.
+  while (FolderLock.isHeld(dir) && (findDaemon(dir)?.pid ?? daemon.pid) === daemon.pid) {
+    if (performance.now() > deadlineMs)
+      throw failure('TIMEOUT', `The daemon, process ${daemon.pid}, has not stopped in a minute.`)
+    await delay(20)
+  }
+  if (process.stderr.isTTY) note('Stopped.')
+}

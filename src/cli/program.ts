@@ -1,0 +1,30 @@
+import { Command } from 'commander'
+import { packageVersion } from '../node/version.js'
+import { addDaemonCommands } from './daemon-commands.js'
+import { addDataCommands } from './data-commands.js'
+import { addFileCommands } from './file-commands.js'
+import { addMemberCommands } from './member-commands.js'
+import { examples } from './options.js'
+import { printable } from './output.js'
+import { addRepairCommands } from './repair-commands.js'
+import { addSyncCommands } from './sync-commands.js'
+
+/** Only describes the commands. Each loads what it needs when it runs, so that `get` never pays for libp2p. */
+export function createProgram(): Command {
+  const program = new Command('peelsync')
+    .description('Keeps a key-value store in sync between peers, at a cost that follows the difference.')
+    .option('--dir <folder>', "the data folder (default: PEELSYNC_DIR, else the platform's place for data)")
+    .version(packageVersion())
+    .exitOverride()
+    .configureHelp({ showGlobalOptions: true })
+    .configureOutput({ outputError: (text, write) => write(text.split('\n').map(printable).join('\n')) })
+    .showHelpAfterError('Add --help to see how it is used.')
+  examples(program, 'peelsync start', 'peelsync invite', 'peelsync join TICKET', 'peelsync put roof/temperature 21.5')
+  addDaemonCommands(program.commandsGroup('Running a node:'))
+  addDataCommands(program.commandsGroup('Data:'))
+  addFileCommands(program)
+  addSyncCommands(program.commandsGroup('Syncing:'))
+  addMemberCommands(program.commandsGroup('Members:'))
+  addRepairCommands(program.commandsGroup('Checks and backups:'))
+  return program
+}

@@ -1,0 +1,19 @@
+import { failure } from './errors.js'
+import { limits } from './limits.js'
+import { checkKey, checkValueSize } from './validation.js'
+
+/** The same check in process and in a client, so that a batch past a limit is refused before it is sent anywhere. */
+export function checkBatch(writes: readonly { key: string; value: Uint8Array | null }[]): void {
+  if (writes.length > limits.maxBatchOperations) {
+    throw failure('LIMIT_EXCEEDED', `A batch has ${writes.length} writes; the limit is ${limits.maxBatchOperations}.`)
+  }
+  let bytes = 0
+  for (const { key, value } of writes) {
+    checkKey(key)
+    checkValueSize(value?.length ?? 0)
+    bytes += Buffer.byteLength(key) + (value?.length ?? 0)
+  }
+  if (bytes > limits.maxBatchBytes) {
+    throw failure('LIMIT_EXCEEDED', `A batch holds ${bytes} bytes; the limit is ${limits.maxBatchBytes}.`)
+  }
+}

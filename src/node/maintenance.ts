@@ -1,0 +1,27 @@
+import { once } from 'node:events'
+import { Worker } from 'node:worker_threads'
+import { type ErrorCode, failure } from '../model/errors.js'
+import type { BackupResult, RestoreResult } from './backup.js'
+import { resolveDir } from './paths.js'
+import type { Abortable } from './types.js'
+
+export interface BackupOptions {
+  readonly dir?: string | undefined
+  readonly file: string
+}
+
+/** Copies a node, keys and all, into one file, whether or not it is running. The copying is done on another thread. */
+export async function backup({ dir, file }: BackupOptions): Promise<BackupResult> {
+  const worker = new Worker(new URL('backup-worker.js', import.meta.url), {
+    workerData: { dir: resolveDir(dir), file },
+    execArgv: [],
+  })
+  const [answer] = (await once(worker, 'message')) as [{ result: BackupResult } | { code: ErrorCode; message: string }]
+  if ('code' in answer) throw failure(answer.code, answer.message)
+  return answer.result
+}
+
+/** Makes a folder that no process has open the node that was backed up. What it held is set aside, not deleted. */
+export async function restore({ dir, file, signal }: BackupOptions & Abortable): Promise<RestoreResult> {
+  return (await import('./backup.js')).restore(resolveDir(dir), file, signal)
+}
