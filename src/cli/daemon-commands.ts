@@ -25,6 +25,7 @@ export function addDaemonCommands(program: Command): void {
     'peelsync start --subscribe sensors --upload-limit 16KB',
   ]
   define(program, 'start', 'run the daemon in the foreground', ...examples)
+    .option('--detach', 'run in the background, with the log in daemon.log in the data folder')
     .option('--listen <address>', 'where peers connect; port 0 picks a free one (default: 0.0.0.0:4747)', repeated)
     .option('--no-listen', 'only dial')
     .option('--announce <address>', 'tell the cluster this address instead, as behind a forwarded port', repeated)
@@ -61,9 +62,10 @@ export function addDaemonCommands(program: Command): void {
 interface StartFlags extends Omit<DaemonSettingsInput, 'listen' | 'peers'> {
   readonly listen?: string[] | false
   readonly peer?: string[]
+  readonly detach?: boolean
 }
 
-async function start(dir: string, { listen, peer, discovery, ...flags }: StartFlags): Promise<void> {
+async function start(dir: string, { listen, peer, discovery, detach, ...flags }: StartFlags): Promise<void> {
   const { loadSettings } = await import('../node/settings.js')
   // Commander reports a negatable flag that was not given as true, which must not override the config file.
   const given = {
@@ -73,6 +75,7 @@ async function start(dir: string, { listen, peer, discovery, ...flags }: StartFl
     discovery: discovery ? undefined : false,
   }
   const settings = loadSettings(dir, given)
+  if (detach) return (await import('./detaching.js')).detach(dir)
   const stopping = new AbortController()
   // `once`, so that a second signal ends a stop that hangs.
   for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => stopping.abort())

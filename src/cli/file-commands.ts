@@ -3,7 +3,7 @@ import { pagesOf } from '../node/paging.js'
 import { withReader } from './access.js'
 import type { ImportFlags } from './importing.js'
 import { collectionOption, define, dirOf, jsonOption, positiveInteger, prefixOption } from './options.js'
-import { write } from './output.js'
+import { printable, write } from './output.js'
 import { checkNoneDamaged } from './repair-commands.js'
 
 interface ExportFlags {
@@ -64,7 +64,7 @@ async function exportAll(dir: string, { collection, prefix = '', format }: Expor
       pagesOf((request) => reader.data.page(collection, request), { prefix }),
       format,
     ))
-      await write(chunk)
+      await write(process.stdout.isTTY ? chunk.split(/\r?\n/).map(printable).join('\n') : chunk)
     checkNoneDamaged(reader, collection, prefix)
   })
 }

@@ -22,6 +22,8 @@ export interface LocalDataOptions {
 }
 
 const pollEveryMs = 100
+/** A short page still looks this far, or a run of tombstones would take a page for each few of them. */
+const minRowsPerPage = 256
 const entriesPerConflictPage = 32_768
 const maxConflictPageBytes = 1024 * 1024
 
@@ -71,12 +73,11 @@ export class LocalData implements DataBackend {
 
   async page(name: string, request: PageRequest): Promise<Page<RawEntry>> {
     const { range, limit } = checkedPage(name, request)
-    const { groups, rest } = this.store.read(() =>
-      this.store.records.page(this.store.collection(name), range, limit + 1),
-    )
-    const kept = groups.slice(0, limit)
-    const next = rest === undefined && kept.length === groups.length ? undefined : kept.at(-1)?.[0].version.key
-    return { items: kept.flatMap(entryOf), next }
+    const rows = Math.max(limit + 1, minRowsPerPage)
+    const { groups, rest } = this.store.read(() => this.store.records.page(this.store.collection(name), range, rows))
+    const items = groups.flatMap(entryOf)
+    if (items.length > limit) return { items: items.slice(0, limit), next: items[limit - 1].key }
+    return { items, next: rest && groups.at(-1)?.[0].version.key }
   }
 
   async conflicts(name: string, request: PageRequest): Promise<Page<Conflict>> {
