@@ -71,7 +71,9 @@ async function measureRow(base: Replica, d: number, changes: FindingRow['changes
     // Inserts make the stores grow, so they start afresh before that shows.
     do {
       const indexes =
-        changes === 'inserts' ? freshKeys(chance, d, shared, inserted) : scattered(d / 2, () => sharedKey(chance, shared))
+        changes === 'inserts'
+          ? freshKeys(chance, d, shared, inserted)
+          : scattered(d / 2, () => sharedKey(chance, shared))
       const half = Math.floor(indexes.length / 2)
       await change(sides, chance, [indexes.slice(0, half), indexes.slice(half)])
       const startedMs = performance.now()
@@ -150,7 +152,12 @@ async function copies(base: Replica, seed: string, forcedMethod?: Method) {
 async function change(sides: Replica[], chance: SeededRuntime, indexes: number[][]): Promise<void> {
   for (const [i, side] of sides.entries()) {
     side.runtime.nowMs += 60_000 + chance.below(1000)
-    await side.write(standardWrites(chance, indexes[i].sort((a, b) => a - b)))
+    await side.write(
+      standardWrites(
+        chance,
+        indexes[i].sort((a, b) => a - b),
+      ),
+    )
   }
 }
 

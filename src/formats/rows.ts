@@ -23,9 +23,6 @@ export interface ReadOptions {
   notes: string[]
 }
 
-/** Room for the largest key and value with every character doubled, as a quote is in CSV. */
-export const maxRowLength = 2 * (limits.maxValueBytes + 4 * limits.maxKeyBytes)
-
 export const wholeRowsNote = 'stored each whole row as JSON (--value FIELD stores one field)'
 
 export function badFile(message: string): PeelsyncError {

@@ -1,6 +1,7 @@
 import { decoding, malformed, sameBytes } from '../model/bytes.js'
 import { failure } from '../model/errors.js'
 import { sha256 } from '../model/hash.js'
+import { limits } from '../model/limits.js'
 import { Notice as Envelope, Statement } from './documents.generated.js'
 import { isSignedBy, keyBytes, peerIdOf, type SigningKey } from './keys.js'
 
@@ -38,7 +39,6 @@ export interface CardContent {
 export type Notice = Grant | Card
 
 export const fingerprintBytes = 8
-export const maxNoticeBytes = 160 * 1024
 const roles = [undefined, 'writer', 'reader'] as const
 const signingContext = Buffer.from('peelsync/notice/1')
 
@@ -64,7 +64,7 @@ export function fingerprintOf(bytes: Uint8Array): string {
 
 /** Checks a notice. Undefined if only a later release can judge it: another kind, or an issuer other than the root. */
 export function openNotice(bytes: Uint8Array, cluster: Uint8Array): Notice | undefined {
-  if (bytes.length > maxNoticeBytes) throw malformed('a notice is too large')
+  if (bytes.length > limits.maxNoticeBytes) throw malformed('a notice is too large')
   const { statement, signature } = decoding('a notice', () => Envelope.decode(bytes))
   const { grant, card, peer, serial, ...said } = decoding('a notice', () => Statement.decode(statement))
   if (!sameBytes(said.cluster, cluster)) throw malformed('a notice is from another cluster')
@@ -89,7 +89,7 @@ export function covers(collections: readonly string[], name: string): boolean {
 function seal(key: SigningKey, content: Partial<Statement>): Uint8Array {
   const statement = Statement.encode(content)
   const bytes = Envelope.encode({ statement, signature: key.sign(Buffer.concat([signingContext, statement])) })
-  if (bytes.length > maxNoticeBytes)
+  if (bytes.length > limits.maxNoticeBytes)
     throw failure('LIMIT_EXCEEDED', 'The list of collections or addresses is too long.')
   return bytes
 }

@@ -1,5 +1,6 @@
 import { failure, type PeelsyncError } from '../model/errors.js'
 import { sha256 } from '../model/hash.js'
+import { limits } from '../model/limits.js'
 import { TicketBody } from './documents.generated.js'
 import { keyBytes } from './keys.js'
 
@@ -9,7 +10,6 @@ export const ticketSecretBytes = 16
 const family = 'peelsync'
 const prefix = `${family}1_`
 const checkBytes = 4
-const maxTicketLength = 8192
 
 export function looksLikeTicket(text: string): boolean {
   return text.trim().startsWith(family)
@@ -22,7 +22,7 @@ export function encodeTicket(ticket: Ticket): string {
 
 /** White space is ignored, since mail and chat wrap long lines. No error repeats the text, which holds a secret. */
 export function decodeTicket(text: string): Ticket {
-  if (text.length > maxTicketLength) throw invalid('it is far too long')
+  if (text.length > limits.maxTicketLength) throw invalid('it is far too long')
   const compact = text.replaceAll(/\s/g, '')
   if (!compact.startsWith(prefix)) {
     if (/^peelsync\d+_/.test(compact))

@@ -38,9 +38,21 @@ export function clockAfter(seen: readonly Clock[], writer: WriterId, commitTime:
   return Array.from(times, ([id, time]) => ({ writer: id, time })).sort((a, b) => (a.writer < b.writer ? -1 : 1))
 }
 
-/** One number that grows with every overwrite, even by a writer whose wall clock is wrong. */
+export function sameClock(a: Clock, b: Clock): boolean {
+  return a.length === b.length && a.every(({ writer, time }, i) => writer === b[i].writer && time === b[i].time)
+}
+
+const weightPerDoubling = 2 ** 40
+
+/**
+ * One number that grows with every overwrite. Each time counts by its logarithm, drawn straight between powers of two.
+ * In a plain sum, the small times of a writer whose clock says 1970 would be lost among the spread of everyone else's.
+ */
 export function weightOf(clock: Clock): number {
   let weight = 0
-  for (const entry of clock) weight += entry.time
+  for (const { time } of clock) {
+    const doublings = time < 2 ** 32 ? 31 - Math.clz32(time) : 63 - Math.clz32(time / 2 ** 32)
+    weight += Math.floor((time / 2 ** doublings) * weightPerDoubling) + doublings * weightPerDoubling
+  }
   return Math.min(weight, Number.MAX_SAFE_INTEGER)
 }

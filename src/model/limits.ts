@@ -12,6 +12,13 @@ export const limits = Object.freeze({
   maxExtensionBytes: 4 * KiB,
   maxBatchOperations: 10_000,
   maxBatchBytes: 32 * MiB,
+  maxVersionsPerCollection: 2 ** 30,
+
+  /** Room for the largest key and value with every character doubled, as a quote is in CSV. */
+  maxImportRowLength: 2 * (16 * MiB + 16 * KiB),
+  /** As many as a spreadsheet holds. */
+  maxImportColumns: 16_384,
+  maxImportJsonDepth: 512,
 
   maxFrameBytes: 512 * KiB,
   maxHandshakeFrameBytes: 4 * KiB,
@@ -20,9 +27,17 @@ export const limits = Object.freeze({
   pieceBytes: 128 * KiB,
   maxCellsPerExchange: 2 ** 21,
   maxIdsPerSegment: 65_536,
+  maxSegmentBits: 16,
+  /** About 16 MB of hints. Beyond that, further stale values are simply sent. */
+  maxHints: 2 ** 21,
+  maxHintBuckets: 64,
+  maxSaltBytes: 32,
+  maxLiveRecords: 256,
   maxChangesDuringExchange: 131_072,
   maxPartialValueBytes: 128 * MiB,
   maxLinks: 128,
   maxPendingHandshakes: 64,
   maxAddressesPerMember: 16,
+  maxNoticeBytes: 160 * KiB,
+  maxTicketLength: 8192,
 })

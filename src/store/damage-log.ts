@@ -1,5 +1,5 @@
 import { ByteReader } from '../model/bytes.js'
-import { type Clock, dominates, weightOf } from '../model/clock.js'
+import { type Clock, dominates, sameClock } from '../model/clock.js'
 import type { Collection } from './catalog.js'
 import type { Database } from './database.js'
 import { readRow, type Stored } from './version-table.js'
@@ -48,8 +48,7 @@ export class DamageLog {
     for (const { row, key, id, clock } of open) {
       const next = byKey.get(key)
       const overwritten =
-        next !== undefined &&
-        (writtenHere || clock === undefined || dominates(next, clock) || weightOf(next) === weightOf(clock))
+        next !== undefined && (writtenHere || clock === undefined || dominates(next, clock) || sameClock(next, clock))
       if (overwritten || ids.has(id)) this.db.run('DELETE FROM damaged WHERE seq = ?', row)
     }
   }

@@ -5,8 +5,8 @@ import type { Hashed, Hasher } from '../model/hash.js'
 import { compareKeys } from '../model/key-order.js'
 import { limits } from '../model/limits.js'
 import { hasValue, isConflict, sameValue, tagOf } from '../model/merge.js'
-import { checkKey, checkValueSize } from '../model/validation.js'
 import type { Version } from '../model/version.js'
+import { checkBatch } from '../model/write-batch.js'
 import { groupByKey } from './records.js'
 import type { Stored } from './version-table.js'
 import type { Stamp } from './writer.js'
@@ -121,18 +121,7 @@ export function receiving(versions: readonly Version[]): Proposal<Received> {
 }
 
 function byKey<T extends { key: string; value: Uint8Array | null }>(writes: readonly T[]): T[][] {
-  if (writes.length > limits.maxBatchOperations) {
-    throw failure('LIMIT_EXCEEDED', `A batch has ${writes.length} writes; the limit is ${limits.maxBatchOperations}.`)
-  }
-  let bytes = 0
-  for (const { key, value } of writes) {
-    checkKey(key)
-    checkValueSize(value?.length ?? 0)
-    bytes += Buffer.byteLength(key) + (value?.length ?? 0)
-  }
-  if (bytes > limits.maxBatchBytes) {
-    throw failure('LIMIT_EXCEEDED', `A batch holds ${bytes} bytes; the limit is ${limits.maxBatchBytes}.`)
-  }
+  checkBatch(writes)
   const groups: T[][] = []
   for (const write of writes.toSorted((a, b) => compareKeys(a.key, b.key))) {
     if (groups.at(-1)?.[0].key === write.key) groups[groups.length - 1].push(write)

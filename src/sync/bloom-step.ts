@@ -22,11 +22,9 @@ export interface Sifted {
   readonly peerSurplusCount: number
 }
 
-const maxSegmentBits = 16
-
 export function checkShape({ segmentBits, slotWidth }: FilterShape, ownCount: number): void {
   const tooFewSegments = ownCount / 2 ** segmentBits > limits.maxIdsPerSegment
-  if (segmentBits > maxSegmentBits || tooFewSegments || slotWidth < 1 || slotWidth > idSpace) {
+  if (segmentBits > limits.maxSegmentBits || tooFewSegments || slotWidth < 1 || slotWidth > idSpace) {
     throw malformed('a filter has an impossible shape')
   }
 }

@@ -1,6 +1,7 @@
 import { malformed, noBytes } from '../model/bytes.js'
 import { hasCode } from '../model/errors.js'
 import { Digest, type Hash, hashFromBytes, hashToBytes, zeroHash } from '../model/hash.js'
+import { limits } from '../model/limits.js'
 import { checkCollectionName } from '../model/validation.js'
 import type { Collection } from '../store/catalog.js'
 import type { Store } from '../store/store.js'
@@ -30,6 +31,11 @@ export function digestFromWire(bytes: Uint8Array): Hash {
 
 export function sideOf({ versions, bytes }: Collection): Side {
   return { count: versions, meanBytes: Math.ceil(bytes / Math.max(1, versions)) }
+}
+
+/** The peer's count sizes this side's own work, such as the number of a filter's segments. */
+export function checkCount(count: number): void {
+  if (count > limits.maxVersionsPerCollection) throw malformed('the peer claims an impossible count of versions')
 }
 
 /** A peer that names a collection outside the link's terms is breaking them, whatever else the message says. */

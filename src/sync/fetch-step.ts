@@ -1,9 +1,10 @@
 import { malformed } from '../model/bytes.js'
 import { idSpace } from '../model/hash.js'
+import { limits } from '../model/limits.js'
 import { idsPerSlice } from '../store/sketch.js'
 import type { View } from '../store/view.js'
 import type { Conversation } from './conversation.js'
-import { decodeWeights, encodeWeights, type Hints, maxHints } from './hints.js'
+import { decodeWeights, encodeWeights, type Hints } from './hints.js'
 import type { Request } from './messages.generated.js'
 import { RunReader, runsOf } from './sorted-sets.js'
 
@@ -58,7 +59,7 @@ export async function readRequest(talk: Conversation, view: View, first: Request
     const slots = readers.slots.read(part.slots, Math.ceil(idSpace / slotWidth))
     const ids = readers.ids.read(part.ids, idSpace)
     const hints = readers.hints.read(part.hints, hintSpace * weights.length)
-    if (members.length + hints.length > maxHints) throw malformed('a request has too many hints')
+    if (members.length + hints.length > limits.maxHints) throw malformed('a request has too many hints')
     for (const hint of hints) members.push(hint)
     for (const slot of slots) addRows(view, idsInSlot(view, slot, slotWidth), rows)
     addRows(view, ids, rows)

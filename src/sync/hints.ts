@@ -1,14 +1,12 @@
 import { ByteReader, ByteWriter, malformed } from '../model/bytes.js'
 import { weightOf } from '../model/clock.js'
 import { idOf, idSpace, sha256 } from '../model/hash.js'
+import { limits } from '../model/limits.js'
 import type { Version } from '../model/version.js'
 import { withoutRepeats } from './sorted-sets.js'
 
 /** One key in 128 is taken for another, which at worst sends a stale value. */
 const fingerprintsPerHint = 128
-const maxBuckets = 64
-/** About 16 MB of hints. Beyond that, further stale values are simply sent. */
-export const maxHints = 2 ** 21
 
 /**
  * For each version that only the responder has: a fingerprint of its key, and which bucket its clock's weight is in.
@@ -32,7 +30,7 @@ export class HintBuilder {
   private count = 0
 
   constructor(expectedCount: number) {
-    const capacity = Math.min(expectedCount, maxHints)
+    const capacity = Math.min(expectedCount, limits.maxHints)
     this.space = capacity * fingerprintsPerHint
     this.fingerprints = new Float64Array(capacity)
     this.weights = new Float64Array(capacity)
@@ -72,10 +70,11 @@ export function encodeWeights(weights: readonly number[]): Uint8Array {
 
 export function decodeWeights(bytes: Uint8Array, space: number): number[] {
   const weights: number[] = []
-  for (const input = new ByteReader(bytes); !input.atEnd && weights.length <= maxBuckets;) {
+  for (const input = new ByteReader(bytes); !input.atEnd && weights.length <= limits.maxHintBuckets;) {
     weights.push((weights.at(-1) ?? 0) + input.varint())
   }
-  if (weights.length > maxBuckets || space * weights.length > idSpace) throw malformed('hints have an impossible shape')
+  if (weights.length > limits.maxHintBuckets || space * weights.length > idSpace)
+    throw malformed('hints have an impossible shape')
   return weights
 }
 
@@ -88,7 +87,7 @@ function fingerprintOf(key: string, space: number): number {
  * go at the widest gaps, where old most likely turns to new, and half are spread evenly to bound the harm otherwise.
  */
 function bucketStarts(sorted: Float64Array): number[] {
-  const half = Math.min(maxBuckets, 4 + (sorted.length >> 2)) >> 1
+  const half = Math.min(limits.maxHintBuckets, 4 + (sorted.length >> 2)) >> 1
   const gapAt = (i: number): number => sorted[i] - sorted[i - 1]
   const widest: number[] = []
   for (let i = 1; i < sorted.length; i++) {

@@ -2,6 +2,7 @@ import { decoding, malformed, noBytes } from '../model/bytes.js'
 import type { View } from '../store/view.js'
 import { answerFilter, type FilterShape, sendFilter, type Sifted } from './bloom-step.js'
 import {
+  checkCount,
   combinedDigest,
   differingOthers,
   digestFromWire,
@@ -47,6 +48,7 @@ export async function initiate(context: ExchangeContext, opening: Opening): Prom
   const summary = await talk.expect('summary')
   onOthers?.(differingOthers(store, terms, name, summary))
   if (summary.equal) return
+  checkCount(summary.count)
   if (name === '') throw malformed('a summary tells of a collection that nobody named')
 
   const room = { weHaveRoom, peerHasRoom: !summary.noRoom }
@@ -96,7 +98,8 @@ async function reconcile(
     talk.costs.toReceive = context.terms.peerMaySend ? peer.count : 0
     return
   }
-  const passesFirstTurn = method === 'stream' && peer.count > 0 && peer.count < own.count
+  // Even an empty peer speaks first: it may be downloading the same records from someone else, and say that it is busy.
+  const passesFirstTurn = method === 'stream' && peer.count < own.count
   await new Transfer(context, view, { surplus, hints, passesFirstTurn, lease: holdings.lease, ...directions }).run()
 }
 

@@ -28,9 +28,9 @@ const compressedShare = 0.75
 /** A saving below this is not worth a further round trip, or sending records that the peer has. */
 const minSavingBytes = 256
 
-/** The cells to send first for an estimated difference. About nine exchanges in ten need no more. */
+/** The cells to send first for an estimated difference. Most exchanges need no more. */
 export function firstCellCount(estimate: number): number {
-  return Math.ceil(1.25 * estimate + 3 * Math.sqrt(estimate) + 4)
+  return Math.ceil(1.25 * estimate + 2.5 * Math.sqrt(estimate) + 2)
 }
 
 /** A quarter more the first time; after that the estimate is no guide, and doubling bounds the round trips. */

@@ -1,8 +1,17 @@
 import { ParityEstimator } from '../filters/estimator.js'
 import { malformed } from '../model/bytes.js'
+import { limits } from '../model/limits.js'
 import type { View } from '../store/view.js'
 import { answerFilter, checkShape, sendFilter } from './bloom-step.js'
-import { checkShared, combinedDigest, digestFromWire, digestToWire, sharedCollections, sideOf } from './compare-step.js'
+import {
+  checkCount,
+  checkShared,
+  combinedDigest,
+  digestFromWire,
+  digestToWire,
+  sharedCollections,
+  sideOf,
+} from './compare-step.js'
 import type { ExchangeContext } from './exchange-context.js'
 import { checkRoom, type Directions, directionsOf, Holdings } from './exchange-setup.js'
 import { attribute, sendRequest } from './fetch-step.js'
@@ -15,14 +24,13 @@ import type { Method } from './report.js'
 import { ListedSurplus } from './surplus.js'
 import { Transfer } from './transfer.js'
 
-const maxSaltBytes = 32
-
 /** The side that answers an exchange: it sends its estimator, peels, and asks for what it lacks. */
 export async function respond(context: ExchangeContext, open: Open, admitSalt: () => void): Promise<void> {
   const { talk, store, terms } = context
   const name = open.collection
   if (name !== '') checkShared(terms, name)
-  if (open.salt.length > maxSaltBytes) throw malformed('a salt is too long')
+  if (open.salt.length > limits.maxSaltBytes) throw malformed('a salt is too long')
+  checkCount(open.count)
   const others = listOthers(context, open)
   const peerDigest = digestFromWire(open.digest)
   if (name === '' || store.collection(name).digest === peerDigest) {
@@ -42,6 +50,7 @@ export async function respond(context: ExchangeContext, open: Open, admitSalt: (
     await talk.send('summary', { digest, ...own, estimator, noRoom: !room.weHaveRoom, ...others })
 
     const plan = await talk.expect('plan')
+    checkCount(plan.count)
     const streams = plan.method === Plan.Method.STREAM
     if (streams && open.salt.length > 0) throw malformed('a salted exchange cannot stream')
     talk.costs.methods.push(plan.method.toLowerCase() as Method)

@@ -12,7 +12,9 @@ const hashes = (survivors: readonly Hashed[]) => survivors.map((one) => one.hash
 
 test('merging keeps exactly the versions that nothing supersedes', () => {
   fc.assert(
-    fc.property(history, (all) => { expect(hashes(merge([], all.map(hashed)))).toEqual(survivorsOf(all)) }),
+    fc.property(history, (all) => {
+      expect(hashes(merge([], all.map(hashed)))).toEqual(survivorsOf(all))
+    }),
     seeded,
   )
 })
@@ -54,11 +56,16 @@ test('the winner is the latest value, or a tombstone only if there is no value',
 
 test('a write supersedes and outweighs all that it has seen, whatever its wall clock says', () => {
   fc.assert(
-    fc.property(history, fc.constantFrom('aaaaaaaa', 'newcomer'), fc.integer({ min: 1, max: 5 }), (seen, writer, time) => {
-      const clocks = seen.map((version) => version.clock)
-      const next = clockAfter(clocks, writer, time)
-      return clocks.every((clock) => dominates(next, clock) && weightOf(next) > weightOf(clock))
-    }),
+    fc.property(
+      history,
+      fc.constantFrom('aaaaaaaa', 'newcomer'),
+      fc.integer({ min: 1, max: 5 }),
+      (seen, writer, time) => {
+        const clocks = seen.map((version) => version.clock)
+        const next = clockAfter(clocks, writer, time)
+        return clocks.every((clock) => dominates(next, clock) && weightOf(next) > weightOf(clock))
+      },
+    ),
     seeded,
   )
 })

@@ -47,39 +47,47 @@ function totalsOf(model: Map<string, Version[]>) {
 
 test('the store behaves as a Map of surviving versions, before and after it is opened again', async () => {
   const steps = fc.array(step, { maxLength: 16, size: 'max' })
-  const property = fc.asyncProperty(steps, fc.constantFrom(4, 48), fc.integer({ min: 1, max: 6 }), async (all, idBits, rows) => {
-    const replica = new Replica('a', { idBits })
-    const model = new Map<string, Version[]>()
-    for (const one of all) {
-      if ('writes' in one) {
-        await replica.write(one.writes)
-        for (const [key, value] of new Map(one.writes.map((write) => [write.key, write.value]))) {
-          const [{ version }] = replica.store.records.ofKey(replica.store.collection('default'), key)
-          expect(version.value).toEqual(value)
-          expect(survivorsOf([...(model.get(key) ?? []), version])).toEqual([hashed(version).hash])
-          model.set(key, [version])
+  const property = fc.asyncProperty(
+    steps,
+    fc.constantFrom(4, 48),
+    fc.integer({ min: 1, max: 6 }),
+    async (all, idBits, rows) => {
+      const replica = new Replica('a', { idBits })
+      const model = new Map<string, Version[]>()
+      for (const one of all) {
+        if ('writes' in one) {
+          await replica.write(one.writes)
+          for (const [key, value] of new Map(one.writes.map((write) => [write.key, write.value]))) {
+            const [{ version }] = replica.store.records.ofKey(replica.store.collection('default'), key)
+            expect(version.value).toEqual(value)
+            expect(survivorsOf([...(model.get(key) ?? []), version])).toEqual([hashed(version).hash])
+            model.set(key, [version])
+          }
+          continue
         }
-        continue
+        await replica.receive(one.arrivals)
+        for (const version of one.arrivals) {
+          const seen = [...(model.get(version.key) ?? []), version]
+          model.set(
+            version.key,
+            survivorsOf(seen).map((hash) => seen.find((it) => hashed(it).hash === hash)!),
+          )
+        }
       }
-      await replica.receive(one.arrivals)
-      for (const version of one.arrivals) {
-        const seen = [...(model.get(version.key) ?? []), version]
-        model.set(version.key, survivorsOf(seen).map((hash) => seen.find((it) => hashed(it).hash === hash)!))
+      const keys = [...model.keys()].sort((a, b) => Buffer.from(a).compare(Buffer.from(b)))
+      for (const subject of [replica, new Replica('copy', { copyOf: replica, idBits })]) {
+        const collection = subject.store.collection('default')
+        expect(collection).toMatchObject(totalsOf(model))
+        expect(subject.hashes()).toEqual(survivorsOf([...model.values()].flat()))
+        const paged = subject.stored('default', rows).map((one) => one.version.key)
+        expect(paged).toEqual(keys.flatMap((key) => model.get(key)!.map(() => key)))
+        const { groups } = subject.store.records.page(collection, rangeOf('a', 'a'))
+        expect(groups.map(([one]) => one.version.key)).toEqual(keys.filter((key) => key.startsWith('a') && key !== 'a'))
+        await expectSketchOfRows(subject)
       }
-    }
-    const keys = [...model.keys()].sort((a, b) => Buffer.from(a).compare(Buffer.from(b)))
-    for (const subject of [replica, new Replica('copy', { copyOf: replica, idBits })]) {
-      const collection = subject.store.collection('default')
-      expect(collection).toMatchObject(totalsOf(model))
-      expect(subject.hashes()).toEqual(survivorsOf([...model.values()].flat()))
-      const paged = subject.stored('default', rows).map((one) => one.version.key)
-      expect(paged).toEqual(keys.flatMap((key) => model.get(key)!.map(() => key)))
-      const { groups } = subject.store.records.page(collection, rangeOf('a', 'a'))
-      expect(groups.map(([one]) => one.version.key)).toEqual(keys.filter((key) => key.startsWith('a') && key !== 'a'))
-      await expectSketchOfRows(subject)
-    }
-    await closeAll()
-  })
+      await closeAll()
+    },
+  )
   await fc.assert(property, { ...seeded, numRuns: 40 })
 })
 

@@ -55,7 +55,11 @@ describe('commits', () => {
     ])
     expect(results.map((result) => result.status)).toEqual(['fulfilled', 'rejected', 'fulfilled', 'fulfilled'])
     expect(transaction).toHaveBeenCalledTimes(1)
-    expect([a.valueOf('a'), a.valueOf('k')?.toString(), a.valueOf('k', 'other')?.toString()]).toEqual([undefined, '2', '3'])
+    expect([a.valueOf('a'), a.valueOf('k')?.toString(), a.valueOf('k', 'other')?.toString()]).toEqual([
+      undefined,
+      '2',
+      '3',
+    ])
     expect(a.stored()).toHaveLength(1)
   })
 
@@ -78,7 +82,9 @@ describe('commits', () => {
     await Promise.all([a.put('k', 'mine'), b.put('k', 'theirs')])
     const seen = tagOf(heldAt(a, 'k'))
     await a.receive([heldAt(b, 'k')[0].version])
-    await expect(a.write([{ key: 'k', value: null, ifVersion: seen }])).rejects.toMatchObject({ code: 'VERSION_MISMATCH' })
+    await expect(a.write([{ key: 'k', value: null, ifVersion: seen }])).rejects.toMatchObject({
+      code: 'VERSION_MISMATCH',
+    })
     await a.write([{ key: 'k', value: null, ifVersion: tagOf(heldAt(a, 'k')) }])
     expect(a.valueOf('k')).toBeNull()
   })
@@ -110,15 +116,18 @@ describe('a damaged record', () => {
     key: "key = CAST(key || '!' AS BLOB)",
   }
 
-  test.each(Object.entries(damages))('in its %s is never served, and is forgotten when it returns', async (_, change) => {
-    const [a, b] = await pair(20)
-    a.store.db.exec(`UPDATE versions SET ${change} WHERE seq = 5`)
-    expect(() => a.stored()).toThrow(/damaged/)
-    await a.store.mend('default')
-    expect([a.stored().length, a.store.collection('default').versions, a.store.damage.any]).toEqual([19, 19, true])
-    expect(await new MemoryLink(a, b).sync()).toMatchObject({ recordsReceived: 1, recordsSent: 0 })
-    expect([a.hashes(), a.store.damage.any]).toEqual([b.hashes(), false])
-  })
+  test.each(Object.entries(damages))(
+    'in its %s is never served, and is forgotten when it returns',
+    async (_, change) => {
+      const [a, b] = await pair(20)
+      a.store.db.exec(`UPDATE versions SET ${change} WHERE seq = 5`)
+      expect(() => a.stored()).toThrow(/damaged/)
+      await a.store.mend('default')
+      expect([a.stored().length, a.store.collection('default').versions, a.store.damage.any]).toEqual([19, 19, true])
+      expect(await new MemoryLink(a, b).sync()).toMatchObject({ recordsReceived: 1, recordsSent: 0 })
+      expect([a.hashes(), a.store.damage.any]).toEqual([b.hashes(), false])
+    },
+  )
 
   test('can be overwritten', async () => {
     const [a] = await pair(20)

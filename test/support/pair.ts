@@ -94,7 +94,7 @@ export class Replica {
   /** Read from the rows, and not from the totals. */
   stored(collection = 'default', rowsPerPage?: number): Stored[] {
     const all: Stored[] = []
-    for (let range: KeyRange | undefined = allKeys; range !== undefined; ) {
+    for (let range: KeyRange | undefined = allKeys; range !== undefined;) {
       const { groups, rest } = this.store.records.page(this.store.collection(collection), range, rowsPerPage)
       all.push(...groups.flat())
       range = rest

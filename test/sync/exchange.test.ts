@@ -23,19 +23,22 @@ const sizes = [
 ]
 
 describe.each(methods)('by %s', (forcedMethod) => {
-  test.each(sizes)('%i shared, %i and %i apart: the difference moves, whichever side opens', async (shared, onlyA, onlyB) => {
-    for (const side of [0, 1] as const) {
-      const [a, b] = await pair(shared, onlyA, onlyB, { forcedMethod })
-      const union = [...new Set([...a.hashes(), ...b.hashes()])].sort()
-      const link = new MemoryLink(a, b)
-      expect((await link.sync({}, side)).methods).toEqual([forcedMethod])
-      expect([a.hashes(), b.hashes()]).toEqual([union, union])
-      const received = [a, b].map(({ replicator }) => replicator.totals.recordsReceived)
-      if (forcedMethod === 'stream') expect(received[0] + received[1]).toBe(shared + onlyA + onlyB)
-      else expect(received).toEqual([onlyB, onlyA])
-      expect(await link.sync({}, side)).toMatchObject({ roundTrips: 1, recordBytes: 0, methods: [] })
-    }
-  })
+  test.each(sizes)(
+    '%i shared, %i and %i apart: the difference moves, whichever side opens',
+    async (shared, onlyA, onlyB) => {
+      for (const side of [0, 1] as const) {
+        const [a, b] = await pair(shared, onlyA, onlyB, { forcedMethod })
+        const union = [...new Set([...a.hashes(), ...b.hashes()])].sort()
+        const link = new MemoryLink(a, b)
+        expect((await link.sync({}, side)).methods).toEqual([forcedMethod])
+        expect([a.hashes(), b.hashes()]).toEqual([union, union])
+        const received = [a, b].map(({ replicator }) => replicator.totals.recordsReceived)
+        if (forcedMethod === 'stream') expect(received[0] + received[1]).toBe(shared + onlyA + onlyB)
+        else expect(received).toEqual([onlyB, onlyA])
+        expect(await link.sync({}, side)).toMatchObject({ roundTrips: 1, recordBytes: 0, methods: [] })
+      }
+    },
+  )
 
   test('any two histories end as their merge', async () => {
     const history = fc.array(rivalVersion(anyKey), { maxLength: 40, size: 'max' })
@@ -51,7 +54,13 @@ describe.each(methods)('by %s', (forcedMethod) => {
   })
 
   test.each([0, 1] as const)('a reader gets what it lacks and gives nothing, when side %i opens', async (side) => {
-    for (const [shared, ahead, behind] of [[200, 0, 30], [200, 30, 0], [200, 30, 30], [0, 0, 30], [0, 30, 0]]) {
+    for (const [shared, ahead, behind] of [
+      [200, 0, 30],
+      [200, 30, 0],
+      [200, 30, 30],
+      [0, 0, 30],
+      [0, 30, 0],
+    ]) {
       const [reader, writer] = await pair(shared, ahead, behind, { forcedMethod })
       const before = writer.hashes()
       await new MemoryLink(reader, writer, { reader }).sync({}, side)
@@ -61,7 +70,11 @@ describe.each(methods)('by %s', (forcedMethod) => {
     }
   })
 
-  test.each([[400, 30, 70], [0, 0, 9], [0, 9, 0]])('a dry run on %i shared counts %i and %i, and moves nothing', async (shared, toSend, toReceive) => {
+  test.each([
+    [400, 30, 70],
+    [0, 0, 9],
+    [0, 9, 0],
+  ])('a dry run on %i shared counts %i and %i, and moves nothing', async (shared, toSend, toReceive) => {
     const [a, b] = await pair(shared, toSend, toReceive, { forcedMethod })
     expect(await new MemoryLink(a, b).sync({ dryRun: true })).toMatchObject({ toSend, toReceive, recordBytes: 0 })
     expect([a.hashes().length, b.hashes().length]).toEqual([shared + toSend, shared + toReceive])
@@ -82,16 +95,19 @@ test('ids that the Bloom filter hides are peeled, and none is left behind', asyn
   expect(a.hashes()).toEqual(b.hashes())
 })
 
-test.each(['iblt', 'bloom'] as const)('by %s, the rows read follow the difference and not the store', async (forcedMethod) => {
-  const [a, b] = await pair(5000, 20, 20, { forcedMethod })
-  await b.replicator.shared.sketches.loadAll()
-  const load = vi.spyOn(VersionTable.prototype, 'load')
-  const scans = [vi.spyOn(VersionTable.prototype, 'idsFrom'), vi.spyOn(VersionTable.prototype, 'placesInRange')]
-  await new MemoryLink(a, b).sync()
-  // The responder reads its own rows twice: for their hints, and to send them.
-  expect(load.mock.calls.flatMap(([, places]) => places)).toHaveLength(20 + 2 * 20)
-  for (const scan of scans) expect(scan).not.toHaveBeenCalled()
-})
+test.each(['iblt', 'bloom'] as const)(
+  'by %s, the rows read follow the difference and not the store',
+  async (forcedMethod) => {
+    const [a, b] = await pair(5000, 20, 20, { forcedMethod })
+    await b.replicator.shared.sketches.loadAll()
+    const load = vi.spyOn(VersionTable.prototype, 'load')
+    const scans = [vi.spyOn(VersionTable.prototype, 'idsFrom'), vi.spyOn(VersionTable.prototype, 'placesInRange')]
+    await new MemoryLink(a, b).sync()
+    // The responder reads its own rows twice: for their hints, and to send them.
+    expect(load.mock.calls.flatMap(([, places]) => places)).toHaveLength(20 + 2 * 20)
+    for (const scan of scans) expect(scan).not.toHaveBeenCalled()
+  },
+)
 
 test('two nodes that load one baseline have nothing to exchange', async () => {
   const [a, b] = await pair(0)

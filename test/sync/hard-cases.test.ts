@@ -9,7 +9,9 @@ import { closeAll, MemoryLink, pair, range, Replica, standardKey, standardWrites
 afterEach(closeAll)
 
 function watch(see: (message: Message, fromDialler: boolean) => unknown) {
-  const tap = async (frame: Uint8Array, fromDialler: boolean) => void (await see(decodeFrame(frame).message!, fromDialler))
+  const tap = async (frame: Uint8Array, fromDialler: boolean) => {
+    await see(decodeFrame(frame).message!, fromDialler)
+  }
   return { tap }
 }
 
@@ -29,9 +31,16 @@ describe.each(['iblt', 'bloom', 'stream'] as const)('by %s', (forcedMethod) => {
     let appended = 0
     const overwrite = async (side: Replica) => {
       const indexes = [...range(0, 10 * seed).map(() => side.runtime.below(800)), 1000 + appended++]
-      await side.write([...standardWrites(side.runtime, indexes), { key: standardKey(side.runtime.below(800)), value: null }])
+      await side.write([
+        ...standardWrites(side.runtime, indexes),
+        { key: standardKey(side.runtime.below(800)), value: null },
+      ])
     }
-    const link = new MemoryLink(a, b, watch(({ kind }) => ((opens += Number(kind === 'open')), Promise.all([a, b].map(overwrite)))))
+    const link = new MemoryLink(
+      a,
+      b,
+      watch(({ kind }) => ((opens += Number(kind === 'open')), Promise.all([a, b].map(overwrite)))),
+    )
     await link.sync()
     expect(opens).toBe(1)
     expect([keysLacking(a, atStart), keysLacking(b, atStart)]).toEqual([[], []])
@@ -41,7 +50,11 @@ describe.each(['iblt', 'bloom', 'stream'] as const)('by %s', (forcedMethod) => {
 
   test('a version that vanishes before it is sent is replaced by its successor', async () => {
     const [a, b] = await pair(50, 0, 1, { forcedMethod })
-    const link = new MemoryLink(a, b, watch(({ kind }) => kind === 'plan' && b.put(standardKey(50), 'successor')))
+    const link = new MemoryLink(
+      a,
+      b,
+      watch(({ kind }) => kind === 'plan' && b.put(standardKey(50), 'successor')),
+    )
     expect((await link.sync()).methods).toEqual([forcedMethod])
     expect(a.valueOf(standardKey(50))?.toString()).toBe('successor')
   })
@@ -49,25 +62,39 @@ describe.each(['iblt', 'bloom', 'stream'] as const)('by %s', (forcedMethod) => {
   test('a cut link keeps the batches that arrived', async () => {
     const [a, b] = await pair(0, 0, 3000, { forcedMethod })
     let batches = 0
-    const link: MemoryLink = new MemoryLink(a, b, watch(({ kind }) => kind === 'records' && ++batches === 3 && link.cut()))
+    const link: MemoryLink = new MemoryLink(
+      a,
+      b,
+      watch(({ kind }) => kind === 'records' && ++batches === 3 && link.cut()),
+    )
     await expect(link.sync()).rejects.toMatchObject({ code: 'UNREACHABLE' })
     const kept = a.hashes().length
     expect(kept).toBeGreaterThan(0)
-    expect(await new MemoryLink(a, b).sync()).toMatchObject({ recordsSent: forcedMethod === 'stream' ? kept : 0, recordsReceived: 3000 - kept })
+    expect(await new MemoryLink(a, b).sync()).toMatchObject({
+      recordsSent: forcedMethod === 'stream' ? kept : 0,
+      recordsReceived: 3000 - kept,
+    })
   })
 })
 
 describe('colliding ids', () => {
-  test.each([undefined, 'iblt', 'bloom'] as const)('are told apart by one salted exchange (%s)', async (forcedMethod) => {
-    for (const idBits of [2, 8, 10]) {
-      const [a, b] = await pair(500, 30, 30, { idBits, forcedMethod })
-      const salted: boolean[] = []
-      await new MemoryLink(a, b, watch((it) => it.kind === 'open' && salted.push(it.body.salt.length > 0))).sync()
-      expect(salted).toEqual([false, true])
-      expect(a.hashes()).toHaveLength(560)
-      expect(a.hashes()).toEqual(b.hashes())
-    }
-  })
+  test.each([undefined, 'iblt', 'bloom'] as const)(
+    'are told apart by one salted exchange (%s)',
+    async (forcedMethod) => {
+      for (const idBits of [2, 8, 10]) {
+        const [a, b] = await pair(500, 30, 30, { idBits, forcedMethod })
+        const salted: boolean[] = []
+        await new MemoryLink(
+          a,
+          b,
+          watch((it) => it.kind === 'open' && salted.push(it.body.salt.length > 0)),
+        ).sync()
+        expect(salted).toEqual([false, true])
+        expect(a.hashes()).toHaveLength(560)
+        expect(a.hashes()).toEqual(b.hashes())
+      }
+    },
+  )
 
   test('a peer is answered one salted exchange, and the next only after a pause', async () => {
     const [a, b] = await pair(50)
@@ -91,7 +118,11 @@ describe('large values', () => {
     const [a, b] = await pair(10, 50, 50)
     for (const side of [a, b]) await side.put(`0/${side.name}`, side.runtime.randomBytes(limits.pieceBytes + 1))
     const kinds: string[] = []
-    await new MemoryLink(a, b, watch(({ kind }) => kinds.push(kind))).sync()
+    await new MemoryLink(
+      a,
+      b,
+      watch(({ kind }) => kinds.push(kind)),
+    ).sync()
     expect(kinds.lastIndexOf('records')).toBeLessThan(kinds.indexOf('offer'))
     expect(kinds.filter((kind) => kind === 'piece')).toHaveLength(4)
     expect(a.hashes()).toEqual(b.hashes())
@@ -101,10 +132,18 @@ describe('large values', () => {
     const [a, b] = await pair(10)
     await b.put('large', b.runtime.randomBytes(10 * limits.pieceBytes))
     let pieces = 0
-    const link: MemoryLink = new MemoryLink(a, b, watch(({ kind }) => kind === 'piece' && ++pieces === 7 && link.cut()))
+    const link: MemoryLink = new MemoryLink(
+      a,
+      b,
+      watch(({ kind }) => kind === 'piece' && ++pieces === 7 && link.cut()),
+    )
     await expect(link.sync()).rejects.toMatchObject({ code: 'UNREACHABLE' })
     pieces = 0
-    await new MemoryLink(a, new Replica('c', { copyOf: b }), watch(({ kind }) => kind === 'piece' && pieces++)).sync()
+    await new MemoryLink(
+      a,
+      new Replica('c', { copyOf: b }),
+      watch(({ kind }) => kind === 'piece' && pieces++),
+    ).sync()
     expect(pieces).toBe(4)
     expect(a.hashes()).toEqual(b.hashes())
     expect(a.store.db.aggregate('SELECT count(*) FROM pieces')).toEqual([0])

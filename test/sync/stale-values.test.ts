@@ -25,14 +25,23 @@ describe.each([
     { updaters: 'both', ofA: 200, ofB: 200, clockOfB: 'right' },
     { updaters: 'a writer whose clock says 1970', ofA: 0, ofB: 400, clockOfB: '1970' },
     { updaters: 'both, one in 1970', ofA: 200, ofB: 200, clockOfB: '1970' },
-  ])('at most 2% arrive superseded after updates by $updaters', async ({ ofA, ofB, clockOfB }) => {
+    { updaters: 'a writer in 1970, for the second time', ofA: 0, ofB: 400, clockOfB: '1970', again: true },
+  ])('at most 2% arrive superseded after updates by $updaters', async ({ ofA, ofB, clockOfB, again }) => {
     const a = new Replica('a')
-    await write(a, range(0, 1000), apartMs)
+    // Old writes lie much further apart than the updates do.
+    await write(a, range(0, 1000), 1000 * apartMs)
     const b = new Replica('b', { copyOf: a })
     b.runtime.nowMs = clockOfB === '1970' ? 0 : a.runtime.nowMs + hourMs
+    if (again) {
+      await write(b, scattered(ofA, ofB), apartMs)
+      await new MemoryLink(a, b).sync()
+    }
     await write(a, scattered(0, ofA), apartMs)
     await write(b, scattered(ofA, ofB), apartMs)
-    for (const order of [[a, b], [b, a]]) {
+    for (const order of [
+      [a, b],
+      [b, a],
+    ]) {
       const sides = order.map((copyOf) => new Replica(copyOf.name, { copyOf }))
       await new MemoryLink(sides[0], sides[1]).sync()
       const [first, second] = sides.map(({ replicator }) => replicator.totals)

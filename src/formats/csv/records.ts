@@ -1,7 +1,8 @@
 import { CsvError, Parser } from 'csv-parse'
 import { finished } from 'node:stream/promises'
 import { failure } from '../../model/errors.js'
-import { atLine, badFile, maxRowLength, rowTooLong } from '../rows.js'
+import { limits } from '../../model/limits.js'
+import { atLine, badFile, rowTooLong } from '../rows.js'
 import { countLineBreaks, type TextWindow } from '../text-window.js'
 import type { Dialect } from './header.js'
 
@@ -14,9 +15,6 @@ interface Parsed {
   record: string[]
   raw: string
 }
-
-/** As many as a spreadsheet holds. */
-const maxColumns = 16_384
 
 /** Hands records over as they are parsed. Through the stream, those before a fault would be lost, and so its line. */
 class CollectingParser extends Parser {
@@ -42,7 +40,7 @@ export async function* readRecords(window: TextWindow, dialect: Dialect): AsyncG
     relax_quotes: true,
     relax_column_count: true,
     // Past this many, delimiters count as text, so that a row of nothing else cannot fill the memory with cells.
-    ignore_last_delimiters: maxColumns + 1,
+    ignore_last_delimiters: limits.maxImportColumns + 1,
   })
   const outcome = finished(parser, { readable: false }).catch((error: unknown) => error)
   let pendingBytes = 0
@@ -55,7 +53,7 @@ export async function* readRecords(window: TextWindow, dialect: Dialect): AsyncG
     const bytes = Buffer.from(wasConverted ? text.replace(/\r\n?/g, '\n') : text)
     parser.write(bytes)
     pendingBytes = parser.parsed.length > 0 ? 0 : pendingBytes + bytes.length
-    if (pendingBytes > maxRowLength) throw atLine(line, rowTooLong())
+    if (pendingBytes > limits.maxImportRowLength) throw atLine(line, rowTooLong())
     if (isLast && parser.errored === null) parser.end()
     const fault = isLast || parser.errored !== null ? await outcome : undefined
 
@@ -79,7 +77,8 @@ export async function* readRecords(window: TextWindow, dialect: Dialect): AsyncG
  * quote; the parser then keeps the opening quote, and the raw text shows that it was not an escaped one.
  */
 function problemOf(cells: string[], raw: string, delimiter: string): Error | undefined {
-  if (cells.length > maxColumns) return failure('LIMIT_EXCEEDED', `The row has more than ${maxColumns} cells.`)
+  if (cells.length > limits.maxImportColumns)
+    return failure('LIMIT_EXCEEDED', `The row has more than ${limits.maxImportColumns} cells.`)
   for (const cell of cells) {
     if (!cell.startsWith('"') || raw.includes(`"${cell.replaceAll('"', '""')}"`)) continue
     const isUnquotedTsv = delimiter === '\t' && !/[\t\r\n]/.test(cell) && raw.includes(cell)

@@ -1,7 +1,7 @@
 import { failure, hasCode } from '../../model/errors.js'
 import { limits } from '../../model/limits.js'
 import { namesKeyField } from '../fields.js'
-import { atLine, badFile, maxRowLength, rowTooLong, type ReadOptions, type Row } from '../rows.js'
+import { atLine, badFile, rowTooLong, type ReadOptions, type Row } from '../rows.js'
 import type { TextWindow } from '../text-window.js'
 import { RowMapper } from './row-mapper.js'
 import { JsonScanner, JsonSyntaxError, outOfText, type Member } from './scanner.js'
@@ -129,15 +129,17 @@ async function* scan(window: TextWindow, step: Step): AsyncGenerator<Row[]> {
     if (isPastRowLimit(window.text)) throw atLine(window.lineAt(0), rowTooLong())
     // Doubling keeps the cost of scanning a long row again and again linear.
     const { length } = window.text
-    await window.fill(Math.min(2 * length, length <= maxRowLength ? maxRowLength : maxEscapedRowChars) + 1)
+    await window.fill(
+      Math.min(2 * length, length <= limits.maxImportRowLength ? limits.maxImportRowLength : maxEscapedRowChars) + 1,
+    )
   }
 }
 
 function isPastRowLimit(partialRow: string): boolean {
-  if (partialRow.length <= maxRowLength) return false
+  if (partialRow.length <= limits.maxImportRowLength) return false
   let escapes = 0
   for (let at = partialRow.indexOf('\\'); at >= 0; at = partialRow.indexOf('\\', at + 2)) escapes++
-  return partialRow.length > Math.min(maxRowLength + 5 * escapes, maxEscapedRowChars)
+  return partialRow.length > Math.min(limits.maxImportRowLength + 5 * escapes, maxEscapedRowChars)
 }
 
 function located(window: TextWindow, start: number, error: unknown): unknown {

@@ -1,3 +1,4 @@
+import { limits } from '../../model/limits.js'
 import { checkText } from '../../model/validation.js'
 import { excerpt } from '../rows.js'
 
@@ -20,7 +21,6 @@ export class JsonSyntaxError extends Error {
   }
 }
 
-const maxDepth = 512
 // oxlint-disable-next-line no-control-regex
 const plainCharacters = /[^"\\\x00-\x1f]*/y
 const escapeSequence = /\\(?:["\\/bfnrt]|u[0-9a-fA-F]{4})/y
@@ -96,7 +96,8 @@ export class JsonScanner {
   }
 
   value(depth: number): void {
-    if (depth > maxDepth) throw new JsonSyntaxError(this.at, `it is nested more than ${maxDepth} deep`)
+    if (depth > limits.maxImportJsonDepth)
+      throw new JsonSyntaxError(this.at, `it is nested more than ${limits.maxImportJsonDepth} deep`)
     const first = this.peek()
     if (first === '"') this.#string()
     else if (first === '{') this.object(undefined, depth)

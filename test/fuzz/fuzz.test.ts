@@ -1,0 +1,16 @@
+import { afterEach, expect, test } from 'vitest'
+import { closeAll } from '../support/pair.js'
+import { fuzzDecoders } from './decoders.js'
+import { fuzzExchanges } from './exchanges.js'
+
+afterEach(closeAll)
+
+test('every decoder answers mutated bytes with a value or a typed error', async () => {
+  const outcomes = Object.entries(await fuzzDecoders(1, 400))
+  // A founder answers a bad request by hanging up, and throws nothing.
+  expect(outcomes.filter(([, { errors }]) => errors === 0).map(([name]) => name)).toEqual(['join request'])
+})
+
+test.each([0, 1, 2])('exchanges with mutated frames end, and the stores still converge (seed %i)', async (seed) => {
+  expect(new Set(await fuzzExchanges(seed, 40)).size).toBeGreaterThan(2)
+})

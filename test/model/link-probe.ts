@@ -1,0 +1,36 @@
+import { peerIdOf } from '../../src/membership/keys.js'
+import { signGrant } from '../../src/membership/notices.js'
+import { silentLog } from '../../src/model/runtime.js'
+import { Links } from '../../src/network/links.js'
+import { encodeFrame } from '../../src/sync/frames.js'
+import { memoryChannels } from '../support/memory-channel.js'
+import { asPeerChannel, found, keyOf } from '../support/memory-member.js'
+import { range, Replica } from '../support/pair.js'
+
+/** Has this many members dial one node. */
+export async function linkProbe(count: number): Promise<void> {
+  const replica = new Replica('a')
+  const { replicator, runtime } = replica
+  const [membership, root] = [found(replica), keyOf(2)]
+  const keys = range(3, count).map((byte) => keyOf(byte).publicKey)
+  membership.roster.accept(keys.map((key) => signGrant(root, key, 1, 'writer', [])))
+  const rosterDigest = Buffer.from(membership.roster.digest, 'latin1')
+  const links = new Links({
+    membership,
+    replicator,
+    runtime,
+    log: silentLog,
+    subscriptions: [],
+    downloadBytesPerSecond: 0,
+  })
+  try {
+    for (const peerId of keys.map(peerIdOf)) {
+      const [theirs, ours] = memoryChannels()
+      await theirs.send(encodeFrame('proof', { mac: membership.proof(peerId, membership.peerId) }))
+      await theirs.send(encodeFrame('hello', { minProtocol: 1, maxProtocol: 1, rosterDigest }))
+      await links.open(asPeerChannel(ours, peerId, false))
+    }
+  } finally {
+    await links.close()
+  }
+}
