@@ -8,6 +8,8 @@ import { afterAllKeys, DamagedRecordError, VersionTable } from './version-table.
 
 interface Entry {
   readonly sketch: Sketch
+  /** Rows up to here come from the load, and later ones from commits, which may be told of after the load has begun. */
+  readonly lastLoadedRow: number
   ready: Promise<void>
   loaded: boolean
 }
@@ -63,7 +65,8 @@ export class Sketches {
       this.checkOpen()
       let entry = this.entries.get(name)
       if (entry === undefined) {
-        entry = { sketch: new Sketch(this.store.collection(name).versions), ready: Promise.resolve(), loaded: false }
+        const { versions, lastRow } = this.store.collection(name)
+        entry = { sketch: new Sketch(versions), lastLoadedRow: lastRow, ready: Promise.resolve(), loaded: false }
         this.entries.set(name, entry)
         entry.ready = this.fill(name, entry)
       }
@@ -83,9 +86,8 @@ export class Sketches {
         this.checkOpen()
         const { ids, rows, next } = table.idsFrom(collection, from, idsPerSlice)
         if (ids.length !== rows.length * idBytes) throw new DamagedRecordError(name)
-        // Rows written since the start came in through `apply`.
         for (let i = 0; i < rows.length; i++) {
-          if (rows[i] <= collection.lastRow)
+          if (rows[i] <= entry.lastLoadedRow)
             entry.sketch.add(this.shorten(ids.readUIntBE(i * idBytes, idBytes)), rows[i])
         }
         from = next
@@ -106,7 +108,7 @@ export class Sketches {
       // A row is missing while the load has not reached it, or if its id is damaged in the covering index.
       if (sketch.holds(this.idOf(hash), row)) sketch.remove(this.idOf(hash), row)
     }
-    for (const { hash, row } of added) sketch.add(this.idOf(hash), row)
+    for (const { hash, row } of added) if (row > entry.lastLoadedRow) sketch.add(this.idOf(hash), row)
     if (sketch.needsGrowth) this.growthTimer.restart(growAfterQuietMs)
   }
 

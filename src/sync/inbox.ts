@@ -6,6 +6,7 @@ import { decodeVersion, type Version } from '../model/version.js'
 import { Pieces } from '../store/pieces.js'
 import { receiving } from '../store/proposals.js'
 import type { View } from '../store/view.js'
+import { BusyError } from './aborts.js'
 import { decodeBatch } from './batch.js'
 import type { Lease } from './downloads.js'
 import type { ExchangeContext } from './exchange-context.js'
@@ -55,21 +56,25 @@ export class Inbox {
     const lease = downloads.admit(`value/${hash}`, applicant)
     try {
       const pieces = new Pieces(store.db)
-      const version = { ...head, value: head.value && (await this.takeValue(pieces, offer, lease)) }
+      const { value, resumedAt } = await this.takeValue(pieces, offer, lease)
+      const version = { ...head, value: head.value && value }
       const intact = this.view.collection.hasher.hash(version) === hash
       if (intact) await this.commit([version])
       pieces.discard(hash)
+      // The saved pieces may be another peer's, or damaged on disk, so this sender gets to send the whole.
+      if (!intact && resumedAt > 0) throw new BusyError('A resumed value does not match its hash, and starts again.')
       if (!intact) throw malformed('a large value does not match its hash')
     } finally {
       lease.release()
     }
   }
 
-  private async takeValue(pieces: Pieces, offer: Offer, lease: Lease): Promise<Uint8Array> {
+  private async takeValue(pieces: Pieces, offer: Offer, lease: Lease): Promise<{ value: Buffer; resumedAt: number }> {
     const { talk } = this.context
     const hash = hashFromBytes(offer.hash)
     const value = Buffer.alloc(offer.valueBytes)
-    let offset = pieces.readInto(hash, value)
+    const resumedAt = pieces.readInto(hash, value)
+    let offset = resumedAt
     await talk.send('resume', { offset })
     const unsaved = { from: offset, sinceMs: this.context.runtime.monotonicMs() }
     const save = (): void => {
@@ -93,7 +98,7 @@ export class Inbox {
       this.lease?.progressed()
       if (offset < value.length && this.context.runtime.monotonicMs() - unsaved.sinceMs > saveEveryMs) save()
     }
-    return value
+    return { value, resumedAt }
   }
 
   private async commit(versions: Version[]): Promise<void> {

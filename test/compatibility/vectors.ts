@@ -83,7 +83,7 @@ export function sampleFrames() {
   const cells = new Uint32Array(4)
   const estimator = new ParityEstimator()
   toggleId(cells, 0, idOf(hashes[0]))
-  estimator.toggle(idOf(hashes[0]))
+  for (const hash of hashes) estimator.toggle(idOf(hash))
   const collection = 'default'
   const onLink: { [K in Kind]?: Draft<K> } = {
     proof: { mac: fromHex('aabb') },
@@ -98,7 +98,7 @@ export function sampleFrames() {
   }
   const inExchange: { [K in Kind]?: Draft<K> } = {
     open: { collection, digest, count: 1, compareOthers: true },
-    summary: { digest, count: 1, meanBytes: 2, estimator: estimator.toBytes(1) },
+    summary: { digest, count: 3, meanBytes: 2, estimator: estimator.toBytes(1) },
     plan: { method: Plan.Method.BLOOM, count: 1, meanBytes: 2, estimate: 2, slotWidth: 2 ** 40 },
     segment: { set: encodeSortedSet([3, 9]), surplus: 1 },
     cells: { cells: cellsToBytes(cells) },

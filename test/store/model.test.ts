@@ -110,3 +110,11 @@ test('a sketch stays right while writes race its loading and its growth', async 
   expect(small.needsGrowth).toBe(false)
   expect(first.stored().every(({ hash }) => small.index.has(idOf(hash)))).toBe(true)
 })
+
+test('a sketch counts each version once when the first writes of its collection share a commit', async () => {
+  const replica = new Replica('a')
+  await Promise.all(['a', 'b', 'c', 'b'].map((key) => replica.put(key, 'first')))
+  await expectSketchOfRows(replica)
+  await Promise.all(['a', 'b', 'c'].map((key) => replica.put(key, 'second')))
+  await expectSketchOfRows(replica)
+})

@@ -1,6 +1,7 @@
 import { afterEach, describe, expect, test } from 'vitest'
 import { limits } from '../../src/model/limits.js'
 import { supersedes } from '../../src/model/merge.js'
+import { Pieces } from '../../src/store/pieces.js'
 import type { Stored } from '../../src/store/version-table.js'
 import { BusyError } from '../../src/sync/aborts.js'
 import { decodeFrame, type Message } from '../../src/sync/frames.js'
@@ -147,6 +148,28 @@ describe('large values', () => {
     expect(pieces).toBe(4)
     expect(a.hashes()).toEqual(b.hashes())
     expect(a.store.db.aggregate('SELECT count(*) FROM pieces')).toEqual([0])
+  })
+
+  test('are fetched afresh, with no blame on the sender, if the saved pieces were wrong', async () => {
+    const [a, b] = await pair(10)
+    await b.put('large', b.runtime.randomBytes(3 * limits.pieceBytes))
+    const [{ hash }] = b.store.records.ofKey(b.store.collection('default'), 'large')
+    new Pieces(a.store.db).save(hash, 0, Buffer.alloc(limits.pieceBytes))
+    const link = new MemoryLink(a, b)
+    await link.sync()
+    expect([a.hashes(), link.endedBy]).toEqual([b.hashes(), undefined])
+  })
+
+  test('are replaced by their tombstone if they are deleted while they wait', async () => {
+    const [a, b] = await pair(10, 1, 1, { stallMs: 5000 })
+    await a.put('large', a.runtime.randomBytes(2 * limits.pieceBytes))
+    let turns = 0
+    await new MemoryLink(
+      a,
+      b,
+      watch(({ kind }) => kind === 'turn' && ++turns === 1 && a.put('large', null)),
+    ).sync()
+    expect(b.valueOf('large')).toBeNull()
   })
 
   test('stay home once overwritten', async () => {
