@@ -1,7 +1,7 @@
 // Installs and builds whatever is missing or stale, so that `npm start` and `npm test` work in a fresh clone.
 // Plain JavaScript with no imports from packages: it runs before anything is installed.
 import { spawnSync } from 'node:child_process'
-import { chmodSync, existsSync, readdirSync, rmSync, statSync, writeFileSync } from 'node:fs'
+import { chmodSync, copyFileSync, existsSync, readdirSync, rmSync, statSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 
@@ -30,8 +30,16 @@ function build() {
   rmSync(at('dist'), { recursive: true, force: true })
   run(process.execPath, [at('scripts/generate.mjs')])
   run(process.execPath, [compiler])
+  buildPage()
   if (existsSync(at('dist/cli/main.js'))) chmodSync(at('dist/cli/main.js'), 0o755)
   writeFileSync(stamp, '')
+}
+
+/** The status page runs in a browser, so it is compiled apart, with the DOM's types in place of Node's. */
+function buildPage() {
+  run(process.execPath, [compiler, '-p', at('src/api/page')])
+  const assets = readdirSync(at('src/api/page')).filter((name) => /\.(html|css|svg)$/.test(name))
+  for (const name of assets) copyFileSync(at('src/api/page', name), at('dist/api/page', name))
 }
 
 const compiler = at('node_modules/typescript/bin/tsc')

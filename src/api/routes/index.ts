@@ -3,11 +3,13 @@ import { okReply } from '../schemas.js'
 import { collectionRoutes } from './collections.js'
 import { keyRoutes } from './keys.js'
 import { nodeRoutes } from './node.js'
+import { pageRoutes } from './page.js'
 
 export const routes: Route[] = [
   ...keyRoutes,
   ...collectionRoutes,
   ...nodeRoutes,
+  ...pageRoutes,
   route({
     method: 'GET',
     url: '/healthz',

@@ -1,0 +1,43 @@
+import { type Child, html, render } from './dom.js'
+import type { Exchange, Status } from './shapes.js'
+import { literal, moment, number, shortId, size } from './text.js'
+
+const methodNames = { iblt: 'IBLT', bloom: 'Bloom', stream: 'Stream' }
+const headings = ['When', 'Peer', 'Collection', 'Method', 'Records', 'Finding', 'In all', 'Beside the store']
+
+export function showExchanges({ exchanges, collections }: Status): void {
+  const sizes = new Map(Object.entries(collections).map(([name, { bytes }]) => [name, bytes]))
+  const head = html('thead', {}, html('tr', {}, ...headings.map((name) => html('th', { scope: 'col' }, name))))
+  const rows = exchanges.map((exchange) => row(exchange, sizes.get(exchange.collection) ?? 0))
+  render(
+    'exchanges',
+    rows.length === 0
+      ? html('p', { class: 'empty' }, 'None has found a difference since the daemon started.')
+      : html('table', {}, head, html('tbody', {}, ...rows)),
+  )
+}
+
+function row(exchange: Exchange, storeBytes: number): Element {
+  const { time, peerId, collection, methods, findingBytes, error } = exchange
+  const bytes = findingBytes + exchange.recordBytes
+  const cells: Child[] = [
+    html('span', { title: `It took ${number(exchange.ms)} ms` }, moment(time)),
+    html('code', { title: peerId }, shortId(peerId)),
+    literal(collection),
+    methods.map((method) => methodNames[method]).join(' + ') || 'None',
+    `↑ ${number(exchange.recordsSent)} ↓ ${number(exchange.recordsReceived)}`,
+    size(findingBytes),
+    size(bytes),
+    error === null ? share(bytes, storeBytes) : html('span', { class: 'bad' }, 'Failed: ', literal(error)),
+  ]
+  const key = `${time} ${peerId} ${collection}`
+  return html('tr', { 'data-key': key }, ...cells.map((cell, i) => html('td', { 'data-label': headings[i] }, cell)))
+}
+
+function share(bytes: number, storeBytes: number): Child {
+  if (storeBytes === 0) return 'It is empty'
+  const percent = Number(((100 * bytes) / storeBytes).toPrecision(2))
+  const ratio = percent < 0.01 ? '<0.01%' : `${number(percent)}%`
+  const bar = html('progress', { max: storeBytes, value: bytes, 'aria-hidden': 'true' })
+  return html('span', { class: 'share' }, bar, `${ratio} of ${size(storeBytes)}`)
+}

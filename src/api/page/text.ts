@@ -1,0 +1,44 @@
+import { html } from './dom.js'
+
+const unseenInNames = /([\p{Cc}\p{Cf}\p{Zl}\p{Zp}])/u
+const unseenInValues = /(?![\n\t]|\r\n)([\p{Cc}\p{Cf}\p{Zl}\p{Zp}])/u
+
+/** Text from a user or a peer. Control and direction characters show as their code points, and reorder nothing. */
+export function literal(text: string, { multiline = false } = {}): Element {
+  const parts = text.split(multiline ? unseenInValues : unseenInNames)
+  return html('bdi', { dir: 'ltr' }, ...parts.map((part, i) => (i % 2 === 0 ? part : codePoint(part))))
+}
+
+function codePoint(character: string): Element {
+  const digits = (character.codePointAt(0) ?? 0).toString(16).toUpperCase()
+  return html('span', { class: 'escape' }, `U+${digits.padStart(4, '0')}`)
+}
+
+export function size(bytes: number): string {
+  const rounded = Number(bytes.toPrecision(3))
+  if (rounded < 1000) return `${Math.round(bytes)} B`
+  const power = Math.min(4, Math.floor(Math.log10(rounded) / 3))
+  return `${rounded / 1000 ** power} ${' kMGT'[power]}B`
+}
+
+export function number(count: number): string {
+  return count.toLocaleString('en')
+}
+
+export function counted(count: number, noun: string): string {
+  return `${number(count)} ${noun}${count === 1 ? '' : 's'}`
+}
+
+/** Peer ids all begin alike, so it is the end that tells them apart. */
+export function shortId(peerId: string): string {
+  return `…${peerId.slice(-6)}`
+}
+
+export function moment(time: number): string {
+  const date = new Date(time)
+  return date.toDateString() === new Date().toDateString() ? date.toLocaleTimeString() : date.toLocaleString()
+}
+
+export function messageOf(error: unknown): string {
+  return error instanceof Error ? error.message : String(error)
+}
