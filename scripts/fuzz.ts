@@ -1,5 +1,6 @@
 // Fuzzes every decoder, and whole exchanges, from one seed after another. A failure names its seed.
 // Usage: npx tsx scripts/fuzz.ts [how many seeds] [first seed]
+import { fuzzBusyExchanges } from '../test/fuzz/busy-exchanges.js'
 import { fuzzDecoders } from '../test/fuzz/decoders.js'
 import { fuzzExchanges } from '../test/fuzz/exchanges.js'
 import { closeAll } from '../test/support/pair.js'
@@ -15,8 +16,9 @@ for (let seed = firstSeed; seed < firstSeed + seeds; seed++) {
   try {
     const decoders = Object.keys(await fuzzDecoders(seed, inputsPerDecoder)).length
     const confirmed = (await fuzzExchanges(seed, exchangesPerSeed)).filter((code) => code === 'confirmed').length
+    await fuzzBusyExchanges(seed, exchangesPerSeed)
     console.log(
-      `seed ${seed}: ${decoders * inputsPerDecoder} inputs, ${exchangesPerSeed} exchanges (${confirmed} confirmed)`,
+      `seed ${seed}: ${decoders * inputsPerDecoder} inputs, ${exchangesPerSeed} mutated exchanges (${confirmed} confirmed), as many busy ones`,
     )
   } catch (error) {
     console.error(`Replay with: npx tsx scripts/fuzz.ts 1 ${seed}`)

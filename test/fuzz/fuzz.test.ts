@@ -1,5 +1,6 @@
 import { afterEach, expect, test } from 'vitest'
 import { closeAll } from '../support/pair.js'
+import { fuzzBusyExchanges } from './busy-exchanges.js'
 import { fuzzDecoders } from './decoders.js'
 import { fuzzExchanges } from './exchanges.js'
 
@@ -14,3 +15,10 @@ test('every decoder answers mutated bytes with a value or a typed error', async 
 test.each([0, 1, 2])('exchanges with mutated frames end, and the stores still converge (seed %i)', async (seed) => {
   expect(new Set(await fuzzExchanges(seed, 40)).size).toBeGreaterThan(2)
 })
+
+test.each([0, 1, 2])(
+  'honest exchanges are confirmed whatever is written between their frames (seed %i)',
+  async (seed) => {
+    await expect(fuzzBusyExchanges(seed, 20)).resolves.toBeUndefined()
+  },
+)

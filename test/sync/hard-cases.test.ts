@@ -1,10 +1,9 @@
 import { afterEach, describe, expect, test } from 'vitest'
 import { limits } from '../../src/model/limits.js'
-import { supersedes } from '../../src/model/merge.js'
 import { Pieces } from '../../src/store/pieces.js'
-import type { Stored } from '../../src/store/version-table.js'
 import { BusyError } from '../../src/sync/aborts.js'
 import { decodeFrame, type Message } from '../../src/sync/frames.js'
+import { keysLacking } from '../fuzz/busy-exchanges.js'
 import { closeAll, MemoryLink, pair, range, Replica, standardKey, standardWrites } from '../support/pair.js'
 
 afterEach(closeAll)
@@ -16,16 +15,8 @@ function watch(see: (message: Message, fromDialler: boolean) => unknown) {
   return { tap }
 }
 
-function keysLacking(replica: Replica, versions: Stored[]): string[] {
-  const held = new Map<string, Stored[]>()
-  for (const one of replica.stored()) held.set(one.version.key, [...(held.get(one.version.key) ?? []), one])
-  const covered = ({ hash, version }: Stored) =>
-    held.get(version.key)?.some((one) => one.hash === hash || supersedes(one.version, version))
-  return versions.filter((one) => !covered(one)).map((one) => one.version.key)
-}
-
 describe.each(['iblt', 'bloom', 'stream'] as const)('by %s', (forcedMethod) => {
-  test.each(range(0, 6))('an exchange ends, and delivers its view, under writes that never stop (%i)', async (seed) => {
+  test.each([0, 2, 5])('an exchange ends, and delivers its view, under writes that never stop (%i)', async (seed) => {
     const [a, b] = await pair(300, 100 + seed * 60, 400 - seed * 60, { forcedMethod })
     const atStart = [...a.stored(), ...b.stored()]
     let opens = 0
