@@ -1,5 +1,6 @@
 import { Command } from 'commander'
 import { packageVersion } from '../node/version.js'
+import { addClusterCommands } from './cluster-commands.js'
 import { addDaemonCommands } from './daemon-commands.js'
 import { addDataCommands } from './data-commands.js'
 import { addFileCommands } from './file-commands.js'
@@ -26,5 +27,6 @@ export function createProgram(): Command {
   addSyncCommands(program.commandsGroup('Syncing:'))
   addMemberCommands(program.commandsGroup('Members:'))
   addRepairCommands(program.commandsGroup('Checks and backups:'))
+  addClusterCommands(program.commandsGroup('Testing:'))
   return program
 }

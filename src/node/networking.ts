@@ -115,6 +115,8 @@ export class Networking {
       for (const connection of this.ownHost?.libp2p.getConnections() ?? []) void connection.close().catch(() => {})
     } else if (this.options.keepsLinks) {
       this.mesh.start()
+      // On a node that was not paused, this says that the network is back: no backoff is waited out.
+      this.mesh.neighbours.tryAfresh(undefined)
     } else {
       this.mesh.links.admit()
     }
