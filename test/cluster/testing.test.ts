@@ -1,0 +1,137 @@
+import { execFile } from 'node:child_process'
+import { existsSync, mkdirSync, readdirSync, symlinkSync, writeFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { promisify } from 'node:util'
+import { expect, it, onTestFinished } from 'vitest'
+import { startCluster } from '../../src/cluster/testing.js'
+import { root, scratch } from '../support/processes.js'
+import { example } from './manual.js'
+
+async function started(options) {
+  const cluster = await startCluster(options)
+  onTestFinished(() => cluster.close())
+  return cluster
+}
+
+const linksOf = async (cluster) => (await cluster.status()).nodes.map(({ linked }) => linked.join(','))
+
+/** A user's project that has peelsync and vitest installed. */
+function project(files) {
+  const dir = scratch()
+  mkdirSync(join(dir, 'node_modules'))
+  symlinkSync(root, join(dir, 'node_modules/peelsync'))
+  symlinkSync(join(root, 'node_modules/vitest'), join(dir, 'node_modules/vitest'))
+  for (const [name, text] of Object.entries(files)) writeFileSync(join(dir, name), text)
+  const env = { PATH: process.env.PATH, NO_COLOR: '1' }
+  return (...args) => promisify(execFile)(process.execPath, args, { cwd: dir, env, timeout: 100_000 })
+}
+
+it('links a topology and nothing more, and removes its folder', async () => {
+  const cluster = await started({ nodes: 4, topology: 'ring' })
+  await cluster.node(3).collection().put('k', 'v')
+  await cluster.wait()
+  expect(await cluster.node(1).collection().getText('k')).toBe('v')
+  expect(await linksOf(cluster)).toEqual(['2,4', '1,3', '2,4', '1,3'])
+  await cluster.close()
+  expect(existsSync(cluster.dir)).toBe(false)
+  await expect(cluster.heal()).rejects.toMatchObject({ code: 'CLOSED' })
+})
+
+it('lets nothing cross a partition, and says what differs', async () => {
+  const cluster = await started()
+  await cluster.partition([1, 2], [3])
+  await cluster.node(1).collection().put('colour', 'red')
+  await cluster.node(3).collection().put('colour', 'blue')
+  await cluster.wait({ nodes: [1, 2] })
+  await expect(cluster.node(3).sync()).rejects.toMatchObject({ code: 'UNREACHABLE' })
+  await cluster.restart(3)
+  await expect(cluster.wait({ timeoutMs: 1000 })).rejects.toMatchObject({
+    code: 'TIMEOUT',
+    message: example('text').trim(),
+  })
+  expect(await cluster.status()).toMatchObject({ converged: false, partition: [[1, 2], [3]] })
+
+  await cluster.heal()
+  expect(await linksOf(cluster)).toEqual(['2,3', '1,3', '1,2'])
+  await cluster.wait()
+  expect(await cluster.status()).toMatchObject({ converged: true, partition: null })
+})
+
+it('kills and restarts nodes, and keeps a given folder for the next cluster', async () => {
+  const dir = scratch()
+  const cluster = await started({ dir, nodes: 2 })
+  const { peerId } = await cluster.node(1).status()
+  await cluster.kill(1)
+  expect(() => cluster.node(1)).toThrow('Node 1 is not running')
+  expect(() => cluster.node(3)).toThrow('There is no node 3')
+  await cluster.node(2).collection().put('k', 'v')
+  await cluster.wait()
+  await cluster.restart(1)
+  await cluster.wait()
+  expect(await cluster.node(1).collection().getText('k')).toBe('v')
+  await cluster.node(2).close()
+  expect((await cluster.status()).nodes.map(({ running }) => running)).toEqual([true, false])
+  await cluster.close()
+
+  const larger = await started({ dir, nodes: 3 })
+  await larger.wait()
+  expect((await larger.node(1).status()).peerId).toBe(peerId)
+  expect(await larger.node(3).collection().getText('k')).toBe('v')
+})
+
+it('compares a collection among its subscribers, and leaves a paused node paused', async () => {
+  const cluster = await started({ nodeOptions: (node) => (node === 3 ? { subscribe: ['a'] } : {}) })
+  for (const name of ['a', 'b']) await cluster.node(1).collection(name).put('k', name)
+  await cluster.wait()
+  expect(await cluster.node(2).collection('b').getText('k')).toBe('b')
+  expect(await cluster.node(3).collection('a').getText('k')).toBe('a')
+  expect(await cluster.node(3).collection('b').getText('k')).toBeUndefined()
+
+  await cluster.node(2).pause()
+  await cluster.node(1).collection('b').delete('k')
+  await cluster.heal()
+  await expect(cluster.wait({ timeoutMs: 50 })).rejects.toThrow(/"b" has 0 keys on node 1.* at "k"\. Paused: node 2\./)
+})
+
+it('holds records back for the added delay', async () => {
+  const cluster = await started({ nodes: 2 })
+  await cluster.delay(300)
+  const startedMs = performance.now()
+  await cluster.node(1).collection().put('k', 'v')
+  await cluster.wait()
+  // A lower bound, which no slow machine can break.
+  expect(performance.now() - startedMs).toBeGreaterThanOrEqual(300)
+  await expect(cluster.delay(-1)).rejects.toMatchObject({ code: 'INVALID_INPUT' })
+})
+
+it('lets go of every folder when one node cannot start', async () => {
+  const dir = scratch()
+  const nodeOptions = (node) => (node === 2 ? { heartbeat: 'often' } : {})
+  await expect(startCluster({ dir, nodeOptions })).rejects.toMatchObject({ code: 'INVALID_SETTING' })
+  await started({ dir })
+  expect(readdirSync(dir).sort()).toEqual(['node-1', 'node-2', 'node-3'])
+})
+
+it('lets the process exit by itself after close, and prints nothing', async () => {
+  const run = project({
+    'main.mjs': `
+      import { startCluster } from 'peelsync/testing'
+      const cluster = await startCluster()
+      await cluster.node(1).collection().put('k', 'v')
+      await cluster.wait()
+      console.log(await cluster.node(3).collection().getText('k'))
+      await cluster.partition([3])
+      await cluster.delay(50)
+      await cluster.close()`,
+  })
+  expect(await run('main.mjs')).toEqual({ stdout: 'v\n', stderr: '' })
+})
+
+it("runs the manual's example in a vitest suite of its own", async () => {
+  const run = project({
+    'example.test.ts': example('ts'),
+    // An installed package is external by itself, but this one is a link.
+    'vitest.config.mjs': 'export default { test: { server: { deps: { external: [/dist/] } } } }',
+  })
+  expect((await run('node_modules/vitest/vitest.mjs', 'run')).stdout).toMatch(/Tests +1 passed/)
+})
