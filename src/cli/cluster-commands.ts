@@ -46,10 +46,7 @@ export function addClusterCommands(program: Command): void {
     )
 
   reporting('partition', 'cut all links between groups of nodes', 'partition 1,2 3,4', 'partition 3')
-    .argument('<groups...>', 'nodes that are left out form one more group', (text, earlier: number[][] = []) => [
-      ...earlier,
-      nodeList(text),
-    ])
+    .argument('<groups...>', 'nodes that are left out form one more group', nodeLists)
     .action((groups: number[][], _flags, command: Command) =>
       control(command, { op: 'partition', groups }, ({ partition }) => `Partitioned into ${partition?.join(' | ')}.`),
     )
@@ -71,7 +68,7 @@ export function addClusterCommands(program: Command): void {
     )
 
   reporting('delay', 'add delay to every link, each way', 'delay 100ms', 'delay 0')
-    .argument('<time>', 'up to 2s; 0 takes it away', (text) => (/^0+\s*(ms|s)?$/.test(text) ? 0 : delayOf(text)))
+    .argument('<time>', 'up to 2s; 0 takes it away', delayOf)
     .action((ms: number, _flags, command: Command) =>
       control(command, { op: 'delay', ms }, () =>
         ms === 0 ? 'No delay is added.' : `Links take ${ms} ms more each way.`,
@@ -122,8 +119,12 @@ function nodeList(text: string): number[] {
   return text.split(',').map(Number)
 }
 
+function nodeLists(text: string, earlier: number[][] = []): number[][] {
+  return [...earlier, nodeList(text)]
+}
+
 function delayOf(text: string): number {
-  const ms = parseDuration(text)
+  const ms = /^0+(ms|s)?$/.test(text) ? 0 : parseDuration(text)
   if (ms === undefined) throw new InvalidArgumentError('Give a time such as 100ms, or 0 for none.')
   return ms
 }

@@ -61,7 +61,7 @@ export class Cluster implements ClusterControls {
     const { sides: partition, delayMs, bytes } = this.wiring
     const converged = disagreementsOf(sightings).length + silent.length === 0
     const described = nodeNumbers(nodes).map((number) => this.describe(number, sightings))
-    return { dir, topology, converged, partition, delayMs, bytes, nodes: described }
+    return { dir, topology, pid: process.pid, converged, partition, delayMs, bytes, nodes: described }
   }
 
   async wait({ nodes, timeoutMs = 60_000, signal }: ConvergenceOptions = {}): Promise<void> {

@@ -21,6 +21,8 @@ export interface ClusterNodeStatus {
 export interface ClusterStatus {
   readonly dir: string
   readonly topology: Topology
+  /** Of the process that holds the links. */
+  readonly pid: number
   /** Whether all running nodes hold the same records. */
   readonly converged: boolean
   /** The sides of the partition, or null if there is none. */

@@ -4,7 +4,7 @@ import { expect, it, onTestFinished } from 'vitest'
 import { ask, takeDown } from '../../src/cluster/control.js'
 import { connect } from '../../src/index.js'
 import { CliNode, launch, scratch, until } from '../support/processes.js'
-import { alive, parentOf } from './liveness.js'
+import { alive } from './liveness.js'
 import { example } from './manual.js'
 
 /** A cluster's folder, and the commands on it. A cluster that a failed test leaves up is taken down. */
@@ -49,7 +49,7 @@ const failed = (code, text) => ({ code, stdout: '', stderr: expect.stringContain
 
 it('converges a line of 5, and again after a split with conflicts and deletes on both sides', async () => {
   const lab = new Lab(undefined, { env: { PEELSYNC_DISCOVERY: 'true' } })
-  const { nodes } = await lab.up('--nodes', '5', '--topology', 'line')
+  const { nodes, pid: supervisor } = await lab.up('--nodes', '5', '--topology', 'line')
   const [first, last] = [await lab.data(1), await lab.data(5)]
   for (const key of ['both', 'left', 'right', 'contested', 'kept']) await first.put(key, 'old')
   await last.put('far', 'end')
@@ -75,7 +75,6 @@ it('converges a line of 5, and again after a split with conflicts and deletes on
     expect(await lab.contents(node)).toEqual({ both, contested: 'new', far: 'end', kept: 'old' })
 
   const pids = nodes.map(({ pid }) => pid)
-  const supervisor = parentOf(pids[0])
   expect(alive([supervisor, ...pids])).toHaveLength(6)
   await lab.run(['cluster', 'down'])
   expect(alive(pids)).toEqual([])

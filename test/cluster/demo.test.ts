@@ -27,7 +27,7 @@ it('shows a catch-up and its cost, suggests commands that work, and ends with Ct
   const demo = spawn('npm', ['start', '-s'], { cwd: clone, env, detached: true })
   const ended = once(demo, 'close')
   onTestFinished(async () => {
-    if (demo.exitCode === null && demo.signalCode === null) process.kill(-demo.pid, 'SIGINT')
+    if (demo.exitCode === null && demo.signalCode === null) process.kill(-Number(demo.pid), 'SIGINT')
     await ended
   })
   let printed = ''
@@ -49,7 +49,7 @@ it('shows a catch-up and its cost, suggests commands that work, and ends with Ct
   expect(answers[1]).toBe('hello')
   expect(answers[2]).toContain('settings/mode')
 
-  process.kill(-demo.pid, 'SIGINT')
+  process.kill(-Number(demo.pid), 'SIGINT')
   await ended
   expect(alive(nodes.map(({ pid }) => pid))).toEqual([])
   expect(printed).toMatch(/Ctrl-C stops them\.\n$/)

@@ -1,12 +1,14 @@
-import { spawnSync } from 'node:child_process'
+import { existsSync, readFileSync } from 'node:fs'
 
-/** Those that still run. An orphan that nobody has reaped has ended. */
+/** Those that still run. In a container an orphan may never be reaped, and has ended all the same. */
 export function alive(pids) {
-  const { stdout } = spawnSync('ps', ['-o', 'pid=,stat=', '-p', pids.join(',')], { encoding: 'utf8' })
-  const rows = stdout.split('\n').map((line) => line.trim().split(/\s+/))
-  return rows.filter(([pid, state]) => pid !== '' && !state.startsWith('Z')).map(([pid]) => Number(pid))
-}
-
-export function parentOf(pid) {
-  return Number(spawnSync('ps', ['-o', 'ppid=', '-p', String(pid)], { encoding: 'utf8' }).stdout)
+  return pids.filter((pid) => {
+    try {
+      process.kill(pid, 0)
+      return !existsSync('/proc/self') || !/\) Z /.test(readFileSync(`/proc/${pid}/stat`, 'utf8'))
+    } catch (error) {
+      if (error.code === 'ESRCH' || error.code === 'ENOENT') return false
+      throw error
+    }
+  })
 }
