@@ -51,8 +51,9 @@ export class AddressBook {
   remember(peerId: string, address: string): void {
     const { base } = splitPeerId(address)
     if (isRelayed(base) || this.workedFor(peerId) === base) return
-    if (this.workedFor(peerId) === undefined && this.membership.roster.cardOf(peerId)?.addresses.includes(base)) return
     this.lastWorked.set(peerId, base)
+    // The card is on disk already, and an idle node that rotates its links must not write.
+    if (this.membership.roster.cardOf(peerId)?.addresses.includes(base)) return
     try {
       this.meta.set(`address/${peerId}`, base)
     } catch (error) {

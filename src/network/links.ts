@@ -86,10 +86,12 @@ export class Links {
       this.register(link)
       link.sendNotices(learntMeanwhile)
       return link
-    } catch (reason) {
+    } catch (error) {
+      // A caller may cancel with any reason at all, and none is a fault of the link.
+      const reason = signal?.aborted && error === signal.reason ? new Goodbye(Reason.closing, 'ours') : error
       hangUp(wire, reason)
       this.noteEnd(channel.peerId, reason, undefined)
-      throw reason
+      throw error
     } finally {
       cancelDeadline()
       stopCollecting()

@@ -1,4 +1,5 @@
 import { failure, hasCode, messageOf } from '../model/errors.js'
+import { limits } from '../model/limits.js'
 import { sleep } from '../model/runtime.js'
 import { abortable, withSignals } from '../model/signal.js'
 import { type Costs, noCosts } from '../sync/report.js'
@@ -7,6 +8,7 @@ import { dialAny } from './dialling.js'
 import { Goodbye, Reason } from './goodbye.js'
 import type { Link } from './link.js'
 import type { NeighboursOptions } from './neighbours.js'
+import { splitPeerId, withPeerId } from './transport.js'
 
 export interface SyncRequest {
   /** Dial this and nothing else. Without it: every open link, or else the configured peers and some known members. */
@@ -116,23 +118,31 @@ export class SyncNow {
 
   /** Returns the link that finished the job, which is a new one if the first was cut. */
   private async syncOver(first: Link): Promise<Link> {
-    const { runtime } = this.network
+    const { signal } = this.request
     let link = first
-    for (let fruitless = 0; ;) {
-      const before = this.costs.recordBytes
+    for (let tries = 0, fruitless = 0; ; tries++) {
+      const before = { ...this.costs }
       try {
+        if (tries > 0) link = await this.relink(link)
         await this.watched(link)
         return link
       } catch (error) {
-        const wasCut = hasCode(error, 'UNREACHABLE', 'TIMEOUT') || (error instanceof Goodbye && error.isRoutine)
-        fruitless = this.costs.recordBytes > before ? 0 : fruitless + 1
-        if (!wasCut || link.isOpen || fruitless > maxFruitlessRedials) throw error
+        signal?.throwIfAborted()
+        fruitless = hasAdvanced(before, this.costs) ? 0 : fruitless + 1
+        if (fruitless > maxFruitlessRedials || !(isCut(error) || hasCode(error, 'SYNC_FAILED'))) throw error
+        // A peer that finds the line dead ends the exchange first, and the link a moment later.
+        await abortable(sleep(this.network.runtime, redialAfterMs), signal)
+        if (link.isOpen || !isCut(await link.closed)) throw error
       }
-      await abortable(sleep(runtime, redialAfterMs), this.request.signal)
-      const addresses = this.request.address === undefined ? this.network.book.addressesOf(link.peerId) : []
-      const lasting = this.request.address === undefined ? this.network.links.to(link.peerId) : undefined
-      link = lasting ?? (await this.dial(link.channel.isDialler ? [link.channel.address, ...addresses] : addresses))
     }
+  }
+
+  private async relink({ peerId, channel }: Link): Promise<Link> {
+    const { book, links, settings } = this.network
+    const lastUsed = channel.isDialler ? [withPeerId(splitPeerId(channel.address).base, peerId)] : []
+    if (this.request.address !== undefined) return this.dial(lastUsed)
+    const known = settings.discovery ? book.addressesOf(peerId) : []
+    return links.to(peerId) ?? this.dial([...new Set([...lastUsed, ...known])])
   }
 
   private async watched({ session }: Link): Promise<void> {
@@ -158,4 +168,14 @@ export class SyncNow {
       this.ms += runtime.monotonicMs() - startedMs
     }
   }
+}
+
+/** The offer of a large value, which every try repeats, is no progress. */
+function hasAdvanced(before: Costs, now: Costs): boolean {
+  const records = ({ recordsSent, recordsReceived }: Costs): number => recordsSent + recordsReceived
+  return records(now) > records(before) || now.recordBytes > before.recordBytes + 2 * limits.maxKeyBytes
+}
+
+function isCut(error: unknown): boolean {
+  return hasCode(error, 'UNREACHABLE', 'TIMEOUT') || (error instanceof Goodbye && error.isRoutine)
 }

@@ -20,6 +20,7 @@ export interface Lease {
 
 interface Holder extends Applicant {
   progressAtMs: number
+  longestGapMs: number
 }
 
 interface Queue {
@@ -27,10 +28,10 @@ interface Queue {
   readonly waitingSinceMs: Map<string, number>
 }
 
-/** A second download is let in when the first has been silent this long, */
-const stalledMs = 5_000
-/** or after this wait, unless the first is still delivering what is probably the same records. */
-const patienceMs = 30_000
+/** A second download is let in when the first has been silent this long, or after a longer wait in any case. */
+const forOtherRecords = { silenceMs: 5_000, patienceMs: 30_000 }
+/** Fetching the same records twice costs most on a slow line, where one send of 16 KiB can take this long. */
+const forSameRecords = { silenceMs: 20_000, patienceMs: 30_000, maxPatienceMs: 600_000 }
 const noRoomPauseMs = 2_000
 
 /**
@@ -68,18 +69,21 @@ export class Downloads {
     const waitingSinceMs = queue.waitingSinceMs.get(applicant.peerId) ?? now
     for (const holder of queue.holders) {
       const offersTheSame = holder.isFirstCopy || holder.peerDigest === applicant.peerDigest
-      const worthWaiting =
-        now - waitingSinceMs < patienceMs || (offersTheSame && now - holder.progressAtMs < patienceMs)
-      if (worthWaiting && holder.silentForMs() < stalledMs) {
+      const hasItsTurn =
+        now - waitingSinceMs < forOtherRecords.patienceMs && holder.silentForMs() < forOtherRecords.silenceMs
+      if (hasItsTurn || (offersTheSame && isDelivering(holder, now))) {
         queue.waitingSinceMs.set(applicant.peerId, waitingSinceMs)
         throw new BusyError('This node is downloading the same records from another peer.')
       }
     }
     queue.waitingSinceMs.delete(applicant.peerId)
-    const holder = { ...applicant, progressAtMs: now }
+    const holder = { ...applicant, progressAtMs: now, longestGapMs: 0 }
     queue.holders.add(holder)
     return {
-      progressed: () => (holder.progressAtMs = this.runtime.monotonicMs()),
+      progressed: () => {
+        holder.longestGapMs = Math.max(holder.longestGapMs, this.runtime.monotonicMs() - holder.progressAtMs)
+        holder.progressAtMs = this.runtime.monotonicMs()
+      },
       release: () => {
         queue.holders.delete(holder)
         if (queue.holders.size === 0) this.queues.delete(subject)
@@ -87,4 +91,11 @@ export class Downloads {
       },
     }
   }
+}
+
+/** Batches double in size, so each may take twice as long as any before it, and a little more. */
+function isDelivering(holder: Holder, nowMs: number): boolean {
+  const { silenceMs, patienceMs, maxPatienceMs } = forSameRecords
+  const dueWithinMs = Math.min(patienceMs + 3 * holder.longestGapMs, maxPatienceMs)
+  return holder.silentForMs() < silenceMs && nowMs - holder.progressAtMs < dueWithinMs
 }

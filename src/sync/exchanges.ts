@@ -1,7 +1,7 @@
 import { malformed } from '../model/bytes.js'
 import { failure } from '../model/errors.js'
 import { abortable, Signal } from '../model/signal.js'
-import { BusyError, Cause } from './aborts.js'
+import { BusyError, Cause, StalledError, UnconfirmedError } from './aborts.js'
 import { Conversation } from './conversation.js'
 import type { ExchangeContext, Replica, Terms } from './exchange-context.js'
 import type { FallbackLimit } from './fallback-limit.js'
@@ -10,6 +10,11 @@ import type { Open } from './messages.generated.js'
 import type { ExchangeReport } from './report.js'
 import { respond } from './responder.js'
 import type { Incoming, Wire } from './wire.js'
+
+const saltBytes = 8
+/** A collision of ids fails one exchange of a collection, and the next, being salted, succeeds. */
+const maxStrikesPerCollection = 3
+const maxStrikes = 8
 
 /** Runs a link's exchanges, one at a time, whichever side opens them. */
 export class Exchanges {
@@ -22,11 +27,20 @@ export class Exchanges {
   /** The dialler's numbers are odd and the listener's even. They wrap while they still take one byte. */
   private lastNumber: number
   private closedWith: unknown
+  /** The exchanges that stalled or did not confirm, whoever opened them, since their collection was last confirmed. */
+  private strikes: { collection: string; collided: boolean }[] = []
 
   constructor(replica: Replica, terms: Terms, wire: Wire, fallbacks: FallbackLimit) {
     this.link = { ...replica, terms, wire }
     this.fallbacks = fallbacks
     this.lastNumber = terms.isDialler ? -1 : 0
+  }
+
+  /** Whether more exchanges have gone wrong than colliding ids explain. */
+  get keepFailing(): boolean {
+    const last = this.strikes.at(-1)?.collection
+    const repeats = this.strikes.filter(({ collection }) => collection === last).length
+    return repeats >= maxStrikesPerCollection || this.strikes.length >= maxStrikes
   }
 
   async open(opening: Opening, signal?: AbortSignal): Promise<ExchangeReport> {
@@ -38,8 +52,10 @@ export class Exchanges {
     signal?.addEventListener('abort', cancel)
     try {
       return await this.run(this.lastNumber, true, opening.collection, (context) => {
-        if (opening.salt !== undefined) this.fallbacks.admit(this.link.terms.peerId)
-        return initiate(context, opening)
+        const needsSalt = this.strikes.some(({ collection, collided }) => collided && collection === opening.collection)
+        const salt = opening.salt ?? (needsSalt ? context.runtime.randomBytes(saltBytes) : undefined)
+        if (salt !== undefined) this.fallbacks.admit(this.link.terms.peerId)
+        return initiate(context, { ...opening, salt })
       })
     } finally {
       signal?.removeEventListener('abort', cancel)
@@ -82,6 +98,12 @@ export class Exchanges {
     })
   }
 
+  private noteOutcome(collection: string, error: unknown): void {
+    const collided = error instanceof UnconfirmedError
+    if (collided || error instanceof StalledError) this.strikes.push({ collection, collided })
+    else if (error === undefined) this.strikes = this.strikes.filter((strike) => strike.collection !== collection)
+  }
+
   private run(
     number: number,
     opened: boolean,
@@ -97,6 +119,7 @@ export class Exchanges {
       if (error === undefined) talk.finish()
       else talk.fail(error)
       downloads.noteFailure(error)
+      this.noteOutcome(collection, error)
       this.current = undefined
       const report = {
         peerId: terms.peerId,

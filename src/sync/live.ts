@@ -14,14 +14,12 @@ import type { Ids, Push } from './messages.generated.js'
 import type { Wants } from './wants.js'
 import type { Wire } from './wire.js'
 
-/** More changes than this at once are a burst, which an exchange moves more cheaply. */
-export const maxLiveRecords = 256
+const { maxLiveRecords } = limits
 const maxQueuedIds = 16 * maxLiveRecords
 const backloggedBytes = 1024 * 1024
 const maxCommitsInFlight = 16
-/** Announcements gather for a moment, and a push that is already on its way gets the time to arrive first. */
+/** Announcements gather for a moment, so that one frame carries several. */
 const announceDelayMs = 10
-const wantDelayMs = 10
 const answerDeadlineMs = 3_000
 const maxDistrustMs = 5 * 60_000
 
@@ -63,7 +61,7 @@ export class Live {
     this.announceTimer = new Timer(replica.runtime, () => this.sendAnnouncements())
     this.wantTimer = new Timer(replica.runtime, () => this.sendWant())
     this.answerTimer = new Timer(replica.runtime, () => this.giveUpOnAnswer())
-    this.stopListening = wants.freed.listen(() => this.announced.size > 0 && this.wantTimer.within(wantDelayMs))
+    this.stopListening = wants.freed.listen(() => this.announced.size > 0 && this.wantTimer.within(this.wants.delayMs))
   }
 
   get isBacklogged(): boolean {
@@ -101,7 +99,7 @@ export class Live {
     const news = decodeIds(ids)
     for (const id of news) this.toAnnounce.get(collection)?.delete(id)
     if (this.replica.runtime.monotonicMs() < this.distrust.untilMs) return
-    if (enqueue(this.announced, collection, news)) this.wantTimer.within(wantDelayMs)
+    if (enqueue(this.announced, collection, news)) this.wantTimer.within(this.wants.delayMs)
     else this.needExchange()
   }
 
@@ -146,8 +144,8 @@ export class Live {
     const { store, downloads } = this.replica
     if (versions.length === 0 || !downloads.hasRoom) return
     try {
-      await store.commit(collection, () => receiving(versions), this.origin)
-      this.wants.pushedRecords += versions.length
+      const { fresh } = await store.commit(collection, () => receiving(versions), this.origin)
+      this.wants.notePush(versions.length, fresh)
     } catch (error) {
       if (!(error instanceof PeelsyncError)) throw error
       // The exchange meets the same fault, and reports it and backs off.

@@ -1,6 +1,8 @@
 import { messageOf } from '../model/errors.js'
+import { limits } from '../model/limits.js'
 import type { Cancel, Log, Runtime } from '../model/runtime.js'
 import { Signal } from '../model/signal.js'
+import { ExchangeOrigin } from '../store/origin.js'
 import { Sketches } from '../store/sketches.js'
 import type { Commit, Store } from '../store/store.js'
 import type { Stored } from '../store/version-table.js'
@@ -11,7 +13,7 @@ import { usualQuality } from './effort.js'
 import type { Terms, Tuning } from './exchange-context.js'
 import { FallbackLimit } from './fallback-limit.js'
 import { encodeFrame } from './frames.js'
-import { fitsOnePush, maxLiveRecords } from './live.js'
+import { fitsOnePush } from './live.js'
 import { addCosts, type Costs, type ExchangeReport, noCosts } from './report.js'
 import { Session, type SessionShared } from './session.js'
 import { Wants } from './wants.js'
@@ -113,7 +115,8 @@ export class Replicator {
   private spread({ collection, added, origin }: Commit): void {
     const { sketches, wants } = this.shared
     this.loadSketch(collection)
-    const ids = added.length > maxLiveRecords ? undefined : added.map((one) => sketches.idOf(one.hash))
+    const isBurst = added.length > limits.maxLiveRecords || this.isPartOfBurst(origin)
+    const ids = isBurst ? undefined : added.map((one) => sketches.idOf(one.hash))
     for (const id of ids ?? []) wants.remember(id)
     for (const session of this.sessions) if (session.terms.shares(collection)) session.changed()
 
@@ -127,6 +130,15 @@ export class Replicator {
       if (ids === undefined) session.exchangeWithin(burstDelayMs)
       else session.live.announce(collection, ids)
     }
+  }
+
+  /** A large exchange commits small batches too. Announced, they would reach each neighbour beside its own exchange. */
+  private isPartOfBurst(origin: Commit['origin']): boolean {
+    if (!(origin instanceof ExchangeOrigin)) return false
+    return [...this.sessions].some(
+      ({ terms, exchanges }) =>
+        terms.peerId === origin.peerId && (exchanges.current?.expectedRecords ?? 0) > limits.maxLiveRecords,
+    )
   }
 
   private pushWritten(): void {

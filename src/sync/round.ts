@@ -6,8 +6,6 @@ import type { Exchanges } from './exchanges.js'
 import type { Opening } from './initiator.js'
 import { addCosts, type Costs } from './report.js'
 
-const saltBytes = 8
-
 export interface RoundOptions {
   /** Without it, every collection that the link shares. */
   readonly collection?: string | undefined
@@ -24,12 +22,9 @@ export class Round {
   private readonly exchanges: Exchanges
   private readonly options: RoundOptions
   private readonly pending = new Set<string>()
-  private readonly needSalt: Set<string>
   private comparedAll: boolean
 
-  /** A round that follows a failed one compares everything afresh, and remembers only which ids collided. */
-  constructor(replica: Replica, terms: Terms, exchanges: Exchanges, options: RoundOptions, failed?: Round) {
-    this.needSalt = new Set(failed?.needSalt)
+  constructor(replica: Replica, terms: Terms, exchanges: Exchanges, options: RoundOptions) {
     this.replica = replica
     this.terms = terms
     this.exchanges = exchanges
@@ -44,13 +39,10 @@ export class Round {
     // A Set's iteration takes in what is added meanwhile.
     for (const collection of this.pending) {
       let error = await this.exchange(collection)
-      if (error instanceof UnconfirmedError && !this.needSalt.has(collection)) {
-        this.needSalt.add(collection)
-        error = await this.exchange(collection)
-      }
+      // The link salts the next exchange of a collection whose ids have collided.
+      if (error instanceof UnconfirmedError) error = await this.exchange(collection)
       if (error === undefined) {
         this.pending.delete(collection)
-        this.needSalt.delete(collection)
       } else if (failed === undefined || isTransient(failed)) {
         failed = error
       }
@@ -66,7 +58,6 @@ export class Round {
     const opening: Opening = {
       collection,
       onOthers: this.comparedAll ? undefined : onOthers,
-      salt: this.needSalt.has(collection) ? this.replica.runtime.randomBytes(saltBytes) : undefined,
       dryRun: this.options.dryRun ?? false,
     }
     const { costs, error } = await this.exchanges.open(opening, this.options.signal)

@@ -3,7 +3,7 @@ import { failure, hasCode, PeelsyncError } from '../model/errors.js'
 import type { Hash } from '../model/hash.js'
 import { jittered, sleep, Timer } from '../model/runtime.js'
 import { abortable, Signal } from '../model/signal.js'
-import { isTransient, StalledError, UnconfirmedError } from './aborts.js'
+import { isTransient, StalledError } from './aborts.js'
 import { combinedDigest, digestFromWire, digestToWire, sharedCollections } from './compare-step.js'
 import type { Replica, Terms } from './exchange-context.js'
 import { Exchanges } from './exchanges.js'
@@ -23,8 +23,6 @@ const maxBacklogBytes = 4 * 1024 * 1024
 const firstRetryMs = 250
 const maxBusyRetryMs = 8_000
 const maxRetryMs = 60_000
-/** A collision of ids fails one exchange, and the next succeeds. */
-const maxStrikes = 3
 
 export interface SessionShared extends Replica {
   readonly wants: Wants
@@ -49,10 +47,9 @@ export class Session {
   private peerDigest: Hash | undefined
   /** With a reader, digests can differ and all be well. This is the pair that an exchange last found so. */
   private acceptedPair: string | undefined
-  private round: Round | undefined
+  private lastRoundFailed = false
   private roundState: 'idle' | 'running' | 'due again' = 'idle'
   private failures = 0
-  private strikes = 0
   private closed = false
 
   constructor(shared: SessionShared, terms: Terms, wire: Wire) {
@@ -67,9 +64,10 @@ export class Session {
     this.roundTimer = new Timer(runtime, () => void this.runRound())
     this.exchanges.ended.listen(({ error, costs }) => {
       if (hasCode(error, 'MALFORMED')) this.failed.emit(error)
-      if (error instanceof UnconfirmedError || error instanceof StalledError) this.strikes++
-      else if (error === undefined && costs.recordsReceived + costs.recordsSent > 0) this.strikes = 0
-      if (this.strikes >= maxStrikes) this.failed.emit(malformed('its exchanges keep stalling or failing to confirm'))
+      // With no heartbeat either, it is the line that has failed and not the peer.
+      else if (error instanceof StalledError && wire.silentForMs() > tuning.stallMs / 2) this.failed.emit(error)
+      else if (this.exchanges.keepFailing)
+        this.failed.emit(malformed('its exchanges keep stalling or failing to confirm'))
       if (error instanceof PeelsyncError && !isTransient(error)) this.lastError = error
       if (costs.methods.length > 0) this.changed()
     })
@@ -142,7 +140,7 @@ export class Session {
 
   /** A download that kept this link waiting is over. */
   retrySoon(): void {
-    if (this.round !== undefined && this.lastError === undefined && !this.closed) {
+    if (this.lastRoundFailed && this.lastError === undefined && !this.closed) {
       this.roundTimer.within(jittered(this.replica.runtime, firstRetryMs))
     }
   }
@@ -186,7 +184,7 @@ export class Session {
     if (this.inSync) {
       this.failures = 0
       this.lastError = undefined
-      if (this.roundState === 'idle') this.round = undefined
+      this.lastRoundFailed = false
       this.roundTimer.stop()
     } else if (this.exchanges.current === undefined) {
       this.exchangeWithin(settleMs / 2 + jittered(this.replica.runtime, settleMs))
@@ -198,18 +196,17 @@ export class Session {
     if (this.roundState !== 'idle') return
     this.roundState = 'running'
     const pair = this.digest() + this.peerDigest
-    const round = (this.round = new Round(this.replica, this.terms, this.exchanges, {}, this.round))
     let retryMs: number | undefined
     try {
-      await round.attempt()
+      await new Round(this.replica, this.terms, this.exchanges, {}).attempt()
       if (!(this.terms.weMaySend && this.terms.peerMaySend)) this.acceptedPair = pair
-      this.round = undefined
       this.failures = 0
       this.lastError = undefined
     } catch (error) {
       const ceilingMs = isTransient(error) ? maxBusyRetryMs : maxRetryMs
       retryMs = jittered(this.replica.runtime, Math.min(firstRetryMs * 2 ** this.failures++, ceilingMs))
     }
+    this.lastRoundFailed = retryMs !== undefined
     const dueAgain = (this.roundState as string) === 'due again'
     this.roundState = 'idle'
     if (this.closed) return

@@ -1,6 +1,8 @@
 import { Signal } from '../model/signal.js'
 
 const rememberedIds = 8192
+const minDelayMs = 10
+const maxDelayMs = 200
 
 /** Which announced ids this node has asked some neighbour for, or has had lately, so that it asks only once. */
 export class Wants {
@@ -8,10 +10,18 @@ export class Wants {
   readonly freed = new Signal()
   /** Records that came by push, asked for or not, and whether new or not. */
   pushedRecords = 0
+  /** How long to wait before asking, so that a push which is on its way can arrive first. */
+  delayMs = minDelayMs
   private readonly asked = new Set<number>()
   /** Two generations. A version that was superseded at once is out of the index, and may still be announced. */
   private recent = new Set<number>()
   private older = new Set<number>()
+
+  /** A push that brings nothing new has lost a race with a question. At rest, about one in thirty does. */
+  notePush(records: number, fresh: number): void {
+    this.pushedRecords += records
+    this.delayMs = fresh === 0 ? Math.min(4 * this.delayMs, maxDelayMs) : Math.max(0.95 * this.delayMs, minDelayMs)
+  }
 
   hadLately(id: number): boolean {
     return this.recent.has(id) || this.older.has(id)
