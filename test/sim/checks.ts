@@ -1,0 +1,121 @@
+import type { SyncRequest } from '../../src/network/sync-now.js'
+import { Knowledge, type Write } from './model.js'
+import type { SimNode } from './node.js'
+import { minutes, seconds } from './timeline.js'
+import type { World } from './world.js'
+
+const pollMs = 10
+
+/**
+ * What the cluster owes its members: every write that is on some writer's disk, or was until a later write took its
+ * place. An acknowledged write is on its author's disk, so it drops out only if restores took it off every writer's.
+ */
+function owed(members: readonly SimNode[]): Write[] {
+  const writers = members.filter((node) => node.role === 'writer')
+  return new Knowledge(new Set(writers.flatMap((node) => node.known.survivors()))).survivors()
+}
+
+function firstDebt(members: readonly SimNode[]): string | undefined {
+  const writes = owed(members)
+  for (const node of members) {
+    const missing = writes.find((write) => node.holds(write.collection) && !node.known.covers(write))
+    if (missing !== undefined) return `${node.name} lacks ${missing.label}`
+  }
+  return undefined
+}
+
+/** Runs until every one of `members` has all that it is owed, then checks their rows. Returns the time that it took. */
+export async function converge(world: World, withinMs: number, members = world.nodes): Promise<number> {
+  const { timeline } = world
+  const startedMs = timeline.nowMs
+  for (let debt = firstDebt(members); debt !== undefined; debt = firstDebt(members)) {
+    const { revision } = world
+    if (!(await world.run(startedMs + withinMs - timeline.nowMs, () => world.revision !== revision))) {
+      throw new Error(`No convergence in ${withinMs / 1000} seconds: ${debt}.`)
+    }
+    await world.run(pollMs)
+  }
+  checkRows(members)
+  return timeline.nowMs - startedMs
+}
+
+/** Each disk holds exactly what it is owed. A reader may also keep what restores took from all the writers. */
+export function checkRows(members: readonly SimNode[]): void {
+  const writes = owed(members)
+  for (const node of members) {
+    const kept = node.role === 'reader' ? node.known.survivors() : []
+    const expected = new Set(
+      new Knowledge([...writes, ...kept].filter((one) => node.holds(one.collection))).survivors(),
+    )
+    for (const write of node.stored()) {
+      if (!expected.delete(write)) throw new Error(`${node.name} holds ${write.label}, and should not.`)
+    }
+    for (const write of expected) throw new Error(`${node.name} has lost ${write.label}.`)
+  }
+}
+
+/** Whether all know the same grants and cards, and each one's card says where it is now. */
+export function rostersAgree(members: readonly SimNode[]): boolean {
+  const { roster } = members[0].running.membership
+  return members.every(
+    ({ running, peerId, host }) =>
+      roster.cardOf(peerId)?.addresses[0] === host.address && running.membership.roster.digest === roster.digest,
+  )
+}
+
+/** An explicit sync. If it reports success, each side must hold, or have superseded, all that the other had at its start. */
+export async function checkedSync(world: World, node: SimNode, request: SyncRequest): Promise<void> {
+  const atStart = new Map(world.nodes.map((one) => [one, { known: one.known, count: one.known.writes.length }]))
+  const { peers } = await node.running.mesh.sync(request)
+  if (request.dryRun) return
+  const check = (from: SimNode, to: SimNode): void => {
+    const { known, count } = atStart.get(from) ?? { count: 0 }
+    // A restore meanwhile has made it another disk than the one that was synced.
+    if (from.role === 'reader' || known !== from.known || atStart.get(to)?.known !== to.known) return
+    const held = new Knowledge(to.stored())
+    for (const write of known.writes.slice(0, count)) {
+      const { collection } = write
+      const isShared =
+        from.holds(collection) && to.holds(collection) && collection === (request.collection ?? collection)
+      if (isShared && !held.covers(write)) {
+        throw new Error(`A sync by ${node.name} reported success, but ${to.name} lacks ${write.label} of ${from.name}.`)
+      }
+    }
+  }
+  world.monitor.count('confirmed syncs')
+  for (const peer of world.nodes.filter((one) => peers.includes(one.peerId))) {
+    world.monitor.guard(() => check(node, peer))
+    world.monitor.guard(() => check(peer, node))
+  }
+}
+
+/** A cluster with nothing to do writes nothing, and has exchanges only to greet a new neighbour. */
+export async function checkQuiet(world: World): Promise<void> {
+  const { nodes, monitor } = world
+  const tally = (): { rows: number[]; exchanges: number; linkEnds: number } => ({
+    rows: nodes.map((node) => node.disk.rowsChanged),
+    exchanges: monitor.counts.exchanges ?? 0,
+    linkEnds: monitor.counts['link ends'] ?? 0,
+  })
+  // Long enough for dead links to be noticed, and for what was on its way to arrive.
+  await world.run(150 * seconds)
+  const isBusy = (node: SimNode): boolean =>
+    node.running.mesh.links.all().some((link) => link.session.exchanges.current)
+  await world.until('the exchanges end', 30 * minutes, () => !nodes.some(isBusy))
+  const before = tally()
+  await world.run(2 * minutes)
+  const after = tally()
+  const writer = nodes.find((_, i) => after.rows[i] !== before.rows[i])
+  if (writer !== undefined) throw new Error(`${writer.name} wrote to its disk while the cluster was idle.`)
+  const [exchanges, linkEnds] = [after.exchanges - before.exchanges, after.linkEnds - before.linkEnds]
+  // A reader that is ahead takes each end an exchange for each collection to find that all is well.
+  const writes = new Knowledge(owed(nodes))
+  const isAhead = (node: SimNode): boolean => node.known.survivors().some((write) => !writes.covers(write))
+  const allowed = nodes.some(isAhead) ? 8 * (linkEnds + 2) : linkEnds + 1
+  if (exchanges > allowed)
+    throw new Error(`An idle cluster ran ${exchanges} exchanges, with ${linkEnds / 2} new links.`)
+  const accused = nodes.find((node) => node.running.mesh.hasTwin)
+  if (accused !== undefined) throw new Error(`${accused.name} believes that it has a twin.`)
+  for (const node of nodes)
+    for (const { error } of node.running.mesh.neighbours.failures()) monitor.judge(node.name, error)
+}

@@ -1,0 +1,72 @@
+import type { Runtime } from '../../src/model/runtime.js'
+import type { Version } from '../../src/model/version.js'
+import { loadCollections } from '../../src/store/catalog.js'
+import { Database } from '../../src/store/database.js'
+import { Meta } from '../../src/store/meta.js'
+import { allKeys, type KeyRange, Records } from '../../src/store/records.js'
+import { createSchema } from '../../src/store/schema.js'
+import { renewEpoch } from '../../src/store/store.js'
+
+/** Emptied databases. libsql frees a closed one only when its statements are collected, so runs pass them on. */
+const spare: Database[] = []
+
+function tablesOf(db: Database): string[] {
+  const names = db.json<string[]>(`SELECT json_group_array(name) FROM sqlite_schema WHERE type = 'table'`)
+  return names.filter((name) => !name.startsWith('backup_'))
+}
+
+function emptyDatabase(): Database {
+  const db = new Database(':memory:')
+  createSchema(db, () => {})
+  for (const table of tablesOf(db)) db.exec(`CREATE TABLE backup_${table} AS SELECT * FROM ${table}`)
+  return db
+}
+
+/** A node's database, which outlives its processes, with room for one backup beside it. */
+export class Disk {
+  readonly db = spare.pop() ?? emptyDatabase()
+  restores = 0
+
+  /** A restored file is another file. */
+  get binding(): string {
+    return `file ${this.restores}`
+  }
+
+  /** Rises with every row that is written or deleted. */
+  get rowsChanged(): number {
+    return this.db.aggregate<[number]>('SELECT total_changes()')[0]
+  }
+
+  backUp(): void {
+    for (const table of tablesOf(this.db)) this.copy(table, `backup_${table}`)
+  }
+
+  restore(runtime: Runtime): void {
+    for (const table of tablesOf(this.db)) this.copy(`backup_${table}`, table)
+    renewEpoch(new Meta(this.db), runtime)
+    this.restores++
+  }
+
+  /** Every version in the rows, whatever a running store believes. */
+  *versions(): Generator<{ collection: string; version: Version }> {
+    const records = new Records(this.db, () => {})
+    const secret = Buffer.from(new Meta(this.db).require<string>('secret'), 'base64')
+    for (const collection of loadCollections(this.db, secret).values()) {
+      for (let range: KeyRange | undefined = allKeys; range !== undefined;) {
+        const { groups, rest } = records.page(collection, range)
+        for (const { version } of groups.flat()) yield { collection: collection.name, version }
+        range = rest
+      }
+    }
+  }
+
+  discard(): void {
+    for (const table of tablesOf(this.db)) this.db.run(`DELETE FROM ${table}`)
+    spare.push(this.db)
+  }
+
+  private copy(from: string, to: string): void {
+    this.db.run(`DELETE FROM ${to}`)
+    this.db.run(`INSERT INTO ${to} SELECT * FROM ${from}`)
+  }
+}

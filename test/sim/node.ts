@@ -1,0 +1,200 @@
+import { Founder } from '../../src/membership/founder.js'
+import { peerIdOf, type SigningKey } from '../../src/membership/keys.js'
+import { Membership } from '../../src/membership/membership.js'
+import { covers, type Role } from '../../src/membership/notices.js'
+import { decodeTicket } from '../../src/membership/ticket.js'
+import { Mesh, type MeshSettings } from '../../src/network/mesh.js'
+import { importing, writing } from '../../src/store/proposals.js'
+import { type Commit, Store } from '../../src/store/store.js'
+import { defaultTuning, Replicator } from '../../src/sync/replicator.js'
+import { Disk } from './disk.js'
+import { Knowledge } from './model.js'
+import { Endpoint, Host, type Line } from './network.js'
+import { hours, ProcessRuntime } from './timeline.js'
+import type { World } from './world.js'
+
+export interface NodeSpec extends Partial<MeshSettings> {
+  readonly role?: Role
+  /** The collections of its grant. None means all. */
+  readonly granted?: readonly string[]
+  readonly line?: Line
+  readonly isUndialable?: boolean
+}
+
+/** One run of a node: the real parts, wired as in a daemon. */
+export interface Process {
+  readonly runtime: ProcessRuntime
+  readonly endpoint: Endpoint
+  readonly store: Store
+  readonly membership: Membership
+  readonly replicator: Replicator
+  readonly mesh: Mesh
+}
+
+export interface Change {
+  readonly key: string
+  readonly value: Uint8Array | null
+}
+
+export const fastLine: Line = { delayMs: 10, bytesPerSecond: 12_500_000 }
+const defaults: MeshSettings = {
+  peers: [],
+  discovery: true,
+  neighbours: 8,
+  subscribe: [],
+  relay: false,
+  downloadLimit: 0,
+}
+const runsStartAtMs = Date.UTC(2026, 0, 1)
+
+/** A machine with its disk and wall clock, and the process that runs on it, if one does. */
+export class SimNode {
+  readonly name: string
+  readonly peerId: string
+  readonly identity: SigningKey
+  /** Of the cluster that it founded. */
+  readonly root: SigningKey
+  readonly role: Role
+  readonly granted: readonly string[]
+  readonly settings: MeshSettings
+  readonly host: Host
+  readonly disk = new Disk()
+  /** The writes that have reached this disk, less those that a restore took off it. */
+  known = new Knowledge()
+  process: Process | undefined
+  isMember = false
+  wallClockErrorMs = 0
+  private readonly world: World
+  private knownAtBackup: Knowledge | undefined
+  /** The writes that were asked for and are not yet committed, in order. */
+  private requests: { changes: readonly Change[]; stored: number }[] = []
+
+  constructor(world: World, name: string, keys: { identity: SigningKey; root: SigningKey }, spec: NodeSpec) {
+    const { role = 'writer', granted = [], line = fastLine, isUndialable = false, ...settings } = spec
+    this.world = world
+    this.name = name
+    this.identity = keys.identity
+    this.root = keys.root
+    this.peerId = peerIdOf(keys.identity.publicKey)
+    this.role = role
+    this.granted = granted
+    this.settings = { ...defaults, ...settings }
+    this.host = new Host(name, line)
+    this.host.isUndialable = isUndialable
+    world.network.place(this.host)
+  }
+
+  get running(): Process {
+    if (this.process === undefined) throw new Error(`${this.name} is not running.`)
+    return this.process
+  }
+
+  get hasBackup(): boolean {
+    return this.knownAtBackup !== undefined
+  }
+
+  holds(collection: string): boolean {
+    return covers(this.granted, collection) && covers(this.settings.subscribe, collection)
+  }
+
+  newRuntime(): ProcessRuntime {
+    const { timeline, chance } = this.world
+    const wallMs = (): number => Math.max(0, Math.floor(runsStartAtMs + timeline.nowMs + this.wallClockErrorMs))
+    return new ProcessRuntime(timeline, chance.fork(), wallMs)
+  }
+
+  /** Without `keepsLinks` it dials only for an explicit sync. */
+  start({ keepsLinks = true } = {}): void {
+    if (this.process !== undefined) throw new Error(`${this.name} is running already.`)
+    const { world, identity, root, settings } = this
+    const { idBits, forcedMethod } = world.options
+    const runtime = this.newRuntime()
+    const log = world.monitor.logOf(this.name)
+    const store = new Store(this.disk.db, { runtime, binding: this.disk.binding, log })
+    const membership = new Membership({ store, runtime, identity, root, openNotice: world.notices.open })
+    const tuning = { ...defaultTuning, forcedMethod }
+    const replicator = new Replicator({ store, runtime, log, tuning, diskHasRoom: () => true, idBits })
+    const endpoint = new Endpoint(world.network, this.host, this.peerId, runtime)
+    const mesh = new Mesh({ settings, transport: endpoint, membership, replicator, store, runtime, log })
+    this.process = { runtime, endpoint, store, membership, replicator, mesh }
+    this.requests = []
+    store.committed.listen((commit) => world.monitor.guard(() => this.learn(commit)))
+    world.monitor.watch(this.name, this.process)
+    replicator.warmUp()
+    if (keepsLinks) mesh.start()
+  }
+
+  crash(how: 'killed' | 'power cut' = 'killed'): void {
+    if (this.process === undefined) return
+    this.world.monitor.note(this.name, how)
+    this.process.runtime.hasEnded = true
+    this.process.endpoint.vanish(how)
+    this.process = undefined
+  }
+
+  async stop(): Promise<void> {
+    const { mesh, replicator, store, runtime } = this.running
+    await mesh.close()
+    replicator.close()
+    await store.close()
+    await runtime.breathe()
+    this.crash()
+  }
+
+  backUp(): void {
+    this.disk.backUp()
+    this.knownAtBackup = new Knowledge(this.known.writes)
+  }
+
+  restore(): void {
+    this.crash()
+    this.disk.restore(this.newRuntime())
+    this.known = new Knowledge(this.knownAtBackup?.writes)
+    this.world.revision++
+  }
+
+  /** Redeems a fresh ticket over the network. */
+  async join(founder: SimNode): Promise<void> {
+    const { membership, store, runtime } = founder.running
+    const terms = { role: this.role, collections: this.granted, uses: 1, expiresInMs: hours }
+    const ticket = decodeTicket(new Founder(membership, store, runtime).invite(terms, []))
+    await this.running.mesh.join(ticket, [founder.host.address])
+    this.isMember = true
+    this.world.revision++
+  }
+
+  /** Resolves when the write is acknowledged. The keys are distinct. */
+  async write(collection: string, changes: readonly Change[]): Promise<void> {
+    const request = { changes, stored: 0 }
+    const { store } = this.running
+    const committing = store.commit(collection, () => {
+      this.requests.push(request)
+      return writing(changes)
+    })
+    await committing
+    if (request.stored !== changes.length) throw new Error(`${this.name} acknowledged a write that it did not store.`)
+  }
+
+  async loadBaseline(collection: string, entries: readonly { key: string; value: Uint8Array }[]): Promise<void> {
+    await this.running.store.commit(collection, () => importing(entries, true))
+  }
+
+  /** What the rows hold. */
+  stored(): ReturnType<Knowledge['survivors']> {
+    return Array.from(this.disk.versions(), ({ collection, version }) => this.world.model.identify(collection, version))
+  }
+
+  private learn({ collection, added, origin }: Commit): void {
+    const { model } = this.world
+    const request = origin === undefined && added[0].version.author !== null ? this.requests.shift() : undefined
+    const asked = new Map(request?.changes.map(({ key, value }) => [key, value]))
+    for (const { version } of added) {
+      const value = request === undefined ? version.value : asked.get(version.key)
+      if (value === undefined) throw new Error(`${this.name} stored a write that nobody asked for.`)
+      if (origin === undefined) model.record(this.name, this.known, collection, version, value)
+      this.known.add(model.identify(collection, version))
+      if (request !== undefined) request.stored++
+    }
+    this.world.revision++
+  }
+}

@@ -1,0 +1,87 @@
+import { afterEach, expect, it, vi } from 'vitest'
+import { messageOf } from '../../src/model/errors.js'
+import { merge } from '../../src/model/merge.js'
+import { timeOf } from '../../src/model/version.js'
+import { Sketch } from '../../src/store/sketch.js'
+import { UnconfirmedError } from '../../src/sync/aborts.js'
+import { Live } from '../../src/sync/live.js'
+import { Session } from '../../src/sync/session.js'
+import { Transfer } from '../../src/sync/transfer.js'
+import { Disk } from './disk.js'
+import { runSeed } from './scenario.js'
+
+vi.mock('../../src/model/merge.js', async (original) => {
+  const real = await original<typeof import('../../src/model/merge.js')>()
+  return { ...real, merge: vi.fn(real.merge) }
+})
+
+function mend() {
+  vi.restoreAllMocks()
+  vi.mocked(merge).mockReset()
+}
+
+afterEach(mend)
+
+/** Some seed must fail in this way and name its replay, and that same seed must pass once the code is whole again. */
+async function expectCaught(symptom: RegExp) {
+  for (let seed = 1; seed <= 250; seed++) {
+    const message = await runSeed(seed).then(() => '', messageOf)
+    if (!symptom.test(message)) continue
+    expect(message).toContain(`npm run sim -- --seed ${seed} `)
+    mend()
+    await runSeed(seed)
+    return
+  }
+  expect.fail('No seed caught it.')
+}
+
+it('catches a merge rule in which the latest time wins', async () => {
+  vi.mocked(merge).mockImplementation((held, incoming) => {
+    const [latest] = [...held, ...incoming].sort((a, b) => timeOf(b.version) - timeOf(a.version))
+    return latest === undefined || held.includes(latest) ? held : [latest]
+  })
+  await expectCaught(/lacks (write|delete)|has lost/)
+})
+
+it('catches a merge rule that keeps what was superseded', async () => {
+  vi.mocked(merge).mockImplementation((held, incoming) => {
+    const fresh = incoming.filter((one) => !held.some(({ hash }) => hash === one.hash))
+    return fresh.length === 0 ? held : [...held, ...fresh]
+  })
+  await expectCaught(/and should not/)
+})
+
+it('catches a sketch that keeps superseded ids in its cells', async () => {
+  vi.spyOn(Sketch.prototype, 'remove').mockImplementation(function (this: Sketch, id, row) {
+    this.index.remove(id, row)
+  })
+  await expectCaught(/saw a collision of 48-bit ids/)
+})
+
+it('catches an exchange that skips its confirmation', async () => {
+  // oxlint-disable-next-line typescript/unbound-method
+  const { run } = Transfer.prototype
+  vi.spyOn(Transfer.prototype, 'run').mockImplementation(function (this: Transfer) {
+    return run.call(this).catch((error: unknown) => {
+      if (!(error instanceof UnconfirmedError)) throw error
+    })
+  })
+  await expectCaught(/reported success, but/)
+})
+
+it('catches a restored disk that keeps its writer id', async () => {
+  vi.spyOn(Disk.prototype, 'binding', 'get').mockReturnValue('the same file')
+  await expectCaught(/lacks (write|delete)|has lost/)
+})
+
+it('catches a link that never believes that it is in sync', async () => {
+  vi.spyOn(Session.prototype, 'inSync', 'get').mockReturnValue(false)
+  await expectCaught(/An idle cluster ran/)
+})
+
+it('catches an error that is not one of ours', async () => {
+  vi.spyOn(Live.prototype, 'onAnnounce').mockImplementation(() => {
+    throw new TypeError('a slip')
+  })
+  await expectCaught(/a slip/)
+})

@@ -1,0 +1,27 @@
+import { expect, it } from 'vitest'
+import { faults } from './faults.js'
+import { runSeed } from './scenario.js'
+import { work } from './workload.js'
+
+const seeds = 250
+
+it(`converges to the model from each of ${seeds} seeds, which between them take every kind of step`, async () => {
+  const happened = new Set<string>()
+  for (let seed = 1; seed <= seeds; seed++) {
+    for (const name of Object.keys((await runSeed(seed)).counts)) happened.add(name)
+  }
+  const exchanges = ['exchanges by iblt', 'exchanges by bloom', 'exchanges by stream', 'collisions', 'confirmed syncs']
+  expect([...Object.keys(faults), ...Object.keys(work), ...exchanges].filter((name) => !happened.has(name))).toEqual([])
+}, 600_000)
+
+it('replays a seed identically, whatever ran before it', async () => {
+  const traceOf = async (seed: number) => {
+    const lines: string[] = []
+    const { fingerprint } = await runSeed(seed, (line) => lines.push(line))
+    return { fingerprint, lines }
+  }
+  const first = await traceOf(7)
+  expect((await traceOf(8)).fingerprint).not.toBe(first.fingerprint)
+  expect(await traceOf(7)).toEqual(first)
+  expect((await runSeed(7)).fingerprint).toBe(first.fingerprint)
+})

@@ -1,0 +1,84 @@
+import { hasCode } from '../../src/model/errors.js'
+import { limits } from '../../src/model/limits.js'
+import { withPeerId } from '../../src/network/transport.js'
+import type { Chance } from './chance.js'
+import { checkedSync } from './checks.js'
+import type { Change, SimNode } from './node.js'
+import type { World } from './world.js'
+
+/** Does something to a node, or through it. Returns false if that was not possible just now. */
+export type Step = (node: SimNode, world: World, chance: Chance) => boolean | void
+
+export const collections = ['default', 'logs', 'settings']
+
+/** Few keys are hot, so that writes meet. */
+function anyKey(chance: Chance): string {
+  return `key/${chance.scale(1, 40)}`
+}
+
+function anyValue(chance: Chance): Uint8Array | null {
+  return chance.odds(0.2) ? null : chance.bytes(chance.scale(1, 200) - 1)
+}
+
+function onCollection(work: (node: SimNode, collection: string, chance: Chance) => Promise<void>): Step {
+  return (node, world, chance) => {
+    if (node.process === undefined || node.role === 'reader') return false
+    const collection = chance.pick(collections.filter((name) => node.holds(name)))
+    work(node, collection, chance).catch((error: unknown) => hasCode(error, 'CLOSED') || world.monitor.fail(error))
+    return true
+  }
+}
+
+function writing(changesOf: (chance: Chance) => Change[]): Step {
+  return onCollection((node, collection, chance) => node.write(collection, changesOf(chance)))
+}
+
+function run(chance: Chance, count: number): Change[] {
+  const first = chance.odds(0.5) ? 1 : chance.scale(1, 100)
+  return Array.from({ length: count }, (_, i) => ({ key: `key/${first + i}`, value: anyValue(chance) }))
+}
+
+export const write = writing((chance) => [{ key: anyKey(chance), value: anyValue(chance) }])
+
+/** What users do. */
+export const work: Record<string, Step> = {
+  write,
+  batch: writing((chance) => run(chance, chance.scale(2, 30))),
+  burst: writing((chance) => run(chance, chance.between(200, 400))),
+  'large value': writing((chance) => [
+    { key: anyKey(chance), value: chance.bytes(chance.between(limits.pieceBytes - 1, 3 * limits.pieceBytes)) },
+  ]),
+
+  baseline: onCollection((node, collection, chance) => {
+    const value = Buffer.from(chance.pick(['first file', 'second file']))
+    const entries = Array.from({ length: 12 }, (_, i) => ({ key: `key/${3 * i}`, value }))
+    return node.loadBaseline(collection, entries)
+  }),
+
+  /** Writes that go on while other things happen. */
+  trickle(node, world, chance) {
+    const gapMs = chance.scale(1, 300)
+    for (let i = chance.between(3, 12); i > 0; i--) world.timeline.after(i * gapMs, () => write(node, world, chance))
+  },
+
+  sync: (node, world, chance) => node.process !== undefined && startSync(node, world, chance),
+}
+
+function startSync(node: SimNode, world: World, chance: Chance): true {
+  const peer = chance.pick(world.nodes.filter((one) => one !== node))
+  const cancel = new AbortController()
+  if (chance.odds(0.1)) node.running.runtime.after(chance.scale(1, 5_000), () => cancel.abort(cancelled))
+  const request = {
+    address: chance.pick([undefined, peer.host.address, withPeerId(peer.host.address, peer.peerId)]),
+    collection: chance.odds(0.2) ? chance.pick(collections) : undefined,
+    dryRun: chance.odds(0.1),
+    signal: cancel.signal,
+  }
+  checkedSync(world, node, request).catch((error: unknown) => {
+    world.monitor.note(node.name, `sync failed: ${String(error)}`)
+    if (error !== cancelled) world.monitor.judge(node.name, error)
+  })
+  return true
+}
+
+const cancelled = new Error('The caller cancelled the sync.')
