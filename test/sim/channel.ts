@@ -41,7 +41,7 @@ export class SimChannel implements PeerChannel {
   private maxFrameBytes: number = limits.maxHandshakeFrameBytes
   private isTransmitting = false
   private isBlackHole = false
-  private room: PromiseWithResolvers<void> | undefined
+  private room: { promise: Promise<void>; resolve(): void } | undefined
   private wakeReader: (() => void) | undefined
 
   constructor(network: Network, owner: Endpoint, remote: { peerId: string; address: string }, isDialler: boolean) {
@@ -165,7 +165,7 @@ export class SimChannel implements PeerChannel {
     return isBlocked
   }
 
-  private take(packet: Packet): void {
+  take(packet: Packet): void {
     if (this.owner.isGone) return
     this.unread.push(packet)
     if (packet.ending !== undefined) this.end('unannounced')

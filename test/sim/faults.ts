@@ -2,7 +2,7 @@ import type { Chance } from './chance.js'
 import type { Line } from './network.js'
 import type { SimNode } from './node.js'
 import { hours } from './timeline.js'
-import { type Step, work } from './workload.js'
+import { collections, rewriteHotKeys, type Step, work } from './workload.js'
 import type { World } from './world.js'
 
 const years = 365 * 24 * hours
@@ -106,6 +106,20 @@ export const faults: Record<string, Step> = {
     if (!node.hasBackup) return false
     node.restore()
     restartLater(node, world, chance)
+    return true
+  },
+
+  /** A restore at its most dangerous: the node writes keys again that it has forgotten writing, and peers have not. */
+  rollback(node, world, chance) {
+    if (!node.isMember || node.process === undefined || node.role === 'reader') return false
+    const collection = chance.pick(collections.filter((name) => node.holds(name)))
+    node.backUp()
+    rewriteHotKeys(node, world, chance, collection)
+    world.timeline.after(chance.scale(10, 4_000), () => {
+      node.restore()
+      node.start()
+      rewriteHotKeys(node, world, chance, collection)
+    })
     return true
   },
 }

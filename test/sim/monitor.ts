@@ -83,14 +83,13 @@ export class Monitor {
   /** Whatever the network and the machines do, honest nodes never blame each other, and every error is one of ours. */
   judge(node: string, error: unknown): void {
     const fail = (what: string): void => this.fail(new Error(`${node} ${what}: ${messageOf(error)}`, { cause: error }))
-    if (!(error instanceof PeelsyncError)) fail('met an error that is no PeelsyncError')
-    else if (hasCode(error, 'MALFORMED')) fail('blamed an honest peer')
-    else if (hasCode(error, 'DAMAGED', 'STORAGE_FAILED')) fail('blamed a sound disk')
-    else if (error instanceof UnconfirmedError && this.options.idBits === undefined)
-      fail('saw a collision of 48-bit ids')
-    else if (error instanceof Goodbye && error.reason === Reason.duplicateIdentity && !this.options.hasTwins) {
+    const { idBits, hasTwins } = this.options
+    if (error instanceof UnconfirmedError && idBits === undefined) fail('saw a collision of 48-bit ids')
+    if (error instanceof Goodbye && error.reason === Reason.duplicateIdentity && !hasTwins)
       fail('took a restart for a copy')
-    }
+    if (hasCode(error, 'MALFORMED')) fail('blamed an honest peer')
+    if (hasCode(error, 'DAMAGED', 'STORAGE_FAILED')) fail('blamed a sound disk')
+    if (!(error instanceof PeelsyncError)) fail('met an error that is no PeelsyncError')
   }
 }
 

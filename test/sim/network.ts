@@ -100,7 +100,7 @@ export class Endpoint implements Transport {
   fuse: { frames: number; blow(): void } | undefined
   private readonly network: Network
   private readonly runtime: Runtime
-  private handler: ((protocol: Protocol, channel: PeerChannel) => void) | undefined
+  handler: ((protocol: Protocol, channel: PeerChannel) => void) | undefined
 
   constructor(network: Network, host: Host, peerId: string, runtime: Runtime) {
     this.network = network

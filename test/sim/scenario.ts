@@ -80,7 +80,7 @@ function keepJoining(world: World, node: SimNode, attempt?: { by: unknown }): vo
 
 /** Each seed leaves out some kinds of step, so that the others meet more often than in an even mix. */
 async function abuse(world: World, chance: Chance): Promise<void> {
-  const rare: Record<string, number> = { burst: 0.12, 'large value': 0.1, baseline: 0.2 }
+  const rare: Record<string, number> = { burst: 0.12, 'large value': 0.1, baseline: 0.2, rollback: 0.3 }
   const steps: [string, Step][] = [
     ...Object.entries({ ...faults, ...work }).filter(([name]) => chance.odds(rare[name] ?? 0.6)),
     ...['write', 'write', 'write', 'batch', 'sync'].map((name): [string, Step] => [name, work[name]]),
@@ -106,7 +106,7 @@ async function healAndCheck(world: World, chance: Chance): Promise<void> {
   world.isHealing = true
   world.network.heal()
   for (const node of nodes) if (node.process !== undefined) node.process.endpoint.fuse = undefined
-  // By then every stop has ended and every trickle run dry.
+  // By then every stop, rollback and trickle has ended.
   await world.run(5 * seconds)
   await world.until('all are members', hours, () => nodes.every((node) => node.isMember && node.process !== undefined))
   await converge(world, convergeWithinMs)

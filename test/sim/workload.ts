@@ -20,11 +20,21 @@ function anyValue(chance: Chance): Uint8Array | null {
   return chance.odds(0.2) ? null : chance.bytes(chance.scale(1, 200) - 1)
 }
 
+/** Only a node that is stopping may refuse a write. */
+function expectAcknowledged(world: World, writing: Promise<void>): void {
+  writing.catch((error: unknown) => hasCode(error, 'CLOSED') || world.monitor.fail(error))
+}
+
+export function rewriteHotKeys(node: SimNode, world: World, chance: Chance, collection: string): void {
+  const changes = [1, 7, 30].map((number) => ({ key: `key/${number}`, value: anyValue(chance) }))
+  expectAcknowledged(world, node.write(collection, changes))
+}
+
 function onCollection(work: (node: SimNode, collection: string, chance: Chance) => Promise<void>): Step {
   return (node, world, chance) => {
     if (node.process === undefined || node.role === 'reader') return false
     const collection = chance.pick(collections.filter((name) => node.holds(name)))
-    work(node, collection, chance).catch((error: unknown) => hasCode(error, 'CLOSED') || world.monitor.fail(error))
+    expectAcknowledged(world, work(node, collection, chance))
     return true
   }
 }
@@ -38,7 +48,7 @@ function run(chance: Chance, count: number): Change[] {
   return Array.from({ length: count }, (_, i) => ({ key: `key/${first + i}`, value: anyValue(chance) }))
 }
 
-export const write = writing((chance) => [{ key: anyKey(chance), value: anyValue(chance) }])
+const write = writing((chance) => [{ key: anyKey(chance), value: anyValue(chance) }])
 
 /** What users do. */
 export const work: Record<string, Step> = {
