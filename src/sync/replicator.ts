@@ -114,7 +114,8 @@ export class Replicator {
   /** Own writes are pushed. What came from a peer is only announced, since other neighbours have it to offer too. */
   private spread({ collection, added, origin }: Commit): void {
     const { sketches, wants } = this.shared
-    this.loadSketch(collection)
+    // Not at once: the rows already hold the later commits of this group, which the sketch would then add again.
+    queueMicrotask(() => this.loadSketch(collection))
     const isBurst = added.length > limits.maxLiveRecords || this.isPartOfBurst(origin)
     const ids = isBurst ? undefined : added.map((one) => sketches.idOf(one.hash))
     for (const id of ids ?? []) wants.remember(id)

@@ -54,6 +54,16 @@ export function checkRows(members: readonly SimNode[]): void {
   }
 }
 
+/** A stale entry in an id index does harm only once a peer has that id, so it is looked for directly. */
+export function checkIndexes(members: readonly SimNode[]): void {
+  for (const { name: node, running } of members) {
+    for (const { name, versions } of running.store.collections()) {
+      const size = running.replicator.shared.sketches.peek(name)?.index.size
+      if (size !== versions) throw new Error(`${node} has ${size} ids in its index of ${name}, for ${versions} versions.`)
+    }
+  }
+}
+
 /** Whether all know the same grants and cards, and each one's card says where it is now. */
 export function rostersAgree(members: readonly SimNode[]): boolean {
   const { roster } = members[0].running.membership

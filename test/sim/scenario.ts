@@ -1,6 +1,6 @@
 import { messageOf } from '../../src/model/errors.js'
 import { Chance } from './chance.js'
-import { checkedSync, checkQuiet, checkRows, converge, rostersAgree } from './checks.js'
+import { checkedSync, checkIndexes, checkQuiet, checkRows, converge, rostersAgree } from './checks.js'
 import { anyLine, faults } from './faults.js'
 import type { NodeSpec, SimNode } from './node.js'
 import { hours, minutes, seconds } from './timeline.js'
@@ -118,4 +118,5 @@ async function healAndCheck(world: World, chance: Chance): Promise<void> {
   await checkQuiet(world)
   await world.finish(checkedSync(world, chance.pick(nodes.slice(1)), { address: nodes[0].host.address }), hours)
   checkRows(nodes)
+  checkIndexes(nodes)
 }

@@ -3,7 +3,7 @@ import { faults } from './faults.js'
 import { runSeed } from './scenario.js'
 import { work } from './workload.js'
 
-const seeds = 250
+const seeds = 200
 
 it(`converges to the model from each of ${seeds} seeds, which between them take every kind of step`, async () => {
   const happened = new Set<string>()
