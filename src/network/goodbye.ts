@@ -65,6 +65,15 @@ export class Goodbye extends AccessError {
   }
 }
 
+/** Only the side that refuses has seen both ranges, so only it can name them. */
+export function unsupportedProtocol(own: number, peer: { minProtocol: number; maxProtocol: number }): Goodbye {
+  const goodbye = new Goodbye(Reason.unsupportedProtocol, 'ours')
+  const { minProtocol: min, maxProtocol: max } = peer
+  const theirs = min === max ? `version ${min}` : `versions ${min} to ${max}`
+  goodbye.message = `The peer speaks wire protocol ${theirs}, and this node version ${own}. Upgrade the older one.`
+  return goodbye
+}
+
 /** What to tell the peer about the end of a link, if anything. */
 export function goodbyeFor(error: unknown): { reason: number; notice?: Uint8Array } | undefined {
   if (error instanceof Goodbye) return error.fromPeer ? undefined : { reason: error.reason, notice: error.notice }

@@ -6,7 +6,7 @@ import { limits } from '../model/limits.js'
 import type { Body, Draft, Kind } from '../sync/frames.js'
 import type { Hello } from '../sync/messages.generated.js'
 import type { Incoming, Wire } from '../sync/wire.js'
-import { Goodbye, Reason } from './goodbye.js'
+import { Goodbye, Reason, unsupportedProtocol } from './goodbye.js'
 import type { PeerChannel } from './transport.js'
 
 export const wireProtocol = 1
@@ -56,7 +56,7 @@ export async function handshake(options: HandshakeOptions): Promise<Greeting> {
   }
   const hello = await expect(wire, 'hello')
   if (hello.minProtocol > wireProtocol || hello.maxProtocol < wireProtocol)
-    throw new Goodbye(Reason.unsupportedProtocol, 'ours')
+    throw unsupportedProtocol(wireProtocol, hello)
   if (hello.grant.length > 0) roster.accept([hello.grant], peerId)
   grantOf(membership, peerId)
   if (isDialler) sendHello()

@@ -59,7 +59,8 @@ export function checkIndexes(members: readonly SimNode[]): void {
   for (const { name: node, running } of members) {
     for (const { name, versions } of running.store.collections()) {
       const size = running.replicator.shared.sketches.peek(name)?.index.size
-      if (size !== versions) throw new Error(`${node} has ${size} ids in its index of ${name}, for ${versions} versions.`)
+      if (size !== versions)
+        throw new Error(`${node} has ${size} ids in its index of ${name}, for ${versions} versions.`)
     }
   }
 }
