@@ -9,6 +9,7 @@ import { writeSecretFile } from '../node/files.js'
 import { handleOf } from '../node/handle.js'
 import { LocalNode } from '../node/local-node.js'
 import { pathsIn } from '../node/paths.js'
+import { withReserve } from '../node/reserve.js'
 import { defaultListen, type Settings } from '../node/settings.js'
 import { systemRuntime } from '../node/system-runtime.js'
 import type { Status } from '../node/types.js'
@@ -51,11 +52,12 @@ export async function runDaemon({ dir, settings, log, signal }: DaemonOptions): 
   try {
     const node: Backend = { ...handleOf(local), data: local.data, status }
     const hosts = [...settings.apiHosts, settings.api?.host.toLowerCase() ?? []].flat()
-    api = createApi({ node, log, stop: () => stopAsked.emit(), token: ensureToken(dir), hosts })
+    api = createApi({ node, log, stop: () => stopAsked.emit(), token: withReserve(dir, () => ensureToken(dir)), hosts })
     url = await serve(api, settings)
     if (settings.join !== undefined) await joinPatiently(local, settings.join, log, signal)
     const { peerId, addresses, problems, paused } = await status()
-    writeSecretFile(pathsIn(dir).daemon, JSON.stringify({ pid: process.pid, api: url } satisfies DaemonInfo))
+    const info: DaemonInfo = { pid: process.pid, api: url }
+    withReserve(dir, () => writeSecretFile(pathsIn(dir).daemon, JSON.stringify(info)))
     log.info({ peerId, addresses, api: url, dir }, paused ? 'running, and paused' : 'running')
     for (const { message } of problems) log.warn({}, message)
     await stopAsked.next(signal)

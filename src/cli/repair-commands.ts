@@ -2,7 +2,6 @@ import type { Command } from 'commander'
 import { failure } from '../model/errors.js'
 import type { FolderReader } from '../node/folder-reader.js'
 import type { VerifyResult } from '../node/types.js'
-import { withExistingNode } from './access.js'
 import { define, dirOf, type JsonFlag, jsonOption } from './options.js'
 import { counted, printable, report, toJson } from './output.js'
 
@@ -11,12 +10,14 @@ export function addRepairCommands(program: Command): void {
     .option('--repair', 'set damaged records aside, and fetch them again from a peer')
     .addOption(jsonOption())
     .action(async ({ repair, json }: JsonFlag & { repair?: boolean }, command: Command) => {
-      const result = await withExistingNode(dirOf(command), (node) => node.verify({ repair }))
+      const result = await (await import('./verifying.js')).verify(dirOf(command), repair ?? false)
       await report(json, result, () => describeVerify(result))
       if (result.ok) return
-      const wayOut = repair
-        ? 'Repair again when a peer can be reached, or put or delete each key.'
-        : 'Run "peelsync verify --repair".'
+      const afterRepair =
+        result.damaged.length > 0
+          ? 'Repair again when a peer can be reached, or put or delete each key.'
+          : result.problems.at(-1)
+      const wayOut = repair ? afterRepair : 'Run "peelsync verify --repair".'
       throw failure('DAMAGED', `The store is damaged. ${wayOut}`)
     })
 

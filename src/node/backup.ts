@@ -1,4 +1,4 @@
-import { copyFileSync, chmodSync, existsSync, renameSync, rmSync, statSync } from 'node:fs'
+import { copyFileSync, chmodSync, existsSync, readFileSync, rmSync, statSync } from 'node:fs'
 import { dirname, resolve } from 'node:path'
 import { storedIdentity } from '../membership/membership.js'
 import { sameBytes } from '../model/bytes.js'
@@ -8,10 +8,11 @@ import { Meta } from '../store/meta.js'
 import { openDatabase } from '../store/schema.js'
 import { renewEpoch } from '../store/store.js'
 import { retireWriter } from '../store/writer.js'
-import { createPrivateFile, moveIntoPlace, onDisk, removeDatabase, sideFileSuffixes, writeSecretFile } from './files.js'
+import { createPrivateFile, moveIntoPlace, onDisk, removeDatabase, writeSecretFile } from './files.js'
 import { holdsNode, lockFolder } from './folder.js'
 import { keyFromText, keyToText, loadRootKey, readKey } from './key-files.js'
 import { pathsIn } from './paths.js'
+import { asideSuffix, replaceStore } from './store-swap.js'
 import { systemRuntime } from './system-runtime.js'
 import { inspect } from './verify.js'
 
@@ -76,23 +77,17 @@ export async function restore(dir: string, source: string, signal?: AbortSignal)
     })
     const { keys, checked } = await prepare(draft, source, signal)
     const previous = onDisk(`restore into ${dir}`, () => {
-      const suffix = `.before-restore-${new Date().toISOString().replaceAll(/\D/g, '')}`
+      const suffix = asideSuffix('restore')
       const kept = existsSync(paths.store) ? paths.store + suffix : null
-      // The store leaves first and arrives last. In between, the folder reads as damaged, and the restore can be repeated.
-      for (const side of ['', ...sideFileSuffixes]) {
-        if (existsSync(paths.store + side)) renameSync(paths.store + side, paths.store + suffix + side)
-      }
-      for (const [path, text] of [
-        [paths.identityKey, keys.identity],
-        [paths.rootKey, keys.root],
-      ] as const) {
-        const present = readKey(path)
-        if (text === undefined || (present && keyToText(present)) === text) continue
-        if (existsSync(path)) renameSync(path, path + suffix)
-        writeSecretFile(path, text)
-      }
+      const identity = keys.identity !== undefined && setAsideUnless(paths.identityKey, keys.identity, suffix)
+      // Under this name the key waits for its store, and the next open finishes the move if a crash comes between.
+      if (identity) writeSecretFile(paths.newIdentityKey, keys.identity)
       rmSync(paths.newStore, { force: true })
-      moveIntoPlace(draft, paths.store)
+      if (keys.root !== undefined && setAsideUnless(paths.rootKey, keys.root, suffix)) {
+        writeSecretFile(paths.rootKey, keys.root)
+      }
+      replaceStore(paths.store, draft, suffix)
+      if (identity) moveIntoPlace(paths.newIdentityKey, paths.identityKey)
       return kept
     })
     return { versions: checked, previous }
@@ -100,6 +95,14 @@ export async function restore(dir: string, source: string, signal?: AbortSignal)
     removeDatabase(draft)
     lock.release()
   }
+}
+
+/** Copies a key file aside, unless it holds `text` already. Returns whether it has to be replaced. */
+function setAsideUnless(path: string, text: string, suffix: string): boolean {
+  const present = readKey(path)
+  if (present !== undefined && keyToText(present) === text) return false
+  if (existsSync(path)) writeSecretFile(path + suffix, readFileSync(path))
+  return true
 }
 
 async function prepare(
@@ -114,7 +117,8 @@ async function prepare(
       cause,
     )
   try {
-    const { toMend, checked } = await inspect(draft, signal)
+    const { fault, toMend, result } = await inspect(draft, signal)
+    if (fault === 'pages' || fault === 'bookkeeping') throw unusable('is damaged, or not a backup')
     if (toMend.length > 0) throw unusable('holds damaged records')
     return closing(new Database(draft), (db) => {
       const meta = new Meta(db)
@@ -128,7 +132,7 @@ async function prepare(
         retireWriter(meta)
         renewEpoch(meta, systemRuntime)
       })
-      return { keys: { root: keys.root, identity: isOwn ? keys.identity : undefined }, checked }
+      return { keys: { root: keys.root, identity: isOwn ? keys.identity : undefined }, checked: result.checked }
     })
   } catch (error) {
     throw hasCode(error, 'DAMAGED') ? unusable('is damaged, or not a backup', error) : error

@@ -15,7 +15,7 @@ export function onDisk<T>(what: string, work: () => T): T {
 }
 
 /** Writes a file that only its owner can read. After a power cut it is whole, or as it was. */
-export function writeSecretFile(path: string, content: string): void {
+export function writeSecretFile(path: string, content: string | Uint8Array): void {
   onDisk(`write ${path}`, () => {
     const draft = `${path}.tmp`
     rmSync(draft, { force: true })

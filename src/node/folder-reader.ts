@@ -1,4 +1,6 @@
 import { failure, type PeelsyncError } from '../model/errors.js'
+import { copiesAgree } from '../store/copies.js'
+import { damagedDatabase } from '../store/database.js'
 import { openDatabase } from '../store/schema.js'
 import { Store } from '../store/store.js'
 import { holdsNode } from './folder.js'
@@ -18,6 +20,7 @@ export class FolderReader {
     if (!holdsNode(dir)) throw noNodeIn(dir)
     const db = openDatabase(pathsIn(dir).store, 'read')
     try {
+      if (!copiesAgree(db)) throw damagedDatabase(db.path, 'its identity, members or totals differ from their copy')
       this.store = new Store(db, { runtime: systemRuntime, binding: '', readOnly: true })
     } catch (error) {
       db.close()
@@ -26,7 +29,13 @@ export class FolderReader {
     const checkMayWrite = (): never => {
       throw failure('NOT_ALLOWED', 'This folder was opened for reading only.')
     }
-    this.data = new LocalData({ store: this.store, runtime: systemRuntime, checkMayWrite, polls: true })
+    this.data = new LocalData({
+      store: this.store,
+      runtime: systemRuntime,
+      checkMayWrite,
+      polls: true,
+      listsAroundDamage: true,
+    })
   }
 
   /** From here on, every read sees the same state. The writer's log cannot be emptied until this reader closes. */

@@ -1,16 +1,18 @@
-import { existsSync, mkdirSync, rmSync, statfsSync } from 'node:fs'
+import { existsSync, mkdirSync, rmSync } from 'node:fs'
 import { keyBytes, SigningKey } from '../membership/keys.js'
 import { foundCluster } from '../membership/membership.js'
 import { failure, hasCode } from '../model/errors.js'
 import { type Log, sleep } from '../model/runtime.js'
-import { Database } from '../store/database.js'
+import { copiesAgree } from '../store/copies.js'
+import { Database, lostDatabase } from '../store/database.js'
 import { FolderLock } from '../store/folder-lock.js'
-import { createSchema, openDatabase } from '../store/schema.js'
+import { checkPages, createSchema, openDatabase } from '../store/schema.js'
 import { Store } from '../store/store.js'
 import { bindingOf } from './binding.js'
 import { createPrivateFile, moveIntoPlace, onDisk, removeDatabase } from './files.js'
 import { writeKey } from './key-files.js'
 import { type Paths, pathsIn } from './paths.js'
+import { fillReserve, freeBytes, withReserve } from './reserve.js'
 import { systemRuntime } from './system-runtime.js'
 
 export interface FolderOptions {
@@ -56,8 +58,7 @@ export function holdsNode(dir: string): boolean {
   const isBeingMade = existsSync(paths.newStore)
   if (existsSync(paths.store)) return true
   if (!hasKeys || isBeingMade) return false
-  const wayOut = 'Restore a backup with "peelsync restore", or move the folder aside and join the cluster again.'
-  throw failure('DAMAGED', `The database ${paths.store} is missing, though the node's keys are there. ${wayOut}`)
+  throw lostDatabase(paths.store, "is missing, though the node's keys are there")
 }
 
 /** A data folder that this process owns, with its store open. A new folder becomes a node that founds its own cluster. */
@@ -68,36 +69,42 @@ export class Folder {
   readonly isNew: boolean
   private readonly lock: FolderLock
 
-  private constructor({ dir, log, identity }: FolderOptions, lock: FolderLock) {
+  private constructor(dir: string, store: Store, isNew: boolean, lock: FolderLock) {
     this.dir = dir
     this.paths = pathsIn(dir)
+    this.store = store
+    this.isNew = isNew
     this.lock = lock
-    this.isNew = !holdsNode(dir)
-    if (this.isNew) onDisk(`make a node in ${dir}`, () => createNode(this.paths, identity))
-    const binding = bindingOf(this.paths.store)
-    const db = openDatabase(this.paths.store, 'write')
-    try {
-      this.store = new Store(db, { runtime: systemRuntime, binding, log })
-      noteBinding(this.store, binding)
-    } catch (error) {
-      db.close()
-      throw error
-    }
   }
 
-  static async open(options: FolderOptions): Promise<Folder> {
-    const lock = await lockFolder(options.dir, options.lockWaitMs)
+  static async open({ dir, log, lockWaitMs, identity }: FolderOptions): Promise<Folder> {
+    const paths = pathsIn(dir)
+    const lock = await lockFolder(dir, lockWaitMs)
+    let db: Database | undefined
     try {
-      return new Folder(options, lock)
+      const isNew = !holdsNode(dir)
+      if (isNew) onDisk(`make a node in ${dir}`, () => createNode(paths, identity))
+      fillReserve(dir)
+      db = withReserve(dir, () => openDatabase(paths.store, 'write'))
+      if (!copiesAgree(db)) {
+        const { recountCollections, rewriteBookkeeping } = await import('./bookkeeping.js')
+        checkPages(db)
+        rewriteBookkeeping(db, await recountCollections(db))
+        log.warn({}, "the store's identity, members or totals were damaged, and have been mended from their copy")
+      }
+      const binding = bindingOf(paths.store)
+      const store = new Store(db, { runtime: systemRuntime, binding, log })
+      withReserve(dir, () => noteBinding(store, binding))
+      return new Folder(dir, store, isNew, lock)
     } catch (error) {
+      db?.close()
       lock.release()
       throw error
     }
   }
 
   hasRoom(): boolean {
-    const { bavail, bsize } = statfsSync(this.dir)
-    return bavail * bsize >= roomToDownloadBytes
+    return freeBytes(this.dir) >= roomToDownloadBytes
   }
 
   async close(): Promise<void> {

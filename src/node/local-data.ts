@@ -5,10 +5,12 @@ import { type Runtime, sleep } from '../model/runtime.js'
 import { abortable, Signal } from '../model/signal.js'
 import { checkCollectionName, checkKey, checkPrefix } from '../model/validation.js'
 import { timeOf } from '../model/version.js'
+import type { Collection } from '../store/catalog.js'
+import { indexIsSoundAt } from '../store/key-index.js'
 import { importing, type Write, writing } from '../store/proposals.js'
 import { type KeyRange, rangeOf, rowsPerPage } from '../store/records.js'
 import type { Store } from '../store/store.js'
-import { DamagedRecordError, type Stored, VersionTable } from '../store/version-table.js'
+import { DamagedRecordError, keyAfter, type Stored, VersionTable } from '../store/version-table.js'
 import type { ChangesRequest, DataBackend, Page, PageRequest } from './backend.js'
 import type { Conflict, ImportCounts, RawChange, RawEntry } from './types.js'
 
@@ -19,6 +21,8 @@ export interface LocalDataOptions {
   readonly checkMayWrite: (collection: string) => void
   /** Another process does the writing, so changes have to be polled for. */
   readonly polls: boolean
+  /** Listings leave out the keys that are set aside as damaged, and the caller owns up to that. Otherwise they fail. */
+  readonly listsAroundDamage?: boolean
 }
 
 const pollEveryMs = 100
@@ -49,15 +53,16 @@ export class LocalData implements DataBackend {
   async read(name: string, key: string): Promise<RawEntry | undefined> {
     checkCollectionName(name)
     checkKey(key)
-    return this.store.read(() => {
-      const collection = this.store.collection(name)
-      if (this.store.damage.keysIn(collection).includes(key)) throw new DamagedRecordError(name)
-      return entryOf(this.store.records.ofKey(collection, key)).at(0)
-    })
+    return this.store.read(() => entryOf(this.versionsOf(name, key)).at(0))
   }
 
   async write(name: string, writes: readonly Write[]): Promise<string[]> {
     this.options.checkMayWrite(name)
+    // A condition must not be met by a value that damage hides.
+    for (const { key } of writes.filter(({ ifVersion }) => ifVersion !== undefined)) {
+      checkKey(key)
+      this.versionsOf(name, key)
+    }
     const tags = await this.store.commit(name, () => writing(writes))
     return writes.map(({ key }) => tags.get(key) ?? '')
   }
@@ -74,10 +79,19 @@ export class LocalData implements DataBackend {
   async page(name: string, request: PageRequest): Promise<Page<RawEntry>> {
     const { range, limit } = checkedPage(name, request)
     const rows = Math.max(limit + 1, minRowsPerPage)
-    const { groups, rest } = this.store.read(() => this.store.records.page(this.store.collection(name), range, rows))
-    const items = groups.flatMap(entryOf)
-    if (items.length > limit) return { items: items.slice(0, limit), next: items[limit - 1].key }
-    return { items, next: rest && groups.at(-1)?.[0].version.key }
+    return this.store.read(() => {
+      const collection = this.store.collection(name)
+      this.checkIndex(collection, range.from, rows)
+      const { groups, rest } = this.store.records.page(collection, range, rows)
+      const damaged = new Set(this.store.damage.keysIn(collection))
+      const items = groups.flatMap(entryOf).filter(({ key }) => !damaged.has(key))
+      const next = items.length > limit ? items[limit - 1].key : rest && groups.at(-1)?.[0].version.key
+      const covered = { from: range.from, before: next === undefined ? range.before : keyAfter(next) }
+      if (!this.options.listsAroundDamage && [...damaged].some((key) => isWithin(key, covered))) {
+        throw new DamagedRecordError(name)
+      }
+      return { items: items.slice(0, limit), next }
+    })
   }
 
   async conflicts(name: string, request: PageRequest): Promise<Page<Conflict>> {
@@ -140,7 +154,9 @@ export class LocalData implements DataBackend {
         if (!version.key.startsWith(prefix)) continue
         if (this.closed) return
         signal?.throwIfAborted()
-        const held = store.read(() => store.records.ofKey(store.collection(name), version.key))
+        // What is left of a damaged key may be stale. Its repair is a change of its own.
+        if (store.damage.keysIn(store.collection(name)).includes(version.key)) continue
+        const held = store.read(() => this.versionsOf(name, version.key))
         // If the key has changed again since, its later row will tell.
         if (held.length > 0 && held.every((one) => one.row <= at))
           yield { ...stateOf(held), cursor: `${this.epoch}-${at}` }
@@ -149,6 +165,25 @@ export class LocalData implements DataBackend {
       await runtime.breathe()
     }
   }
+
+  private versionsOf(name: string, key: string): Stored[] {
+    const collection = this.store.collection(name)
+    if (this.store.damage.keysIn(collection).includes(key)) throw new DamagedRecordError(name)
+    const held = this.store.records.ofKey(collection, key)
+    this.checkIndex(collection, Buffer.from(key), held.length)
+    return held
+  }
+
+  private checkIndex(collection: Collection, from: Uint8Array, count: number): void {
+    if (collection.id === 0 || indexIsSoundAt(this.store.db, collection, from, count)) return
+    // If the mending fails, so does the next read, and `verify` says why.
+    if (!this.options.polls) this.store.mend(collection.name).catch(() => {})
+    throw new DamagedRecordError(collection.name)
+  }
+}
+
+function isWithin(key: string, { from, before }: KeyRange): boolean {
+  return Buffer.compare(Buffer.from(key), from) >= 0 && Buffer.compare(Buffer.from(key), before) < 0
 }
 
 function checkedPage(

@@ -5,7 +5,7 @@ import { Membership, storedIdentity } from '../membership/membership.js'
 import { covers } from '../membership/notices.js'
 import { decodeTicket, looksLikeTicket } from '../membership/ticket.js'
 import { sameBytes } from '../model/bytes.js'
-import { failure, hasCode } from '../model/errors.js'
+import { failure } from '../model/errors.js'
 import { limits } from '../model/limits.js'
 import { type Log, silentLog } from '../model/runtime.js'
 import { withSignals } from '../model/signal.js'
@@ -19,6 +19,7 @@ import { resetIdentity } from './identity-reset.js'
 import { loadIdentityKey, loadRootKey } from './key-files.js'
 import { LocalData } from './local-data.js'
 import type { Networking, Overrides } from './networking.js'
+import { repairStore } from './repair.js'
 import { defaultListen, type Settings } from './settings.js'
 import { countsOf, isPaused, membersOf, orNull, statusOf, type StatusSource } from './status.js'
 import { systemRuntime } from './system-runtime.js'
@@ -232,22 +233,9 @@ export class LocalNode implements Backend {
 
   async verify({ repair = false, signal }: Abortable & { repair?: boolean | undefined } = {}): Promise<VerifyResult> {
     const { store, paths } = this.folder
-    const { toMend, ...found } = await inspect(paths.store, signal)
-    if (found.ok || !repair) return found
-    for (const name of toMend) await store.mend(name)
-    const problems: string[] = []
-    try {
-      if (store.damage.any || found.problems.length > 0) await this.sync({ signal })
-    } catch (error) {
-      if (!hasCode(error, 'UNREACHABLE', 'REFUSED', 'PAUSED', 'TIMEOUT', 'SYNC_FAILED', 'DISK_FULL')) throw error
-      if (store.damage.any) problems.push(`No peer could send the records again. ${error.message}`)
-    }
-    const { toMend: _, ...after } = await inspect(paths.store, signal)
-    return {
-      ...after,
-      repaired: Math.max(0, found.damaged.length - after.damaged.length),
-      problems: [...after.problems, ...problems],
-    }
+    return repair
+      ? repairStore(store, () => this.sync({ signal }), signal)
+      : (await inspect(paths.store, signal)).result
   }
 
   close(): Promise<void> {

@@ -17,6 +17,8 @@ export interface Paths {
   readonly apiToken: string
   /** Where the running daemon's API is. It means something only while the folder's lock is held. */
   readonly daemon: string
+  /** Space that is held back for starting on a full disk. */
+  readonly reserve: string
 }
 
 export function pathsIn(dir: string): Paths {
@@ -29,5 +31,6 @@ export function pathsIn(dir: string): Paths {
     config: join(dir, 'config.toml'),
     apiToken: join(dir, 'api-token'),
     daemon: join(dir, 'daemon.json'),
+    reserve: join(dir, 'reserve'),
   }
 }

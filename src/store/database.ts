@@ -7,6 +7,7 @@ export type Parameter = number | string | Uint8Array | null
  * The only file that touches libsql.
  * - Parameters always go as an array: a lone Buffer aborts the process.
  * - Numbers bind as floating point, so SQL that needs an integer casts it.
+ * - Text that may be damaged is cast to a blob: invalid UTF-8 aborts the process too.
  * - Queries return one row. Many rows are packed into one by SQL, which is ten times faster than stepping through them.
  */
 export class Database {
@@ -16,9 +17,10 @@ export class Database {
   private closed = false
   private lastFailure: unknown
 
-  constructor(path: string) {
+  /** `uri` opens the same file with options. */
+  constructor(path: string, uri = path) {
     this.path = path
-    this.connection = this.attempt(() => new Sqlite(path))
+    this.connection = this.attempt(() => new Sqlite(uri))
   }
 
   exec(sql: string): void {
@@ -102,8 +104,14 @@ export class Database {
 }
 
 export function damagedDatabase(path: string, detail: string, cause?: unknown): PeelsyncError {
-  const wayOut = 'Restore a backup with "peelsync restore", or move the folder aside and join the cluster again.'
+  const wayOut = 'Run "peelsync verify --repair", or restore a backup with "peelsync restore".'
   return failure('DAMAGED', `The database ${path} is damaged (${detail}). ${wayOut}`, cause)
+}
+
+/** For a database that no repair can start from. */
+export function lostDatabase(path: string, fault: string, cause?: unknown): PeelsyncError {
+  const wayOut = 'Restore a backup with "peelsync restore", or move the folder aside and join the cluster again.'
+  return failure('DAMAGED', `The database ${path} ${fault}. ${wayOut}`, cause)
 }
 
 function explain(error: unknown, path: string): PeelsyncError {
@@ -113,7 +121,13 @@ function explain(error: unknown, path: string): PeelsyncError {
   if (/FULL|IOERR_SHMSIZE/.test(code)) {
     return failure('DISK_FULL', `The disk that holds ${path} is full. Nothing was written; free some space.`, error)
   }
-  if (/CORRUPT|NOTADB/.test(code)) return damagedDatabase(path, detail, error)
+  // Some of libsql's calls pass on only the message. No statement of ours breaks a constraint of a sound store.
+  if (
+    /CORRUPT|NOTADB|CONSTRAINT_(PRIMARYKEY|UNIQUE|NOTNULL)/.test(code) ||
+    /malformed|unsupported file format/.test(detail)
+  ) {
+    return damagedDatabase(path, detail, error)
+  }
   if (/BUSY|LOCKED/.test(code)) return failure('FOLDER_IN_USE', `Another process is using ${path}.`, error)
   return failure('STORAGE_FAILED', `The database ${path} failed: ${detail}.`, error)
 }

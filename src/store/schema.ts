@@ -1,49 +1,65 @@
-import { failure } from '../model/errors.js'
-import { damagedDatabase, Database } from './database.js'
+import { closeSync, existsSync, openSync, statSync } from 'node:fs'
+import { pathToFileURL } from 'node:url'
+import { failure, hasCode } from '../model/errors.js'
+import { copyStatements, mirroredTables } from './copies.js'
+import { damagedDatabase, Database, lostDatabase } from './database.js'
 
 export const storeFormat = 1
 const applicationId = 0x7065656c // "peel"
 
 // docs/storage.md explains the layout. There is no index on the random id: it would cut inserts to a tenth.
-const tables = `
-  CREATE TABLE meta (name TEXT PRIMARY KEY, value TEXT NOT NULL) WITHOUT ROWID;
-  CREATE TABLE collections (
+export const keyIndex = 'CREATE INDEX versions_by_key ON versions (collection, key, id)'
+const versionColumns =
+  'seq INTEGER PRIMARY KEY, collection INTEGER NOT NULL, key BLOB NOT NULL, id BLOB NOT NULL, body BLOB NOT NULL'
+const bookkeeping = [
+  'CREATE TABLE meta (name TEXT PRIMARY KEY, value TEXT NOT NULL) WITHOUT ROWID',
+  `CREATE TABLE collections (
     id INTEGER PRIMARY KEY, name BLOB NOT NULL, last_row INTEGER NOT NULL, digest BLOB NOT NULL,
-    versions INTEGER NOT NULL, keys INTEGER NOT NULL, conflicts INTEGER NOT NULL, bytes INTEGER NOT NULL
-  );
-  CREATE TABLE versions (
-    seq INTEGER PRIMARY KEY, collection INTEGER NOT NULL, key BLOB NOT NULL, id BLOB NOT NULL, body BLOB NOT NULL
-  );
-  CREATE INDEX versions_by_key ON versions (collection, key, id);
-  CREATE TABLE damaged (
-    seq INTEGER PRIMARY KEY, collection INTEGER NOT NULL, key BLOB NOT NULL, id BLOB NOT NULL, body BLOB NOT NULL
-  );
-  CREATE TABLE pieces (hash BLOB NOT NULL, offset INTEGER NOT NULL, bytes BLOB NOT NULL, UNIQUE (hash, offset));
-  CREATE TABLE notices (subject TEXT PRIMARY KEY, bytes BLOB NOT NULL) WITHOUT ROWID;
-`
+    versions INTEGER NOT NULL, keys INTEGER NOT NULL, conflicts INTEGER NOT NULL, bytes INTEGER NOT NULL)`,
+  'CREATE TABLE notices (subject TEXT PRIMARY KEY, bytes BLOB NOT NULL) WITHOUT ROWID',
+  ...copyStatements,
+]
+const statements = [
+  ...bookkeeping,
+  `CREATE TABLE versions (${versionColumns})`,
+  keyIndex,
+  `CREATE TABLE damaged (${versionColumns})`,
+  'CREATE TABLE pieces (hash BLOB NOT NULL, offset INTEGER NOT NULL, bytes BLOB NOT NULL, UNIQUE (hash, offset))',
+]
 
 /** Makes the tables in an empty database. `fill` runs in the same transaction. */
 export function createSchema(db: Database, fill: () => void): void {
   db.exec('PRAGMA page_size = 8192; PRAGMA synchronous = FULL')
   db.transaction(() => {
-    db.exec(`${tables} PRAGMA application_id = ${applicationId}; PRAGMA user_version = ${storeFormat}`)
+    db.exec(`${statements.join(';')}; PRAGMA application_id = ${applicationId}; PRAGMA user_version = ${storeFormat}`)
     fill()
   })
 }
 
+/** Within a transaction: empties the mirrored tables. They are dropped, as a row with a damaged name cannot be deleted. */
+export function clearBookkeeping(db: Database): void {
+  db.exec([...[...mirroredTables, 'copies'].map((table) => `DROP TABLE ${table}`), ...bookkeeping].join(';'))
+}
+
 /** Opens a store's file. One that is not ours, or is newer than this release, is refused before anything changes it. */
 export function openDatabase(path: string, access: 'read' | 'write'): Database {
-  const db = new Database(path)
+  // SQLite would take it for a new database, and delete the log beside it.
+  if (statSync(path, { throwIfNoEntry: false })?.size === 0) throw lostDatabase(path, 'is damaged (it is empty)')
   try {
-    db.exec('PRAGMA busy_timeout = 5000')
-    if (db.aggregate<[number]>('PRAGMA application_id')[0] !== applicationId) {
-      throw damagedDatabase(path, 'it is empty, or not a peelsync store')
-    }
-    const [format] = db.aggregate<[number]>('PRAGMA user_version')
-    if (format > storeFormat) {
-      const found = `${path} has store format ${format}, and this release reads up to format ${storeFormat}.`
-      throw failure('UNSUPPORTED_VERSION', `${found} Upgrade peelsync.`)
-    }
+    return setUp(new Database(path), access)
+  } catch (error) {
+    if (access === 'write' || !hasCode(error, 'DISK_FULL')) throw error
+    // There is no room for the log's index. Told that it may not write one, SQLite keeps the index in memory.
+    if (!existsSync(`${path}-shm`)) closeSync(openSync(`${path}-shm`, 'a', 0o600))
+    return setUp(new Database(path, `${pathToFileURL(path).href}?mode=ro&readonly_shm=1`), access)
+  }
+}
+
+function setUp(db: Database, access: 'read' | 'write'): Database {
+  try {
+    // The first read prepares no statement, so that a connection which fails at it closes at once.
+    db.exec('PRAGMA busy_timeout = 5000; PRAGMA schema_version')
+    checkFormat(db)
     db.exec('PRAGMA cache_size = -8000; PRAGMA cell_size_check = ON')
     if (access === 'read') db.exec('PRAGMA query_only = ON')
     else db.exec('PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON')
@@ -53,4 +69,27 @@ export function openDatabase(path: string, access: 'read' | 'write'): Database {
     db.close()
     throw error
   }
+}
+
+function checkFormat(db: Database): void {
+  const { path } = db
+  if (db.aggregate<[number]>('PRAGMA application_id')[0] !== applicationId) {
+    throw damagedDatabase(path, 'it is not a peelsync store')
+  }
+  const [format] = db.aggregate<[number]>('PRAGMA user_version')
+  if (format > storeFormat) {
+    const found = `${path} has store format ${format}, and this release reads up to format ${storeFormat}.`
+    throw failure('UNSUPPORTED_VERSION', `${found} Upgrade peelsync.`)
+  }
+  const [schema] = db.aggregate<[Buffer | null]>(`SELECT CAST(group_concat(sql || ';', '') AS BLOB) FROM sqlite_schema`)
+  if (!statements.every((statement) => schema?.includes(`${statement};`))) {
+    throw damagedDatabase(path, 'its tables are not those of its format')
+  }
+}
+
+/** Throws unless the file's pages form sound trees. Nothing is mended in place otherwise: it could free a page in use. */
+export function checkPages(db: Database): void {
+  // Its other findings are about what rows hold, which hashes and copies tell more exactly.
+  const [faults] = db.aggregate<[number]>(`SELECT count(*) FROM pragma_quick_check WHERE quick_check LIKE '***%'`)
+  if (faults > 0) throw damagedDatabase(db.path, 'its pages do not fit together')
 }
