@@ -1,0 +1,65 @@
+// Usage: npm run bench -- [--quick] [--report] [PART...]
+// A full run writes docs/performance.json, and from it the tables and plots of the docs. Naming parts measures only
+// those again, and --report measures nothing. A quick run only prints.
+import { execFileSync } from 'node:child_process'
+import { existsSync, readFileSync, writeFileSync } from 'node:fs'
+import { cpus, totalmem } from 'node:os'
+import { fileURLToPath } from 'node:url'
+import { parseArgs } from 'node:util'
+import { format } from 'prettier'
+import { installPeers, node24 } from './contestants.js'
+import { measureDifferences, measureFilters } from './differences.js'
+import { measureEveryday } from './everyday.js'
+import { measureGrowth } from './growth.js'
+import { fillMarkers } from './markers.js'
+import { fullScale, quickScale } from './measuring.js'
+import { plotsOf, tablesOf } from './report.js'
+import type { Results } from './results.js'
+import { measureWholeSync } from './whole-sync.js'
+
+const parts = {
+  whole: measureWholeSync,
+  growth: measureGrowth,
+  everyday: measureEveryday,
+  filters: measureFilters,
+  differences: measureDifferences,
+}
+type Part = keyof typeof parts
+
+const at = (path: string) => fileURLToPath(new URL(`../../${path}`, import.meta.url))
+const dataFile = at('docs/performance.json')
+const options = { quick: { type: 'boolean' }, report: { type: 'boolean' } } as const
+const { values: flags, positionals } = parseArgs({ options, allowPositionals: true })
+const unknown = positionals.find((name) => !(name in parts))
+if (unknown !== undefined)
+  throw new Error(`There is no part ${unknown}. Choose from: ${Object.keys(parts).join(', ')}.`)
+
+const scale = flags.quick ? quickScale : fullScale
+const results: Results = !flags.quick && existsSync(dataFile) ? JSON.parse(readFileSync(dataFile, 'utf8')) : {}
+for (const part of (flags.report ? [] : positionals.length > 0 ? positionals : Object.keys(parts)) as Part[]) {
+  installPeers()
+  Object.assign(results, { machine: describeMachine(), scale, [part]: await parts[part](scale) })
+  if (!flags.quick)
+    writeFileSync(dataFile, await format(JSON.stringify(results, rounded), { parser: 'json', printWidth: 120 }))
+}
+
+if (!Object.keys(parts).every((part) => part in results)) {
+  console.log(JSON.stringify(results, rounded))
+} else {
+  const tables = tablesOf(results)
+  console.log(await format(Object.values(tables).join('\n\n'), { parser: 'markdown' }))
+  if (!flags.quick) {
+    for (const page of ['docs/performance.md', 'README.md']) await fillMarkers(at(page), tables)
+    for (const [name, svg] of Object.entries(plotsOf(results))) writeFileSync(at(`docs/images/${name}`), svg)
+  }
+}
+
+function rounded(_name: string, value: unknown): unknown {
+  return typeof value === 'number' && !Number.isInteger(value) ? Number(value.toPrecision(5)) : value
+}
+
+function describeMachine(): string {
+  const peersNode = execFileSync(node24, ['-p', 'process.versions.node']).toString().trim()
+  const hardware = `${cpus().length} cores of an ${cpus()[0].model}, with ${Math.round(totalmem() / 2 ** 30)} GiB`
+  return `Measured on ${hardware}. The peers, and peelsync in the whole syncs beside them, ran on Node ${peersNode}; all else on Node ${process.versions.node}.`
+}
