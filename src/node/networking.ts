@@ -133,7 +133,8 @@ export class Networking {
     const onFound = (peerId: string, addresses: string[]): void => {
       if (this.mesh.book.overhear(peerId, addresses)) this.mesh.neighbours.tryAfresh(peerId)
     }
-    this.stopSearch = await searchLan(this.ownHost.libp2p, folder.store.secret, onFound).catch((error: unknown) => {
+    const search = { libp2p: this.ownHost.libp2p, secret: folder.store.secret, runtime: systemRuntime, log, onFound }
+    this.stopSearch = await searchLan(search).catch((error: unknown) => {
       log.warn({}, `cannot search the LAN: ${messageOf(error)}`)
       return undefined
     })
@@ -153,6 +154,7 @@ export class Networking {
     const reviewRelays = (): void => this.ownHost?.relaying.review(this.mesh, log)
     const addressCheck = setInterval(() => this.mesh.publishCard(), addressCheckMs)
     this.stopListening.push(
+      this.mesh.links.opened.listen((link) => this.ownHost?.relaying.dropReplacedConnection(link)),
       this.mesh.links.opened.listen(reviewRelays),
       membership.roster.changed.listen(reviewRelays),
       () => clearInterval(addressCheck),

@@ -1,16 +1,14 @@
 import { expect, it } from 'vitest'
 import { expectSyncBothWays, Host, Lan } from './namespaces.js'
 
-const timeout = 300_000
-
-async function found(hosts) {
+async function found(hosts, ...inviteArgs) {
   await hosts[0].start()
-  const ticket = await hosts[0].run(['invite', '--uses', String(hosts.length)])
+  const ticket = await hosts[0].run(['invite', '--uses', String(hosts.length), ...inviteArgs])
   await Promise.all(hosts.slice(1).map((host) => host.start('--join', ticket)))
   await expectSyncBothWays(hosts, 'founded')
 }
 
-it('finds members by mDNS when every stored address is stale, and one that returns on another port', { timeout }, async () => {
+it('finds members by mDNS when every stored address is stale, and one that returns on another port', async () => {
   const lan = new Lan()
   const hosts = [1, 2, 3].map((n) => new Host().plugInto(lan, `10.1.0.${n}`))
   await found(hosts)
@@ -29,19 +27,19 @@ it('finds members by mDNS when every stored address is stale, and one that retur
   for (const host of hosts) expect(await host.stop()).toBe(0)
 })
 
-it('searches every LAN of a host, whatever its default route and range of addresses', { timeout }, async () => {
+it('searches every LAN of a host, whatever its default route and range of addresses', async () => {
   const [uplink, lan] = [new Lan(), new Lan()]
   const hub = new Host().plugInto(uplink, '10.9.0.2').plugInto(lan, '100.128.0.1')
   hub.ip('route add default via 10.9.0.1')
   const device = new Host().plugInto(lan, '100.128.0.2')
-  await found([hub, device])
+  await found([hub, device], '--address', '100.128.0.1:4747')
   await Promise.all([hub.stop(), device.stop()])
   await hub.start('--mdns', '--listen', '0.0.0.0:5858')
   await device.start('--mdns', '--no-listen')
   await expectSyncBothWays([hub, device], 'again')
 })
 
-it('syncs both ways with a node that cannot be dialled, over the link that it opened', { timeout }, async () => {
+it('syncs both ways with a node that cannot be dialled, over the link that it opened', async () => {
   const lan = new Lan()
   const hub = new Host().plugInto(lan, '10.1.0.1')
   const hidden = new Host().plugInto(lan, '10.1.0.2').dropIncoming()

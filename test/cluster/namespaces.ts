@@ -68,7 +68,11 @@ export class Host extends Namespace {
     child.stdout.on('data', (chunk) => chunks.push(chunk))
     child.stderr.on('data', (chunk) => (running.stderr += chunk))
     child.stdin.on('error', () => {}).end(input)
-    const ended = once(child, 'close').then(([code]) => ({ code, stdout: Buffer.concat(chunks), stderr: running.stderr }))
+    const ended = once(child, 'close').then(([code]) => ({
+      code,
+      stdout: Buffer.concat(chunks),
+      stderr: running.stderr,
+    }))
     onTestFinished(async () => {
       child.kill('SIGKILL')
       await ended
@@ -100,7 +104,8 @@ export class Host extends Namespace {
     onTestFinished(({ task }) => {
       if (task.result?.state === 'fail') console.error(`peelsync start ${args.join(' ')}\n${daemon.stderr}`)
     })
-    await until(() => expect(daemon.stderr).toContain('"msg":"running'))
+    await until(() => expect(daemon.stderr).toMatch(/"msg":"running|^error/m))
+    expect(daemon.stderr).toContain('"msg":"running')
   }
 
   async stop(signal = 'SIGTERM') {
@@ -113,5 +118,6 @@ export class Host extends Namespace {
 export async function expectSyncBothWays(hosts, round) {
   await Promise.all(hosts.map((host, i) => host.run(['put', `${round}/${i}`, 'v'])))
   const keys = hosts.map((_, i) => `${round}/${i}`).join('\n')
-  for (const host of hosts) await until(async () => expect(await host.run(['list', '--prefix', `${round}/`])).toBe(keys))
+  for (const host of hosts)
+    await until(async () => expect(await host.run(['list', '--prefix', `${round}/`])).toBe(keys))
 }

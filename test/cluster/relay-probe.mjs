@@ -23,7 +23,11 @@ const libp2p = await createLibp2p({
   streamMuxers: [yamux()],
   services: { identify: identify({ runOnConnectionOpen: false }) },
 })
-const answerTo = (request) => request.then(() => 'granted', (error) => error.message)
+const answerTo = (request) =>
+  request.then(
+    () => 'granted',
+    (error) => error.message,
+  )
 const reservation = await answerTo(libp2p.components.transportManager.listen([multiaddr(`${relay}/p2p-circuit`)]))
 const circuit = await answerTo(libp2p.dial(multiaddr(`${relay}/p2p-circuit/p2p/${target}`)))
 console.log(JSON.stringify({ reservation, circuit }))

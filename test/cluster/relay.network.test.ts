@@ -32,7 +32,10 @@ it('carries large transfers between two nodes that have no route to each other',
     JSON.stringify({ key: `bulk/${i}`, base64: randomBytes(1500).toString('base64') }),
   )
   await Promise.all([left.run(['put', 'large'], value), right.run(['import', '-'], lines.join('\n'))])
-  await until(async () => expect((await left.status()).collections).toEqual((await right.status()).collections), 120_000)
+  await until(
+    async () => expect((await left.status()).collections).toEqual((await right.status()).collections),
+    120_000,
+  )
   expect((await right.bytes(['get', 'large'])).equals(value)).toBe(true)
   // On one link, so the relay never cut the circuit.
   const { sentBytes, receivedBytes } = await linkToRight()

@@ -1,10 +1,11 @@
 import { execFile } from 'node:child_process'
+import { randomBytes } from 'node:crypto'
 import { existsSync, mkdirSync, readdirSync, symlinkSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { promisify } from 'node:util'
 import { expect, it, onTestFinished } from 'vitest'
 import { startCluster } from '../../src/cluster/testing.js'
-import { root, scratch } from '../support/processes.js'
+import { root, scratch, until } from '../support/processes.js'
 import { example } from './manual.js'
 
 async function started(options) {
@@ -55,6 +56,19 @@ it('lets nothing cross a partition, and says what differs', async () => {
   expect(await linksOf(cluster)).toEqual(['2,3', '1,3', '1,2'])
   await cluster.wait()
   expect(await cluster.status()).toMatchObject({ converged: true, partition: null })
+})
+
+it('lets no sync that is under way redial round a partition', async () => {
+  const cluster = await started({ nodes: 2, nodeOptions: { uploadLimit: '128KB' } })
+  await cluster
+    .node(1)
+    .collection()
+    .put('large', randomBytes(1024 * 1024))
+  const syncs = Promise.allSettled([1, 2].map((number) => cluster.node(number).sync()))
+  await until(async () => expect((await cluster.status()).bytes).toBeGreaterThan(100_000))
+  await cluster.partition([1], [2])
+  expect((await syncs).map(({ status }) => status)).toEqual(['rejected', 'rejected'])
+  expect(await cluster.node(2).collection().get('large')).toBeUndefined()
 })
 
 it('kills and restarts nodes, and keeps a given folder for the next cluster', async () => {

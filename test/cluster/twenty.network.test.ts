@@ -2,7 +2,9 @@ import { expect, it } from 'vitest'
 import { CliNode, converged, until } from '../support/processes.js'
 
 const put = async (node, key) =>
-  expect((await node.http(`/v1/collections/default/keys/${key}`, { method: 'PUT', body: key.repeat(20) })).ok).toBe(true)
+  expect((await node.http(`/v1/collections/default/keys/${key}`, { method: 'PUT', body: key.repeat(20) })).ok).toBe(
+    true,
+  )
 const statusesOf = (nodes) => Promise.all(nodes.map((node) => node.status()))
 const receivedBy = async (nodes) =>
   (await statusesOf(nodes)).reduce((sum, { traffic }) => sum + traffic.recordsReceived, 0)

@@ -1,33 +1,123 @@
-import { createHmac } from 'node:crypto'
-import { type Libp2p, type PeerInfo, start, stop } from '@libp2p/interface'
-import { defaultLogger } from '@libp2p/logger'
-import { mdns, type MulticastDNSComponents } from '@libp2p/mdns'
-import { isLoopback, isRelayed, splitPeerId } from '../transport.js'
+import { createHmac, randomBytes } from 'node:crypto'
+import { createSocket, type RemoteInfo } from 'node:dgram'
+import { once } from 'node:events'
+import { networkInterfaces } from 'node:os'
+import { promisify } from 'node:util'
+import type { Libp2p } from '@libp2p/interface'
+import { peerIdFromString } from '@libp2p/peer-id'
+import multicastDns from 'multicast-dns'
+import { messageOf } from '../../model/errors.js'
+import { type Log, type Runtime, Timer } from '../../model/runtime.js'
+import { splitPeerId, withPeerId } from '../transport.js'
+import { listeningAddresses } from './listening.js'
 
-const queryEveryMs = 10_000
-
-/**
- * Finds this cluster's nodes on the LAN by mDNS. The service name is derived from the cluster's secret, so clusters
- * that share a network do not dial each other. Returns a function that stops the search.
- */
-export async function searchLan(
-  libp2p: Libp2p,
-  secret: Uint8Array,
-  onFound: (peerId: string, addresses: string[]) => void,
-): Promise<() => Promise<void>> {
-  const tag = createHmac('sha256', secret).update('peelsync/mdns').digest('hex').slice(0, 12)
-  const addressManager = { getAddresses: () => libp2p.getMultiaddrs().filter((address) => isOnLan(address.toString())) }
-  const components = { addressManager, logger: defaultLogger() } as MulticastDNSComponents
-  const discovery = mdns({ serviceTag: `_ps${tag}._udp.local`, interval: queryEveryMs })(components)
-  // libp2p's own `peer:discovery` fires once for a peer, and would miss one that returns on another port.
-  discovery.addEventListener('peer', ({ detail }: CustomEvent<PeerInfo>) => {
-    const addresses = detail.multiaddrs.map((address) => splitPeerId(address.toString()).base).filter(isOnLan)
-    if (addresses.length > 0) onFound(detail.id.toString(), addresses)
-  })
-  await start(discovery)
-  return () => stop(discovery)
+export interface LanOptions {
+  readonly libp2p: Libp2p
+  readonly secret: Uint8Array
+  readonly runtime: Runtime
+  readonly log: Log
+  readonly onFound: (peerId: string, addresses: string[]) => void
 }
 
-function isOnLan(address: string): boolean {
-  return address.startsWith('/ip') && !isLoopback(address) && !isRelayed(address)
+type Done = (error: Error | null) => void
+
+const announceEveryMs = 10_000
+/** Queries that come together get one answer, which bounds what a flood of them can cause. */
+const answerAfterMs = 250
+const ttlSeconds = 120
+const addressField = 'dnsaddr='
+
+/**
+ * Finds this cluster's nodes on every IPv4 LAN of the machine, with the records of libp2p's mDNS specification. The
+ * service name is derived from the cluster's secret, so clusters that share a network do not dial each other.
+ * libp2p's own module sends along the default route alone, and so nothing at all on a LAN with no gateway.
+ * Returns a function that stops the search.
+ */
+export async function searchLan({ libp2p, secret, runtime, log, onFound }: LanOptions): Promise<() => Promise<void>> {
+  const service = `_ps${createHmac('sha256', secret).update('peelsync/mdns').digest('hex').slice(0, 12)}._udp.local`
+  const instance = `${randomBytes(16).toString('hex')}.${service}`
+  const self = libp2p.peerId.toString()
+  const socket = createSocket({ type: 'udp4', reuseAddr: true })
+  const mdns = multicastDns({ socket })
+  const close = (): Promise<void> => new Promise((resolve) => mdns.destroy(resolve))
+  mdns.on('error', (error) => log.debug({}, `mDNS: ${messageOf(error)}`))
+  await once(mdns, 'ready').catch(async (error: unknown) => {
+    await close()
+    throw error
+  })
+
+  const query = promisify((done: Done) => mdns.query([{ name: service, type: 'PTR' }], done))
+  const respond = promisify((packet: multicastDns.ResponseOutgoingPacket, done: Done) => mdns.respond(packet, done))
+  const asked = new Set<string>()
+  const speakFrom = async (host: string): Promise<void> => {
+    socket.setMulticastInterface(host)
+    if (!asked.has(host)) await query()
+    asked.add(host)
+    const records = listeningAddresses(libp2p)
+      .filter((address) => isAt(host, address))
+      .map((address) => ({ name: instance, type: 'TXT' as const, data: addressField + withPeerId(address, self) }))
+    const answers = [{ name: service, type: 'PTR' as const, data: instance }, ...records]
+    if (records.length > 0) await respond({ answers: answers.map((answer) => ({ ...answer, ttl: ttlSeconds })) })
+  }
+  // The interface is a setting of the one socket, so sends take turns.
+  let speaking = Promise.resolve()
+  const announcing = new Timer(runtime, () => {
+    announcing.restart(announceEveryMs)
+    for (const host of lanHosts()) {
+      speaking = speaking
+        .then(() => speakFrom(host))
+        .catch((error: unknown) => log.debug({ host }, `mDNS: ${messageOf(error)}`))
+    }
+  })
+  announcing.restart(0)
+
+  mdns.on('query', ({ questions }) => {
+    if (questions.some(({ name }) => name === service)) announcing.within(answerAfterMs)
+  })
+  mdns.on('response', (response, sender) => {
+    const found = nodeIn(response, sender, service)
+    if (found !== undefined && found.peerId !== self) onFound(found.peerId, found.addresses)
+  })
+  return async () => {
+    mdns.removeAllListeners('query').removeAllListeners('response')
+    announcing.stop()
+    await speaking
+    await close()
+  }
+}
+
+/** Anyone on the LAN can send this, so it may name only the sender's own address: nobody else gets dialled by it. */
+function nodeIn(
+  { answers, additionals }: multicastDns.ResponsePacket,
+  sender: RemoteInfo,
+  service: string,
+): { peerId: string; addresses: string[] } | undefined {
+  const named = [...answers, ...additionals]
+    .flatMap((record) => (record.type === 'TXT' && record.name.endsWith(`.${service}`) ? record.data : []))
+    .map(String)
+    .filter((text) => text.startsWith(addressField))
+    .map((text) => splitPeerId(text.slice(addressField.length)))
+    .filter(({ base }) => isAt(sender.address, base))
+  const peerId = named.at(0)?.peerId
+  if (peerId === undefined || !isPeerId(peerId)) return undefined
+  return { peerId, addresses: named.filter((one) => one.peerId === peerId).map(({ base }) => base) }
+}
+
+function isAt(host: string, address: string): boolean {
+  return /^\/ip4\/([\d.]+)\/tcp\/\d{1,5}$/.exec(address)?.[1] === host
+}
+
+function isPeerId(text: string): boolean {
+  try {
+    return peerIdFromString(text).toString() === text
+  } catch {
+    return false
+  }
+}
+
+function lanHosts(): string[] {
+  return Object.values(networkInterfaces())
+    .flatMap((addresses) => addresses ?? [])
+    .filter(({ family, internal }) => family === 'IPv4' && !internal)
+    .map(({ address }) => address)
 }
