@@ -68,7 +68,7 @@ describe('commits', () => {
     const before = { collection: a.store.collection('default'), hashes: a.hashes() }
     const listener = vi.fn()
     a.store.committed.listen(listener)
-    a.store.db.exec("CREATE TRIGGER t BEFORE INSERT ON collections BEGIN SELECT RAISE(ABORT, 'no'); END")
+    a.store.db.exec("CREATE TEMP TRIGGER t BEFORE INSERT ON collections BEGIN SELECT RAISE(ABORT, 'no'); END")
     await expect(a.put(standardKey(1), 'new')).rejects.toMatchObject({ code: 'STORAGE_FAILED' })
     expect({ collection: a.store.collection('default'), hashes: a.hashes() }).toEqual(before)
     expect(listener).not.toHaveBeenCalled()

@@ -9,9 +9,9 @@ import type { Membership } from '../../membership/membership.js'
 import { failure, messageOf, type PeelsyncError } from '../../model/errors.js'
 import type { Runtime } from '../../model/runtime.js'
 import { dialDeadlineMs } from '../dialling.js'
-import { isRelayed, splitPeerId } from '../transport.js'
 import { Doorkeeper } from './doorkeeper.js'
 import type { Host } from './libp2p-transport.js'
+import { listeningAddresses } from './listening.js'
 import { Relaying } from './relaying.js'
 
 export interface HostSettings {
@@ -94,7 +94,6 @@ export async function startOwnHost(
     throw explainListen(error, settings.listen)
   }
 
-  const listening = (): string[] => libp2p.getMultiaddrs().map((address) => splitPeerId(address.toString()).base)
   return {
     libp2p,
     relaying,
@@ -102,7 +101,7 @@ export async function startOwnHost(
     handle: (...args) => libp2p.handle(...args),
     unhandle: (...args) => libp2p.unhandle(...args),
     addresses: () => [
-      ...(settings.announce.length > 0 ? settings.announce : listening().filter((one) => !isRelayed(one))),
+      ...(settings.announce.length > 0 ? settings.announce : listeningAddresses(libp2p)),
       ...relaying.addresses(),
     ],
     dial: (address, signal) => libp2p.dial(address, { signal, force: true }),
