@@ -33,7 +33,7 @@ export function addRepairCommands(program: Command): void {
         import('../node/backup.js'),
         import('pretty-bytes'),
       ])
-      const result = backUp(dirOf(command), file)
+      const result = await backUp(dirOf(command), file)
       await report(
         json,
         result,

@@ -4,7 +4,7 @@ import { backUp } from './backup.js'
 
 const { dir, file } = workerData as { dir: string; file: string }
 try {
-  parentPort?.postMessage({ result: backUp(dir, file) })
+  parentPort?.postMessage({ result: await backUp(dir, file) })
 } catch (error) {
   if (!(error instanceof PeelsyncError)) throw error
   parentPort?.postMessage({ code: error.code, message: error.message })

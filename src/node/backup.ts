@@ -3,7 +3,7 @@ import { dirname, resolve } from 'node:path'
 import { storedIdentity } from '../membership/membership.js'
 import { sameBytes } from '../model/bytes.js'
 import { failure, hasCode } from '../model/errors.js'
-import { Database } from '../store/database.js'
+import { damagedDatabase, Database } from '../store/database.js'
 import { Meta } from '../store/meta.js'
 import { openDatabase } from '../store/schema.js'
 import { renewEpoch } from '../store/store.js'
@@ -14,7 +14,7 @@ import { keyFromText, keyToText, loadRootKey, readKey } from './key-files.js'
 import { pathsIn } from './paths.js'
 import { asideSuffix, replaceStore } from './store-swap.js'
 import { systemRuntime } from './system-runtime.js'
-import { inspect } from './verify.js'
+import { inspect, type Inspection } from './verify.js'
 
 /** The node's key files travel inside the backup, which is a store with this one more entry. */
 interface KeyTexts {
@@ -34,7 +34,7 @@ export interface RestoreResult {
 }
 
 /** Copies one state of a node into one file, whether or not another process is running it. It blocks while it copies. */
-export function backUp(dir: string, target: string): BackupResult {
+export async function backUp(dir: string, target: string): Promise<BackupResult> {
   const paths = pathsIn(dir)
   const file = resolve(target)
   if (!holdsNode(dir)) throw failure('NOT_FOUND', `There is no node in ${dir} to back up.`)
@@ -43,20 +43,25 @@ export function backUp(dir: string, target: string): BackupResult {
   if (!existsSync(dirname(file))) throw failure('INVALID_INPUT', `There is no folder ${dirname(file)} to back up into.`)
   const draft = `${file}.partial`
   const [identity, root] = [readKey(paths.identityKey), loadRootKey(paths)].map((key) => key && keyToText(key))
-  return onDisk(`write ${file}`, () => {
-    try {
-      createPrivateFile(draft)
-      closing(openDatabase(paths.store, 'read'), (db) => {
-        db.exec('PRAGMA query_only = OFF')
-        db.run('VACUUM INTO ?', draft)
-      })
-      closing(new Database(draft), (db) => new Meta(db).set('keys', { identity, root } satisfies KeyTexts))
-      moveIntoPlace(draft, file)
-    } finally {
-      removeDatabase(draft)
-    }
-    return { file, bytes: statSync(file).size }
-  })
+  try {
+    onDisk(`write ${file}`, () => createPrivateFile(draft))
+    closing(openDatabase(paths.store, 'read'), (db) => {
+      db.exec('PRAGMA query_only = OFF')
+      db.run('VACUUM store INTO ?', draft)
+    })
+    // A copy that `restore` would refuse must not take the place of a good one.
+    if (!isRestorable(await inspect(draft, undefined))) throw damagedDatabase(paths.store, 'so no backup was written')
+    closing(Database.attach(draft), (db) => new Meta(db).set('keys', { identity, root } satisfies KeyTexts))
+    onDisk(`write ${file}`, () => moveIntoPlace(draft, file))
+  } finally {
+    removeDatabase(draft)
+  }
+  return { file, bytes: statSync(file).size }
+}
+
+/** Records that were already set aside are no obstacle: the restored node fetches them as the original would. */
+function isRestorable({ fault, toMend }: Inspection): boolean {
+  return fault === undefined || (fault === 'records' && toMend.length === 0)
 }
 
 /**
@@ -117,10 +122,9 @@ async function prepare(
       cause,
     )
   try {
-    const { fault, toMend, result } = await inspect(draft, signal)
-    if (fault === 'pages' || fault === 'bookkeeping') throw unusable('is damaged, or not a backup')
-    if (toMend.length > 0) throw unusable('holds damaged records')
-    return closing(new Database(draft), (db) => {
+    const found = await inspect(draft, signal)
+    if (!isRestorable(found)) throw unusable('is damaged, or not a backup')
+    return closing(Database.attach(draft), (db) => {
       const meta = new Meta(db)
       const keys = meta.get<KeyTexts>('keys')
       if (keys === undefined) throw unusable('is a store and not a backup')
@@ -132,7 +136,7 @@ async function prepare(
         retireWriter(meta)
         renewEpoch(meta, systemRuntime)
       })
-      return { keys: { root: keys.root, identity: isOwn ? keys.identity : undefined }, checked: result.checked }
+      return { keys: { root: keys.root, identity: isOwn ? keys.identity : undefined }, checked: found.result.checked }
     })
   } catch (error) {
     throw hasCode(error, 'DAMAGED') ? unusable('is damaged, or not a backup', error) : error

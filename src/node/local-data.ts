@@ -1,5 +1,6 @@
 import { failure } from '../model/errors.js'
 import { toHex } from '../model/hash.js'
+import { compareKeys } from '../model/key-order.js'
 import { isConflict, ranked, tagOf } from '../model/merge.js'
 import { type Runtime, sleep } from '../model/runtime.js'
 import { abortable, Signal } from '../model/signal.js'
@@ -83,9 +84,12 @@ export class LocalData implements DataBackend {
       const collection = this.store.collection(name)
       this.checkIndex(collection, range.from, rows)
       const { groups, rest } = this.store.records.page(collection, range, rows)
+      const keys = groups.map((group) => group[0].version.key)
+      const inOrder = keys.every((key, i) => (i === 0 ? isWithin(key, range) : compareKeys(keys[i - 1], key) < 0))
+      if (!inOrder) throw new DamagedRecordError(name)
       const damaged = new Set(this.store.damage.keysIn(collection))
       const items = groups.flatMap(entryOf).filter(({ key }) => !damaged.has(key))
-      const next = items.length > limit ? items[limit - 1].key : rest && groups.at(-1)?.[0].version.key
+      const next = items.length > limit ? items[limit - 1].key : rest && keys.at(-1)
       const covered = { from: range.from, before: next === undefined ? range.before : keyAfter(next) }
       if (!this.options.listsAroundDamage && [...damaged].some((key) => isWithin(key, covered))) {
         throw new DamagedRecordError(name)
@@ -108,7 +112,7 @@ export class LocalData implements DataBackend {
       const items: Conflict[] = []
       let bytes = 0
       for (const key of found.keys) {
-        const held = this.store.records.ofKey(collection, key)
+        const held = this.versionsOf(name, key)
         if (isConflict(held)) items.push(conflictOf(held))
         for (const { version } of held) bytes += version.value?.length ?? 0
         if (items.length === limit || bytes > maxConflictPageBytes) return { items, next: key }
@@ -170,6 +174,8 @@ export class LocalData implements DataBackend {
     const collection = this.store.collection(name)
     if (this.store.damage.keysIn(collection).includes(key)) throw new DamagedRecordError(name)
     const held = this.store.records.ofKey(collection, key)
+    // A damaged pointer within a page can lead to a sound entry, of another key.
+    if (held.some((one) => one.version.key !== key)) throw new DamagedRecordError(name)
     this.checkIndex(collection, Buffer.from(key), held.length)
     return held
   }

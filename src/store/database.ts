@@ -12,15 +12,29 @@ export type Parameter = number | string | Uint8Array | null
  */
 export class Database {
   readonly path: string
+  /** What a PRAGMA or a CREATE must name. Queries find their tables without it. */
+  readonly schema: 'main' | 'store'
   private readonly connection: Sqlite.Database
   private readonly statements = new Map<string, Sqlite.Statement>()
   private closed = false
   private lastFailure: unknown
 
-  /** `uri` opens the same file with options. */
-  constructor(path: string, uri = path) {
+  constructor(path: string, schema: 'main' | 'store' = 'main') {
     this.path = path
-    this.connection = this.attempt(() => new Sqlite(uri))
+    this.schema = schema
+    this.connection = this.attempt(() => new Sqlite(schema === 'main' ? path : ':memory:'))
+  }
+
+  /**
+   * Opens a file so that `close` really closes it. libsql holds a connection, with its descriptors, locks and cache,
+   * until all its statements have been garbage collected; but a file that is attached to one can be detached at once.
+   * `uri` names the same file with options.
+   */
+  static attach(path: string, uri = path): Database {
+    const db = new Database(path, 'store')
+    db.exec('PRAGMA busy_timeout = 5000')
+    db.exec(`ATTACH '${uri.replaceAll("'", "''")}' AS store`)
+    return db
   }
 
   exec(sql: string): void {
@@ -65,6 +79,11 @@ export class Database {
     if (this.closed) return
     // libsql really closes only once its statements are collected, and a transaction would hold its lock until then.
     if (this.connection.inTransaction) this.exec('ROLLBACK')
+    try {
+      if (this.schema === 'store') this.connection.exec('DETACH store')
+    } catch {
+      // Then the file closes with the connection. Whatever made this fail has been reported by now.
+    }
     this.closed = true
     this.statements.clear()
     this.connection.close()

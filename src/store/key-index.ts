@@ -1,7 +1,7 @@
 import { ByteReader } from '../model/bytes.js'
 import type { Collection } from './catalog.js'
 import type { Database } from './database.js'
-import { keyIndex } from './schema.js'
+import { createKeyIndex } from './schema.js'
 import { readRow } from './version-table.js'
 
 const entries = 'SELECT seq, collection, key, id FROM versions INDEXED BY versions_by_key'
@@ -59,6 +59,6 @@ export function rebuildIndex(db: Database, collections: readonly Collection[]): 
       const names = isIntact ? [own, ownKey, ownId] : [collection, Buffer.from(key, 'hex'), Buffer.from(id, 'hex')]
       db.run('UPDATE versions SET collection = ?, key = ?, id = ?, body = ? WHERE seq = ?', ...names, body, row)
     }
-    db.exec(keyIndex)
+    createKeyIndex(db)
   })
 }

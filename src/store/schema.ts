@@ -8,7 +8,7 @@ export const storeFormat = 1
 const applicationId = 0x7065656c // "peel"
 
 // docs/storage.md explains the layout. There is no index on the random id: it would cut inserts to a tenth.
-export const keyIndex = 'CREATE INDEX versions_by_key ON versions (collection, key, id)'
+const keyIndex = 'CREATE INDEX versions_by_key ON versions (collection, key, id)'
 const versionColumns =
   'seq INTEGER PRIMARY KEY, collection INTEGER NOT NULL, key BLOB NOT NULL, id BLOB NOT NULL, body BLOB NOT NULL'
 const bookkeeping = [
@@ -38,7 +38,16 @@ export function createSchema(db: Database, fill: () => void): void {
 
 /** Within a transaction: empties the mirrored tables. They are dropped, as a row with a damaged name cannot be deleted. */
 export function clearBookkeeping(db: Database): void {
-  db.exec([...[...mirroredTables, 'copies'].map((table) => `DROP TABLE ${table}`), ...bookkeeping].join(';'))
+  for (const table of [...mirroredTables, 'copies']) db.exec(`DROP TABLE ${table}`)
+  for (const statement of bookkeeping) create(db, statement)
+}
+
+export function createKeyIndex(db: Database): void {
+  create(db, keyIndex)
+}
+
+function create(db: Database, statement: string): void {
+  db.exec(statement.replace(/^CREATE \w+ /, `$&${db.schema}.`))
 }
 
 /** Opens a store's file. One that is not ours, or is newer than this release, is refused before anything changes it. */
@@ -46,24 +55,22 @@ export function openDatabase(path: string, access: 'read' | 'write'): Database {
   // SQLite would take it for a new database, and delete the log beside it.
   if (statSync(path, { throwIfNoEntry: false })?.size === 0) throw lostDatabase(path, 'is damaged (it is empty)')
   try {
-    return setUp(new Database(path), access)
+    return setUp(Database.attach(path), access)
   } catch (error) {
     if (access === 'write' || !hasCode(error, 'DISK_FULL')) throw error
     // There is no room for the log's index. Told that it may not write one, SQLite keeps the index in memory.
     if (!existsSync(`${path}-shm`)) closeSync(openSync(`${path}-shm`, 'a', 0o600))
-    return setUp(new Database(path, `${pathToFileURL(path).href}?mode=ro&readonly_shm=1`), access)
+    return setUp(Database.attach(path, `${pathToFileURL(path).href}?mode=ro&readonly_shm=1`), access)
   }
 }
 
 function setUp(db: Database, access: 'read' | 'write'): Database {
   try {
-    // The first read prepares no statement, so that a connection which fails at it closes at once.
-    db.exec('PRAGMA busy_timeout = 5000; PRAGMA schema_version')
     checkFormat(db)
-    db.exec('PRAGMA cache_size = -8000; PRAGMA cell_size_check = ON')
+    db.exec('PRAGMA store.cache_size = -8000; PRAGMA cell_size_check = ON')
     if (access === 'read') db.exec('PRAGMA query_only = ON')
-    else db.exec('PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON')
-    db.exec('PRAGMA journal_size_limit = 16777216')
+    else db.exec('PRAGMA store.journal_mode = WAL; PRAGMA store.synchronous = FULL; PRAGMA fullfsync = ON')
+    db.exec('PRAGMA store.journal_size_limit = 16777216')
     return db
   } catch (error) {
     db.close()
@@ -73,15 +80,15 @@ function setUp(db: Database, access: 'read' | 'write'): Database {
 
 function checkFormat(db: Database): void {
   const { path } = db
-  if (db.aggregate<[number]>('PRAGMA application_id')[0] !== applicationId) {
+  if (db.aggregate<[number]>('PRAGMA store.application_id')[0] !== applicationId) {
     throw damagedDatabase(path, 'it is not a peelsync store')
   }
-  const [format] = db.aggregate<[number]>('PRAGMA user_version')
+  const [format] = db.aggregate<[number]>('PRAGMA store.user_version')
   if (format > storeFormat) {
     const found = `${path} has store format ${format}, and this release reads up to format ${storeFormat}.`
     throw failure('UNSUPPORTED_VERSION', `${found} Upgrade peelsync.`)
   }
-  const [schema] = db.aggregate<[Buffer | null]>(`SELECT CAST(group_concat(sql || ';', '') AS BLOB) FROM sqlite_schema`)
+  const [schema] = db.aggregate<[Buffer | null]>(`SELECT CAST(group_concat(sql || ';', '') AS BLOB) FROM store.sqlite_schema`)
   if (!statements.every((statement) => schema?.includes(`${statement};`))) {
     throw damagedDatabase(path, 'its tables are not those of its format')
   }

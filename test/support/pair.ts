@@ -62,7 +62,7 @@ export class Replica {
     }
     const db = openDatabase(path, 'write')
     // Nothing here cuts the power.
-    db.exec('PRAGMA synchronous = OFF')
+    db.exec('PRAGMA store.synchronous = OFF')
     this.store = new Store(db, { runtime, binding })
     const options = { store: this.store, runtime, log: silentLog, diskHasRoom: () => true, idBits }
     this.replicator = new Replicator({ ...options, tuning: { ...defaultTuning, ...tuning } })

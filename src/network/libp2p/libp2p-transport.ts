@@ -128,6 +128,13 @@ function explainDial(error: unknown, address: string, mayBeTwin: boolean): Peels
       'If it is not this node, one folder is a copy of the other: run "peelsync reset-identity" on the copy.'
     return failure('REFUSED', `The node at ${address} has this node's own identity. ${wayOut}`, error)
   }
-  const why = /ECONNREFUSED/.test(detail) ? 'the connection was refused. Check that a daemon listens there' : detail
-  return failure('UNREACHABLE', `Cannot reach ${address}: ${why}.`, error)
+  return failure('UNREACHABLE', `Cannot reach ${address}: ${plainReason(detail)}.`, error)
+}
+
+function plainReason(detail: string): string {
+  if (/ECONNREFUSED/.test(detail)) return 'the connection was refused. Check that a daemon listens there'
+  if (/Encryption failed|ECONNRESET|Unexpected EOF/i.test(detail)) {
+    return 'the connection was closed during the handshake. Check that a peelsync daemon listens there'
+  }
+  return detail
 }
