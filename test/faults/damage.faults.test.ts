@@ -1,0 +1,17 @@
+import { expect, test } from 'vitest'
+import { places, repairsFlipIn } from './damage.js'
+import { figure, runScript, seed } from './harness.js'
+
+test.each(Object.keys(places))('a flipped bit in %s is refused and repaired, with no daemon', (place) =>
+  repairsFlipIn(place, false),
+)
+
+test.each(Object.keys(places))('a flipped bit in %s is refused and repaired, under a daemon', (place) =>
+  repairsFlipIn(place, true),
+)
+
+test('1,500 random flipped bits give right data or a clear error, and are repaired', { timeout: 900_000 }, async () => {
+  const { failures, ...figures } = await runScript('flip-sweep.ts', [seed, 1500], 850_000)
+  figure('flipped bits', figures)
+  expect(failures).toEqual([])
+})
