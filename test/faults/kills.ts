@@ -3,6 +3,7 @@ import { cpSync, mkdirSync, readdirSync, watch, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { setTimeout as delay } from 'node:timers/promises'
 import { expect } from 'vitest'
+import { Signal } from '../../src/model/signal.js'
 import { backUp, restore } from '../../src/node/backup.js'
 import { openNode } from '../support/nodes.js'
 import { CliNode, launch, scratch } from '../support/processes.js'
@@ -183,7 +184,11 @@ export async function killWhileWriting(kills) {
   const acknowledged = [0, 0, 0, 0]
   for (let round = 0; round < kills; round++) {
     await node.start()
-    let killing
+    const replied = new Signal()
+    const killing = replied
+      .next()
+      .then(() => delay(chance.below(400)))
+      .then(() => node.stop('SIGKILL'))
     const write = async (client) => {
       for (;;) {
         const next = acknowledged[client] + 1
@@ -196,7 +201,7 @@ export async function killWhileWriting(kills) {
         if (reply === undefined) return
         expect(reply.status).toBe(200)
         acknowledged[client] = next
-        killing ??= delay(chance.below(400)).then(() => node.stop('SIGKILL'))
+        replied.emit()
       }
     }
     await Promise.all(acknowledged.map((_, client) => write(client)))

@@ -17,7 +17,9 @@ process.on('exit', () => rmSync(base, { recursive: true, force: true }))
 
 const timers = new Set()
 createHook({
-  init: (_id, type, _trigger, timer) => void (type === 'Timeout' && timers.add(new WeakRef(timer))),
+  init(_id, type, _trigger, timer) {
+    if (type === 'Timeout') timers.add(new WeakRef(timer))
+  },
 }).enable()
 const descriptors = () => readdirSync('/proc/self/fd').length
 
