@@ -1,9 +1,9 @@
 import { expect, it } from 'vitest'
 import { expectSyncBothWays, Host, Lan } from './namespaces.js'
 
-async function found(hosts, ...inviteArgs) {
+async function found(hosts) {
   await hosts[0].start()
-  const ticket = await hosts[0].run(['invite', '--uses', String(hosts.length), ...inviteArgs])
+  const ticket = await hosts[0].run(['invite', '--uses', String(hosts.length)])
   await Promise.all(hosts.slice(1).map((host) => host.start('--join', ticket)))
   await expectSyncBothWays(hosts, 'founded')
 }
@@ -32,7 +32,8 @@ it('searches every LAN of a host, whatever its default route and range of addres
   const hub = new Host().plugInto(uplink, '10.9.0.2').plugInto(lan, '100.128.0.1')
   hub.ip('route add default via 10.9.0.1')
   const device = new Host().plugInto(lan, '100.128.0.2')
-  await found([hub, device], '--address', '100.128.0.1:4747')
+  // The range is a public one, which libp2p by itself would leave out of tickets and of mDNS answers.
+  await found([hub, device])
   await Promise.all([hub.stop(), device.stop()])
   await hub.start('--mdns', '--listen', '0.0.0.0:5858')
   await device.start('--mdns', '--no-listen')
