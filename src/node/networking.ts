@@ -146,7 +146,14 @@ export class Networking {
     await this.mesh.close()
     this.replicator.close()
     await this.transport.stop()
-    await this.ownHost?.stop()
+    // libp2p can wait for a circuit that has closed already, until a deadline that does not keep the process alive.
+    // The process would end right there, with the store still open.
+    const keepAlive = setInterval(() => {}, 1_000)
+    try {
+      await this.ownHost?.stop()
+    } finally {
+      clearInterval(keepAlive)
+    }
   }
 
   private async keepLinks(): Promise<void> {
