@@ -5,6 +5,7 @@ import type { Runtime } from '../model/runtime.js'
 import type { Database } from '../store/database.js'
 import { Meta } from '../store/meta.js'
 import { initStore, type Store } from '../store/store.js'
+import { CardLimit } from './card-limit.js'
 import { peerIdOf, type SigningKey } from './keys.js'
 import { type CardContent, covers, type Grant, openNotice, signCard, signGrant } from './notices.js'
 import { clearNotices, type NoticeOpener, Roster, saveNotice } from './roster.js'
@@ -61,7 +62,10 @@ export class Membership {
     this.identity = options.identity
     this.peerId = peerIdOf(options.identity.publicKey)
     this.cluster = storedIdentity(options.store.meta).cluster
-    this.roster = new Roster(options.store.db, this.cluster, options.openNotice)
+    this.roster = new Roster(options.store.db, this.cluster, {
+      open: options.openNotice,
+      cardLimit: new CardLimit(options.runtime),
+    })
   }
 
   /** The root key, on the founder. */

@@ -2,9 +2,17 @@ import { hasCode } from '../model/errors.js'
 import { Digest, hashBytes } from '../model/hash.js'
 import { Signal } from '../model/signal.js'
 import { damagedDatabase, type Database } from '../store/database.js'
+import type { CardLimit } from './card-limit.js'
 import { type Card, fingerprintBytes, fingerprintOf, type Grant, type Notice, openNotice } from './notices.js'
 
 export type NoticeOpener = typeof openNotice
+
+export interface RosterOptions {
+  /** A simulator of many nodes passes one that checks each signature once for all of them. */
+  readonly open?: NoticeOpener | undefined
+  /** On the cards that peers bring. */
+  readonly cardLimit?: CardLimit
+}
 
 /** The newest grant and card of every member that this node has heard of. It is also the address book. */
 export class Roster {
@@ -12,14 +20,15 @@ export class Roster {
   readonly changed = new Signal<{ notices: Notice[]; from: string | undefined }>()
   private readonly db: Database
   private readonly open: NoticeOpener
+  private readonly cardLimit: CardLimit | undefined
   private readonly grants = new Map<string, Grant>()
   private readonly cards = new Map<string, Card>()
   private readonly fingerprints = new Set<string>()
   private readonly unsaved = new Map<string, Notice>()
   private cluster: Uint8Array
 
-  /** A simulator of many nodes passes an `open` that checks each signature once for all of them. */
-  constructor(db: Database, cluster: Uint8Array, open: NoticeOpener = openNotice) {
+  constructor(db: Database, cluster: Uint8Array, { open = openNotice, cardLimit }: RosterOptions = {}) {
+    this.cardLimit = cardLimit
     this.db = db
     this.cluster = cluster
     this.open = open
@@ -59,7 +68,7 @@ export class Roster {
     try {
       for (const bytes of encoded) {
         const notice = this.fingerprints.has(fingerprintOf(bytes)) ? undefined : this.open(bytes, this.cluster)
-        if (notice !== undefined && this.keep(notice)) notices.push(notice)
+        if (notice !== undefined && this.keep(notice, from !== undefined)) notices.push(notice)
       }
     } finally {
       for (const notice of notices) this.unsaved.set(subjectOf(notice), notice)
@@ -104,11 +113,12 @@ export class Roster {
     }
   }
 
-  private keep(notice: Notice): boolean {
+  private keep(notice: Notice, isFromPeer = false): boolean {
     const { peerId } = notice
     const known = notice.kind === 'grant' ? this.grants.get(peerId) : this.cards.get(peerId)
     if (known !== undefined && !replaces(notice, known)) return false
     if (notice.kind === 'card' && !this.isMember(peerId)) return false
+    if (notice.kind === 'card' && isFromPeer && this.cardLimit?.admits(peerId) === false) return false
     if (known !== undefined) this.fingerprints.delete(known.fingerprint)
     this.fingerprints.add(notice.fingerprint)
     if (notice.kind === 'card') this.cards.set(peerId, notice)

@@ -38,6 +38,7 @@ export const limits = Object.freeze({
   maxLinks: 128,
   maxPendingHandshakes: 64,
   maxAddressesPerMember: 16,
+  maxCardsPerMinute: 60,
   maxNoticeBytes: 160 * KiB,
   maxTicketLength: 8192,
 })

@@ -179,6 +179,12 @@ const probes: Record<keyof typeof limits, (size: number) => unknown> = {
     const addresses = range(1, size).map((port) => `/ip4/127.0.0.1/tcp/${port}`)
     openNotice(signCard(keyOf(3), keyOf(2).publicKey, 1, { ...card, addresses }), keyOf(2).publicKey)
   },
+  maxCardsPerMinute(size) {
+    const { roster, peerId } = found(new Replica('a'))
+    const cards = range(1, size).map((serial) => signCard(keyOf(1), keyOf(2).publicKey, serial, card))
+    roster.accept(cards, 'a peer')
+    return roster.cardOf(peerId)?.serial === size ? undefined : 'it is ignored'
+  },
   maxNoticeBytes(size) {
     const signed = (length: number) =>
       signCard(keyOf(3), keyOf(2).publicKey, 1, { ...card, addresses: ['x'.repeat(length)] })
@@ -195,7 +201,8 @@ const seededHashes = Buffer.from(seededRuntime(1).randomBytes(limits.maxChangesD
 
 async function outcomeOf(probe: () => unknown): Promise<string> {
   try {
-    return (await probe()) === 'the oldest goes' ? 'the oldest goes' : 'taken'
+    const outcome = await probe()
+    return typeof outcome === 'string' ? outcome : 'taken'
   } catch (error) {
     return error instanceof PeelsyncError ? error.code : String((error as Error).stack)
   } finally {
