@@ -7,24 +7,33 @@ import { UnconfirmedError } from '../../src/sync/aborts.js'
 import { Live } from '../../src/sync/live.js'
 import { Session } from '../../src/sync/session.js'
 import { Transfer } from '../../src/sync/transfer.js'
+import { converge } from './checks.js'
 import { Disk } from './disk.js'
-import { runSeed } from './scenario.js'
+import { beginningOf, runSeed } from './scenario.js'
+import { minutes } from './timeline.js'
 
 vi.mock('../../src/model/merge.js', async (original) => {
   const real = await original<typeof import('../../src/model/merge.js')>()
   return { ...real, merge: vi.fn(real.merge) }
 })
 
+vi.mock('./checks.js', async (original) => {
+  const real = await original<typeof import('./checks.js')>()
+  return { ...real, converge: vi.fn(real.converge) }
+})
+
 function mend() {
   vi.restoreAllMocks()
   vi.mocked(merge).mockReset()
+  vi.mocked(converge).mockReset()
 }
 
 afterEach(mend)
 
 /** Some seed must fail in this way and name its replay, and that same seed must pass once the code is whole again. */
-async function expectCaught(symptom: RegExp) {
-  for (let seed = 1; seed <= 250; seed++) {
+async function expectCaught(symptom: RegExp, isWorthRunning = (_seed: number) => true) {
+  for (let seed = 1; seed <= 1000; seed++) {
+    if (!isWorthRunning(seed)) continue
     const message = await runSeed(seed).then(() => '', messageOf)
     if (!symptom.test(message)) continue
     expect(message).toContain(`npm run sim -- --seed ${seed} `)
@@ -66,7 +75,13 @@ it('catches an exchange that skips its confirmation', async () => {
       if (!(error instanceof UnconfirmedError)) throw error
     })
   })
-  await expectCaught(/reported success, but/)
+  // Such a cluster never converges, and would exchange for hours: only its first minute of healing is run.
+  vi.mocked(converge).mockImplementation(async (world) => {
+    await world.run(minutes)
+    throw new Error('No sync was caught.')
+  })
+  // Only colliding ids give the confirmation anything to refuse.
+  await expectCaught(/reported success, but/, (seed) => (beginningOf(seed).idBits ?? 48) <= 6)
 })
 
 it('catches a restored disk that keeps its writer id', async () => {

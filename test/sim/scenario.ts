@@ -5,7 +5,7 @@ import { anyLine, faults } from './faults.js'
 import type { NodeSpec, SimNode } from './node.js'
 import { hours, minutes, seconds } from './timeline.js'
 import { collections, type Step, work } from './workload.js'
-import { simulate, type World } from './world.js'
+import { simulate, type World, type WorldOptions } from './world.js'
 
 export interface Outcome {
   /** Equal for two runs only if they sent the same frames at the same times. */
@@ -18,14 +18,20 @@ export interface Outcome {
 const convergeWithinMs = 2 * hours
 const joinRetryMs = 5 * seconds
 
-/** One seed: a cluster forms, is used and abused, heals, and is checked. A failure names the command that replays it. */
-export async function runSeed(seed: number, trace?: (line: string) => void): Promise<Outcome> {
+/** A seed's first choices, and the generator of the rest. */
+export function beginningOf(seed: number): WorldOptions & { chance: Chance } {
   const chance = new Chance(`scenario ${seed}`)
-  const options = {
+  return {
+    chance,
     idBits: chance.odds(0.15) ? chance.between(4, 12) : undefined,
     forcedMethod: chance.odds(0.4) ? chance.pick(['iblt', 'bloom', 'stream'] as const) : undefined,
-    trace,
   }
+}
+
+/** One seed: a cluster forms, is used and abused, heals, and is checked. A failure names the command that replays it. */
+export async function runSeed(seed: number, trace?: (line: string) => void): Promise<Outcome> {
+  const { chance, ...drawn } = beginningOf(seed)
+  const options = { ...drawn, trace }
   try {
     return await simulate(seed, options, async (world) => {
       world.monitor.note('', JSON.stringify(options))
