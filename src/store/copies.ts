@@ -1,5 +1,5 @@
 import { hasCode } from '../model/errors.js'
-import type { Database } from './database.js'
+import { type Database, lostDatabase } from './database.js'
 
 /**
  * The small tables that say what the records mean. No peer can send them again, and a changed name or number in one
@@ -58,17 +58,20 @@ export function copiesAgree(db: Database): boolean {
 
 /** A table's rows and then their copies, as far as either can be read. The caller tells the sound from the damaged. */
 export function bothCopiesOf(db: Database, table: MirroredTable): { name: string; value: Buffer }[] {
-  return [originalsOf(table), 'SELECT name, value FROM copies']
-    .flatMap((source) => {
-      try {
-        return db.json<[string, string][]>(
-          `SELECT json_group_array(json_array(hex(name), hex(value))) FROM (${source})`,
-        )
-      } catch (error) {
-        if (hasCode(error, 'DAMAGED', 'STORAGE_FAILED')) return []
-        throw error
-      }
-    })
+  const sources = [originalsOf(table), 'SELECT name, value FROM copies'].map((source) => {
+    try {
+      return db.json<[string, string][]>(`SELECT json_group_array(json_array(hex(name), hex(value))) FROM (${source})`)
+    } catch (error) {
+      if (hasCode(error, 'DAMAGED', 'STORAGE_FAILED')) return undefined
+      throw error
+    }
+  })
+  // Taken for an empty table, it would have a repair drop every collection or member, and report no loss.
+  if (sources.every((rows) => rows === undefined)) {
+    throw lostDatabase(db.path, `is damaged beyond repair (neither copy of its table "${table}" can be read)`)
+  }
+  return sources
+    .flatMap((rows) => rows ?? [])
     .map(([name, value]) => ({ name: Buffer.from(name, 'hex').toString(), value: Buffer.from(value, 'hex') }))
     .filter(({ name }) => name.startsWith(`${table}/`))
     .map(({ name, value }) => ({ name: name.slice(table.length + 1), value }))

@@ -22,6 +22,11 @@ test('random flipped bits give right data or a clear error, and are repaired', a
   expect(outcomes['repaired records']).toBeGreaterThan(0)
 })
 
+test('a schema that hides both copies of a table is not salvaged into an empty store', async () => {
+  // This flip is in the pointer to the schema's second entry.
+  expect((await runScript('flip-sweep.ts', [1, 1, 1480], 100_000)).outcomes).toEqual({ needsRestore: 1 })
+})
+
 test('a damaged record is not sent to a peer, and a listing does not pass over it', async () => {
   const { founder, member, address } = await founderAndMember(records)
   flip(member.dir, places['a value']())

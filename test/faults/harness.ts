@@ -22,7 +22,7 @@ export function recordsOf(prefix, count, valueBytes = 75) {
 
 export async function fill(node, records) {
   const operations = Object.entries(records).map(([key, value]) => ({ op: 'put', key, value }))
-  while (operations.length > 0) await node.collection('default').batch(operations.splice(0, 5000))
+  while (operations.length > 0) await node.collection('default').batch(operations.splice(0, 1000))
 }
 
 export async function contentsOf(node) {

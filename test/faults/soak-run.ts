@@ -5,7 +5,9 @@ import { createHook } from 'node:async_hooks'
 import { existsSync, mkdtempSync, readdirSync, rmSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
+import { json } from 'node:stream/consumers'
 import { setTimeout as delay } from 'node:timers/promises'
+import { getHeapSnapshot } from 'node:v8'
 
 const built = (path) => import(new URL(`../../dist/${path}.js`, import.meta.url).href)
 const [{ LocalNode }, { loadSettings }, { TcpProxy }, { noCosts }, { backup, open }] = await Promise.all(
@@ -60,6 +62,20 @@ function listenersOf({ folder: { store }, membership, networking: { mesh, replic
   return signals.reduce((sum, signal) => sum + signal.listenerCount, 0)
 }
 
+/** Compiled code is counted apart: the engine goes on optimising for minutes, and keeps the result on the heap. */
+async function liveHeap() {
+  const { snapshot, nodes } = await json(getHeapSnapshot())
+  const { node_fields: fields, node_types: types } = snapshot.meta
+  let [objects, dataBytes, codeBytes] = [0, 0, 0]
+  for (let at = 0; at < nodes.length; at += fields.length) {
+    const [type, bytes] = [types[0][nodes[at]], nodes[at + fields.indexOf('self_size')]]
+    if (type === 'object' || type === 'closure') objects++
+    if (type === 'code') codeBytes += bytes
+    else dataBytes += bytes
+  }
+  return { objects, heapKiB: Math.round(dataBytes / 1024), codeKiB: Math.round(codeBytes / 1024) }
+}
+
 async function measure() {
   // Longer than a closing link may take to flush, and than a session waits before it compares again.
   await delay(3000)
@@ -69,9 +85,8 @@ async function measure() {
     await delay(20)
   }
   const connections = [hub, edge].flatMap((node) => node.networking.ownHost.libp2p.getConnections())
-  const { heapUsed, arrayBuffers } = process.memoryUsage()
   return {
-    heapKiB: Math.round((heapUsed + arrayBuffers) / 1024),
+    ...(await liveHeap()),
     listeners: listenersOf(hub) + listenersOf(edge),
     connections: connections.length,
     streams: [hub, edge].reduce((sum, node) => sum + node.networking.transport.channels.size, 0),

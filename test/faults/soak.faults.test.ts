@@ -10,6 +10,8 @@ test('50,000 exchanges and 1,000 reconnections leave nothing behind', { timeout:
   expect(end).toMatchObject({ listeners: warm.listeners, connections: 0, streams: 0 })
   expect(end.timers).toBeLessThanOrEqual(warm.timers + 2)
   expect(end.descriptors).toBeLessThanOrEqual(warm.descriptors)
+  // One object kept by each reconnection would add 800.
+  expect(end.objects - warm.objects).toBeLessThan(200)
   expect(end.heapKiB - warm.heapKiB).toBeLessThan(1024)
   expect(Math.max(...Object.values(mostDescriptors))).toBeLessThan(16)
 })
