@@ -47,7 +47,8 @@ export class Session {
   private peerDigest: Hash | undefined
   /** With a reader, digests can differ and all be well. This is the pair that an exchange last found so. */
   private acceptedPair: string | undefined
-  private lastRoundFailed = false
+  /** A round that failed, with the digests that it began from. */
+  private unfinished: { round: Round; pair: string } | undefined
   private roundState: 'idle' | 'running' | 'due again' = 'idle'
   private failures = 0
   private closed = false
@@ -140,7 +141,7 @@ export class Session {
 
   /** A download that kept this link waiting is over. */
   retrySoon(): void {
-    if (this.lastRoundFailed && this.lastError === undefined && !this.closed) {
+    if (this.unfinished !== undefined && this.lastError === undefined && !this.closed) {
       this.roundTimer.within(jittered(this.replica.runtime, firstRetryMs))
     }
   }
@@ -184,7 +185,7 @@ export class Session {
     if (this.inSync) {
       this.failures = 0
       this.lastError = undefined
-      this.lastRoundFailed = false
+      this.unfinished = undefined
       this.roundTimer.stop()
     } else if (this.exchanges.current === undefined) {
       this.exchangeWithin(settleMs / 2 + jittered(this.replica.runtime, settleMs))
@@ -196,9 +197,12 @@ export class Session {
     if (this.roundState !== 'idle') return
     this.roundState = 'running'
     const pair = this.digest() + this.peerDigest
+    // While nothing has changed, what it confirmed stands. Doing that again could use up every salted exchange.
+    const round =
+      this.unfinished?.pair === pair ? this.unfinished.round : new Round(this.replica, this.terms, this.exchanges, {})
     let retryMs: number | undefined
     try {
-      await new Round(this.replica, this.terms, this.exchanges, {}).attempt()
+      await round.attempt()
       if (!(this.terms.weMaySend && this.terms.peerMaySend)) this.acceptedPair = pair
       this.failures = 0
       this.lastError = undefined
@@ -206,7 +210,7 @@ export class Session {
       const ceilingMs = isTransient(error) ? maxBusyRetryMs : maxRetryMs
       retryMs = jittered(this.replica.runtime, Math.min(firstRetryMs * 2 ** this.failures++, ceilingMs))
     }
-    this.lastRoundFailed = retryMs !== undefined
+    this.unfinished = retryMs === undefined ? undefined : { round, pair }
     const dueAgain = (this.roundState as string) === 'due again'
     this.roundState = 'idle'
     if (this.closed) return

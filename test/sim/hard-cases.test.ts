@@ -64,6 +64,18 @@ it("keeps the sketch exact when a collection's first writes share a commit", () 
     checkIndexes([node])
   }))
 
+it('goes quiet with a reader that is ahead in several collections whose ids collide', () =>
+  simulate(1, { idBits: 2, forcedMethod: 'iblt' }, async (world) => {
+    const [writer] = startCluster(world, [{}, { role: 'reader' }])
+    for (const name of ['a', 'b']) await write(world, writer, standardRecords(world.chance, 20), name)
+    writer.backUp()
+    for (const name of ['a', 'b']) await write(world, writer, standardRecords(world.chance, 3, 20), name)
+    await converge(world, minutes)
+    writer.restore()
+    writer.start()
+    await checkQuiet(world)
+  }))
+
 it('writes nothing to disk for dialling a member at the address on its card', () =>
   simulate(1, {}, async (world) => {
     const [dialler, mover] = startCluster(world, alike(2))

@@ -16,6 +16,8 @@ export interface MonitorOptions {
   readonly trace?: ((line: string) => void) | undefined
 }
 
+const maxUnpeeled = 3
+
 /** Watches all nodes for what must never happen among honest ones, and counts what does happen. */
 export class Monitor {
   /** The first thing that went wrong. */
@@ -84,9 +86,15 @@ export class Monitor {
   judge(node: string, error: unknown): void {
     const fail = (what: string): void => this.fail(new Error(`${node} ${what}: ${messageOf(error)}`, { cause: error }))
     const { idBits, hasTwins } = this.options
-    if (error instanceof UnconfirmedError && idBits === undefined) fail('saw a collision of 48-bit ids')
-    if (error instanceof Goodbye && error.reason === Reason.duplicateIdentity && !hasTwins)
-      fail('took a restart for a copy')
+    if (error instanceof UnconfirmedError && idBits === undefined) {
+      // Two ids can by chance share all of a short run of cells. Then nothing peels them, and a salt does.
+      const isBadLuck = /not peel/.test(error.message) && (this.counts.collisions ?? 0) < maxUnpeeled
+      if (!isBadLuck) fail('saw a collision of 48-bit ids')
+    }
+    // The last hello of a process that has ended may arrive late and be refused. No running node may hear that.
+    if (error instanceof Goodbye && error.reason === Reason.duplicateIdentity && error.fromPeer && !hasTwins) {
+      fail('was taken for a copy')
+    }
     if (hasCode(error, 'MALFORMED')) fail('blamed an honest peer')
     if (hasCode(error, 'DAMAGED', 'STORAGE_FAILED')) fail('blamed a sound disk')
     if (!(error instanceof PeelsyncError)) fail('met an error that is no PeelsyncError')
