@@ -17,6 +17,9 @@ export function malformed(what: string, cause?: unknown): PeelsyncError {
   return failure('MALFORMED', `Malformed data: ${what}.`, cause)
 }
 
+/** The versions of one commit share their time, which is by far the slowest number to encode. */
+const lastVarint = { value: 0, bytes: new Uint8Array(8), length: 0 }
+
 export class ByteWriter {
   private buffer: Buffer
   length = 0
@@ -31,8 +34,12 @@ export class ByteWriter {
       this.buffer[this.length++] = value
       return
     }
-    encodeUint8Array(value, this.buffer, this.length)
-    this.length += encodingLength(value)
+    if (value !== lastVarint.value) {
+      encodeUint8Array(value, lastVarint.bytes, 0)
+      lastVarint.value = value
+      lastVarint.length = encodingLength(value)
+    }
+    for (let i = 0; i < lastVarint.length; i++) this.buffer[this.length++] = lastVarint.bytes[i]
   }
 
   bytes(bytes: Uint8Array): void {

@@ -29,6 +29,7 @@ export class DamagedRecordError extends StorageError {
 }
 
 const maxLoadBytes = 1024 * 1024
+const maxInsertBytes = 512 * 1024
 /** No UTF-8 key reaches this byte, so it bounds a range from above. */
 export const afterAllKeys: Buffer = Buffer.from([0xff])
 
@@ -47,28 +48,30 @@ export class VersionTable {
 
   /** Inserts versions whose rows are consecutive. */
   insert(collection: Collection, versions: readonly Stored[]): void {
-    if (versions.length === 0) return
-    const out = new ByteWriter(versions.reduce((sum, one) => sum + sizeOf(one.version) + hashBytes, 0))
-    // An entry is one 64-bit integer: offset, key length (13 bits) and body length (25 bits).
-    const layout: string[] = []
-    for (const { version, hash } of versions) {
-      const offset = out.length
-      const keyBytes = out.text(version.key)
-      out.binary(hash)
-      writeBody(out, version)
-      const bodyBytes = out.length - offset - keyBytes - idBytes
-      layout.push(`${(BigInt(offset + 1) << 38n) + BigInt(keyBytes * 2 ** 25 + bodyBytes)}`)
+    const bytesOf = ({ version }: Stored): number => sizeOf(version) + hashBytes
+    for (const run of inLoads(versions, bytesOf, maxInsertBytes)) {
+      const out = new ByteWriter(run.reduce((sum, one) => sum + bytesOf(one), 0))
+      // An entry is one safe integer: where the row starts (20 bits), its key's length (13) and its body's (20).
+      const layout = run.map(({ version, hash }) => {
+        const start = out.length + 1
+        const keyBytes = out.text(version.key)
+        out.binary(hash)
+        writeBody(out, version)
+        const bodyBytes = run.length === 1 ? 0 : out.length + 1 - start - keyBytes - idBytes
+        return start * 2 ** 33 + keyBytes * 2 ** 20 + bodyBytes
+      })
+      // A row that goes alone may be too long for its entry, and is simply the rest of the blob.
+      this.db.run(
+        `INSERT INTO versions SELECT ?2 + number, ?3, substr(?1, start, keyBytes), substr(?1, start + keyBytes, ${idBytes}),
+           substr(?1, start + keyBytes + ${idBytes}, ${run.length === 1 ? 'length(?1)' : 'bodyBytes'})
+         FROM (SELECT key AS number, value >> 33 AS start, (value >> 20) & 8191 AS keyBytes, value & 1048575 AS bodyBytes
+               FROM json_each(?4))`,
+        out.finish(),
+        run[0].row,
+        collection.id,
+        JSON.stringify(layout),
+      )
     }
-    this.db.run(
-      `INSERT INTO versions SELECT ?2 + number, ?3, substr(?1, start, keyBytes),
-         substr(?1, start + keyBytes, ${idBytes}), substr(?1, start + keyBytes + ${idBytes}, bodyBytes)
-       FROM (SELECT key AS number, value >> 38 AS start, (value >> 25) & 8191 AS keyBytes, value & 33554431 AS bodyBytes
-             FROM json_each(?4))`,
-      out.finish(),
-      versions[0].row,
-      collection.id,
-      `[${layout.join()}]`,
-    )
   }
 
   remove(rows: readonly number[]): void {
@@ -231,11 +234,11 @@ export function keyAfter(key: string | Uint8Array): Buffer {
 }
 
 /** Splits a list into runs that each fit one read: about a megabyte, or a single larger item. */
-export function* inLoads<T>(items: Iterable<T>, bytesOf: (item: T) => number): Generator<T[]> {
+export function* inLoads<T>(items: Iterable<T>, bytesOf: (item: T) => number, maxBytes = maxLoadBytes): Generator<T[]> {
   let run: T[] = []
   let bytes = 0
   for (const item of items) {
-    if (run.length > 0 && bytes + bytesOf(item) > maxLoadBytes) {
+    if (run.length > 0 && bytes + bytesOf(item) > maxBytes) {
       yield run
       run = []
       bytes = 0
