@@ -15,7 +15,7 @@ export interface Scale {
 
 export const fullScale: Scale = {
   whole: 100_000,
-  variant: 30_000,
+  variant: 24_000,
   large: 1_000_000,
   huge: 10_000_000,
   repeats: 3,

@@ -10,6 +10,8 @@ import { printable } from './output.js'
 import { addRepairCommands } from './repair-commands.js'
 import { addSyncCommands } from './sync-commands.js'
 
+const bulkCommands = new Set(['start', 'sync', 'join', 'import', 'export', 'verify', 'restore'])
+
 /** Only describes the commands. Each loads what it needs when it runs, so that `get` never pays for libp2p. */
 export function createProgram(): Command {
   const program = new Command('peelsync')
@@ -20,6 +22,9 @@ export function createProgram(): Command {
     .configureHelp({ showGlobalOptions: true })
     .configureOutput({ outputError: (text, write) => write(text.split('\n').map(printable).join('\n')) })
     .showHelpAfterError('Add --help to see how it is used.')
+  program.hook('preAction', async (_program, command) => {
+    if (bulkCommands.has(command.name())) (await import('./heap.js')).tuneHeap()
+  })
   examples(program, 'peelsync start', 'peelsync invite', 'peelsync join TICKET', 'peelsync put roof/temperature 21.5')
   addDaemonCommands(program.commandsGroup('Running a node:'))
   addDataCommands(program.commandsGroup('Data:'))

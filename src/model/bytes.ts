@@ -146,6 +146,15 @@ export class ByteReader {
     return this.buffer.toString('latin1', this.advance(length), this.offset)
   }
 
+  /** As `binary`, but gives `likely` itself if that is what comes, which spares making a string. */
+  binaryOr(likely: string): string {
+    const start = this.advance(likely.length)
+    for (let i = 0; i < likely.length; i++) {
+      if (this.buffer[start + i] !== likely.charCodeAt(i)) return this.buffer.toString('latin1', start, this.offset)
+    }
+    return likely
+  }
+
   text(length: number): string {
     return decodeText(this.buffer, this.advance(length), this.offset)
   }

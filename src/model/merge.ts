@@ -12,6 +12,7 @@ export function supersedes(a: Version, b: Version): boolean {
  * Of two equal versions the held one stays, so callers can tell what is new by identity.
  */
 export function merge<T extends Hashed>(held: readonly T[], incoming: readonly T[]): readonly T[] {
+  if (held.length === 0 && incoming.length === 1) return incoming
   let survivors = held
   for (const next of incoming) {
     if (survivors.some((one) => one.hash === next.hash || supersedes(one.version, next.version))) continue
@@ -25,7 +26,10 @@ export function sameValue(a: Uint8Array | null, b: Uint8Array | null): boolean {
 }
 
 export function isConflict(survivors: readonly Hashed[]): boolean {
-  return survivors.some((one, i) => i > 0 && !sameValue(one.version.value, survivors[0].version.value))
+  return (
+    survivors.length > 1 &&
+    survivors.some((one, i) => i > 0 && !sameValue(one.version.value, survivors[0].version.value))
+  )
 }
 
 export function hasValue(survivors: readonly Hashed[]): boolean {

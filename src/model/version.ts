@@ -42,10 +42,13 @@ export function writeBody(out: ByteWriter, { value, author, clock, extensions }:
   if (value !== null) out.bytes(value)
 }
 
+let lastWriter: WriterId = '\0'.repeat(writerIdBytes)
+
 export function readBody(input: ByteReader, key: string): Version {
   const clock: ClockEntry[] = []
   for (let left = input.varint(limits.maxClockEntries); left > 0; left--) {
-    clock.push({ writer: input.binary(writerIdBytes), time: input.varint() })
+    lastWriter = input.binaryOr(lastWriter)
+    clock.push({ writer: lastWriter, time: input.varint() })
   }
   const author = clock.length === 0 ? null : clock[input.varint(clock.length - 1)].writer
   const extensions = input.sized(limits.maxExtensionBytes)

@@ -109,8 +109,7 @@ export function receiving(versions: readonly Version[]): Proposal<Received> {
       proposed = groups[index].map(({ version }) => hashed(version, hasher))
       for (const { hash } of proposed) {
         result.hashes.push(hash)
-        const same = held.find((one) => one.hash === hash)
-        if (same !== undefined) result.duplicateRows.push(same.row)
+        for (const one of held) if (one.hash === hash) result.duplicateRows.push(one.row)
       }
       return proposed
     },

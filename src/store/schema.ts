@@ -29,7 +29,7 @@ const statements = [
 
 /** Makes the tables in an empty database. `fill` runs in the same transaction. */
 export function createSchema(db: Database, fill: () => void): void {
-  db.exec('PRAGMA page_size = 8192; PRAGMA synchronous = FULL')
+  db.exec('PRAGMA page_size = 4096; PRAGMA synchronous = FULL')
   db.transaction(() => {
     db.exec(`${statements.join(';')}; PRAGMA application_id = ${applicationId}; PRAGMA user_version = ${storeFormat}`)
     fill()
@@ -70,7 +70,8 @@ function setUp(db: Database, access: 'read' | 'write'): Database {
     db.exec('PRAGMA store.cache_size = -8000; PRAGMA cell_size_check = ON')
     if (access === 'read') db.exec('PRAGMA query_only = ON')
     else db.exec('PRAGMA store.journal_mode = WAL; PRAGMA store.synchronous = FULL; PRAGMA fullfsync = ON')
-    db.exec('PRAGMA store.journal_size_limit = 16777216')
+    // 16 MiB of log holds a few thousand scattered changes, which so never wait for a checkpoint.
+    db.exec('PRAGMA wal_autocheckpoint = 4096; PRAGMA store.journal_size_limit = 25165824')
     return db
   } catch (error) {
     db.close()
@@ -88,7 +89,9 @@ function checkFormat(db: Database): void {
     const found = `${path} has store format ${format}, and this release reads up to format ${storeFormat}.`
     throw failure('UNSUPPORTED_VERSION', `${found} Upgrade peelsync.`)
   }
-  const [schema] = db.aggregate<[Buffer | null]>(`SELECT CAST(group_concat(sql || ';', '') AS BLOB) FROM store.sqlite_schema`)
+  const [schema] = db.aggregate<[Buffer | null]>(
+    `SELECT CAST(group_concat(sql || ';', '') AS BLOB) FROM store.sqlite_schema`,
+  )
   if (!statements.every((statement) => schema?.includes(`${statement};`))) {
     throw damagedDatabase(path, 'its tables are not those of its format')
   }

@@ -13,6 +13,9 @@ export function* idRanges(count: number, idsPerRange = idsPerSlice): Generator<[
   for (let from = 0; from < idSpace; from += width) yield [from, from + width]
 }
 
+/** A peer's count may be a lie, so memory is spent on it only in proportion to what has arrived. */
+const maxGrowthOnTrust = 1024
+
 function cellsWanted(count: number): number {
   return Math.ceil(Math.max(Math.min(4096, 2 * count + 32), count / 16))
 }
@@ -50,8 +53,9 @@ export class Sketch {
   }
 
   /** Lengthens the run of kept cells, in slices, while writes go on. */
-  async grow(runtime: Runtime): Promise<void> {
-    const growth = { cells: new Uint32Array(2 * cellsWanted(Math.ceil(this.index.size * 1.5))), reached: 0 }
+  async grow(runtime: Runtime, expectedCount = 0): Promise<void> {
+    const count = 1.5 * Math.max(this.index.size, Math.min(expectedCount, maxGrowthOnTrust * this.index.size))
+    const growth = { cells: new Uint32Array(2 * cellsWanted(count)), reached: 0 }
     this.growth = growth
     for (const [from, to] of idRanges(this.index.size)) {
       if (from > 0) await runtime.breathe()

@@ -2,6 +2,7 @@ import { noBytes } from '../model/bytes.js'
 import { failure } from '../model/errors.js'
 import { type Hash, idBits, idBytes, idOf } from '../model/hash.js'
 import { type Cancel, type Runtime, Timer } from '../model/runtime.js'
+import { ExchangeOrigin } from './origin.js'
 import { idsPerSlice, Sketch } from './sketch.js'
 import type { Commit, Store } from './store.js'
 import { afterAllKeys, DamagedRecordError, VersionTable } from './version-table.js'
@@ -100,7 +101,7 @@ export class Sketches {
     }
   }
 
-  private apply({ collection, added, removed }: Commit): void {
+  private apply({ collection, added, removed, origin }: Commit): void {
     const entry = this.entries.get(collection)
     if (entry === undefined) return
     const { sketch } = entry
@@ -109,7 +110,11 @@ export class Sketches {
       if (sketch.holds(this.idOf(hash), row)) sketch.remove(this.idOf(hash), row)
     }
     for (const { hash, row } of added) if (row > entry.lastLoadedRow) sketch.add(this.idOf(hash), row)
-    if (sketch.needsGrowth) this.growthTimer.restart(growAfterQuietMs)
+    if (!sketch.needsGrowth) return
+    // Where the final size is known, growing now is cheaper: few ids have to be gone over again.
+    const expected = origin instanceof ExchangeOrigin ? origin.expectedVersions : 0
+    if (expected > 2 * sketch.index.size) void sketch.grow(this.runtime, expected)
+    else this.growthTimer.restart(growAfterQuietMs)
   }
 
   private async growAll(): Promise<void> {

@@ -6,6 +6,7 @@ import { Signal } from '../model/signal.js'
 import { checkCollectionName } from '../model/validation.js'
 import { mendCollection } from './audit.js'
 import { type Collection, emptyCollection, loadCollections, saveCollection } from './catalog.js'
+import { Checkpoints } from './checkpoints.js'
 import { planCommit, type Removed } from './commit-plan.js'
 import { CommitQueue, type Pending } from './commit-queue.js'
 import { DamageLog } from './damage-log.js'
@@ -64,6 +65,7 @@ export class Store {
   readonly closing = new Signal()
   private readonly options: StoreOptions
   private readonly queue: CommitQueue<Job>
+  private readonly checkpoints: Checkpoints
   private readonly mending = new Map<string, Promise<void>>()
   private catalog = new Map<string, Collection>()
   private clusterSecret: Uint8Array = Buffer.alloc(0)
@@ -75,6 +77,7 @@ export class Store {
     this.meta = new Meta(db)
     this.damage = new DamageLog(db)
     this.records = new Records(db, ({ name }) => this.mendInBackground(name))
+    this.checkpoints = new Checkpoints(db, options.runtime)
     this.queue = new CommitQueue(options.runtime, (group) => this.commitGroup(group))
     this.reload()
   }
@@ -152,6 +155,7 @@ export class Store {
   /** Finishes accepted writes. The database stays open for its owner to close. */
   async close(): Promise<void> {
     await this.queue.close()
+    this.checkpoints.close()
     this.closing.emit()
   }
 
@@ -207,6 +211,7 @@ export class Store {
     })
 
     for (const [name, collection] of changed) this.catalog.set(name, collection)
+    this.checkpoints.noteCommit(lastRow - this.highestRow)
     this.highestRow = lastRow
     if (this.damage.any) this.damage.reload()
     for (const pending of group) {

@@ -61,8 +61,9 @@ export class VersionTable {
         return start * 2 ** 33 + keyBytes * 2 ** 20 + bodyBytes
       })
       // A row that goes alone may be too long for its entry, and is simply the rest of the blob.
+      // OR FAIL spares SQLite a journal of this statement: any failure undoes the whole transaction anyway.
       this.db.run(
-        `INSERT INTO versions SELECT ?2 + number, ?3, substr(?1, start, keyBytes), substr(?1, start + keyBytes, ${idBytes}),
+        `INSERT OR FAIL INTO versions SELECT ?2 + number, ?3, substr(?1, start, keyBytes), substr(?1, start + keyBytes, ${idBytes}),
            substr(?1, start + keyBytes + ${idBytes}, ${run.length === 1 ? 'length(?1)' : 'bodyBytes'})
          FROM (SELECT key AS number, value >> 33 AS start, (value >> 20) & 8191 AS keyBytes, value & 1048575 AS bodyBytes
                FROM json_each(?4))`,
@@ -89,10 +90,14 @@ export class VersionTable {
     )
   }
 
-  /** The places of each key's versions, by the key's position in `keys`. Keys with none are left out. */
+  /** The places of each key's versions, by the key's position in `keys`, which are in key order. Keys with none are left out. */
   placesOfKeys(collection: Collection, keys: readonly string[]): Map<number, Place[]> {
     const found = new Map<number, Place[]>()
     if (collection.id === 0 || keys.length === 0) return found
+    // A bulk load in key order mostly lands where nothing is yet, which one look settles.
+    const [first, last] = [keys[0], keys[keys.length - 1]]
+    if (keys.length > 16 && this.placesInRange(collection, Buffer.from(first), keyAfter(last), 1).length === 0)
+      return found
     const out = new ByteWriter(keys.length * 32)
     const layout = keys.map((key) => (out.length + 1) * 8192 + out.text(key))
     const numbers = this.numbers(

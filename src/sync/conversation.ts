@@ -29,6 +29,7 @@ export class Conversation {
   expectedRecords = 0
   heardFromPeer = false
   private readonly wire: Wire
+  private readonly runtime: Runtime
   private readonly inbox: Message[] = []
   private readonly changed = new Signal()
   private readonly stop = new AbortController()
@@ -38,6 +39,7 @@ export class Conversation {
 
   constructor(wire: Wire, runtime: Runtime, number: number, isInitiator: boolean, stallMs: number) {
     this.wire = wire
+    this.runtime = runtime
     this.number = number
     this.isInitiator = isInitiator
 
@@ -84,6 +86,16 @@ export class Conversation {
 
   async expect<K extends Kind>(kind: K): Promise<Body<K>> {
     return (await this.next(kind)).body as Body<K>
+  }
+
+  /** The next message, if it is of this kind and comes in time. Anything else, a failure too, is left for `next`. */
+  async nextWithin<K extends Kind>(kind: K, waitMs: number): Promise<Body<K> | undefined> {
+    if (this.inbox.length === 0) {
+      const cancel = this.runtime.after(waitMs, () => this.changed.emit())
+      await this.changed.next(this.signal).catch(() => {})
+      cancel()
+    }
+    return this.inbox.at(0)?.kind === kind ? this.expect(kind) : undefined
   }
 
   /** Resolves when the inbox has room for another. */

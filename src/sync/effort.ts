@@ -7,7 +7,7 @@ const thorough = 6
 
 /** Up to here a transfer is too short for the time of compressing to matter. */
 const shortTransferBytes = 512 * 1024
-const fastLinkBytesPerMs = 8_000
+const fastLinkBytesPerMs = 3_000
 const slowLinkBytesPerMs = 1_000
 
 /** Compresses harder the slower the link is: effort is free for as long as the link is what everyone waits for. */

@@ -80,6 +80,7 @@ export class Holdings {
     if (this.view.arrivedInBulk > incoming / 8) {
       throw new BusyError('The collection has been catching up from another peer.')
     }
+    this.view.owner.expectedVersions = Math.max(own.count, peer.count)
     const isFirstCopy = 2 * own.count < peer.count
     const applicant = { peerId: terms.peerId, peerDigest, isFirstCopy, silentForMs: () => wire.silentForMs() }
     this.lease = downloads.admit(`collection/${collection.name}`, applicant)

@@ -2,7 +2,7 @@ import { ByteReader, malformed } from '../model/bytes.js'
 import { type Digest, hashFromBytes } from '../model/hash.js'
 import { limits } from '../model/limits.js'
 import { supersedes } from '../model/merge.js'
-import { decodeVersion, type Version } from '../model/version.js'
+import { decodeVersion, sizeOf, type Version } from '../model/version.js'
 import { Pieces } from '../store/pieces.js'
 import { receiving } from '../store/proposals.js'
 import type { View } from '../store/view.js'
@@ -10,8 +10,14 @@ import { BusyError } from './aborts.js'
 import { decodeBatch } from './batch.js'
 import type { Lease } from './downloads.js'
 import type { ExchangeContext } from './exchange-context.js'
-import type { Offer } from './messages.generated.js'
+import type { Offer, Records } from './messages.generated.js'
 import { readSection } from './section.js'
+
+/** Pieces go to disk when the link drops, and this often against a power cut. A fast link writes each value once. */
+const saveEveryMs = 1_000
+const lingerMs = 5
+/** Only the small batches at the start share. A larger commit outlives the young heap, which costs more than it saves. */
+const sharedCommitBytes = 0.75 * limits.maxRecordBatchBytes
 
 /** Takes an exchange's records. Each batch is committed as it arrives, so a cut link loses no progress. */
 export class Inbox {
@@ -30,10 +36,18 @@ export class Inbox {
     this.lease = lease
   }
 
-  takeBatch(batch: Uint8Array): Promise<void> {
-    const versions = decodeBatch(batch)
-    if (versions.length === 0) throw malformed('a batch is empty')
-    return this.commit(versions)
+  /** Batches that are right behind this one share its commit, and so its sync to disk. */
+  async takeBatches(first: Records): Promise<void> {
+    const versions: Version[] = []
+    let bytes = 0
+    for (let next: Records | undefined = first; next !== undefined;) {
+      const decoded = decodeBatch(next.batch)
+      if (decoded.length === 0) throw malformed('a batch is empty')
+      for (const version of decoded) bytes += sizeOf(version)
+      versions.push(...decoded)
+      next = bytes < sharedCommitBytes ? await this.context.talk.nextWithin('records', lingerMs) : undefined
+    }
+    await this.commit(versions)
   }
 
   async takeOffer(offer: Offer): Promise<void> {
@@ -112,6 +126,3 @@ export class Inbox {
     if (received.fresh > 0) this.lease?.progressed()
   }
 }
-
-/** Pieces go to disk when the link drops, and this often against a power cut. A fast link writes each value once. */
-const saveEveryMs = 1_000

@@ -20,6 +20,8 @@ export class ListedSurplus implements Surplus {
   private readonly store: Store
   private readonly view: View
   private digest: Digest | undefined
+  /** A surplus that took one read is kept for the second, which is sound while nothing has been committed since. */
+  private onlyPage: Stored[] | undefined
 
   constructor(store: Store, view: View, rows: readonly number[]) {
     this.store = store
@@ -33,6 +35,10 @@ export class ListedSurplus implements Surplus {
 
   /** The first reading settles the residual, so it must end before the exchange merges anything. */
   *read(): Generator<Stored[]> {
+    if (this.onlyPage !== undefined && this.store.collection(this.view.collection.name) === this.view.collection) {
+      yield this.onlyPage
+      return
+    }
     const digest = this.digest === undefined ? new Digest(this.view.collection.digest) : undefined
     let next = 0
     const countVanishedBefore = (row: number): void => {
@@ -48,6 +54,7 @@ export class ListedSurplus implements Surplus {
         digest?.toggle(hash)
         next++
       }
+      if (page.length === this.rows.length) this.onlyPage = page
       yield page
     }
     this.view.check()

@@ -122,7 +122,7 @@ export class Transfer {
         return
       }
       if (!this.plan.peerSends) throw malformed('records came from a peer that may not send any')
-      if (message.kind === 'records') await this.inbox.takeBatch(message.body.batch)
+      if (message.kind === 'records') await this.inbox.takeBatches(message.body)
       else await this.inbox.takeOffer(message.body)
     }
   }

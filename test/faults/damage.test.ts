@@ -64,7 +64,7 @@ test('a flipped bit that turns a clock back does not let an older value pass for
 test('a truncated database is refused, and a repair keeps the identity and fetches the rest', async () => {
   const { member, store, dir } = await syncedPair()
   const { peerId } = await inFolder(dir, (node) => node.status())
-  truncateSync(store, statSync(store).size - 3 * 8192)
+  truncateSync(store, statSync(store).size - 3 * 4096)
   const before = readFileSync(store)
   expect(await member.try(['put', 'key', 'value'])).toMatchObject({
     code: 1,

@@ -7,7 +7,7 @@ import { contentsOf, digestOf, expectVerified, founderAndMember, inFolder, recor
 
 const [key, value] = ['m/the-victim', 'the value that must come back']
 export const records = { ...recordsOf('a', 200), [key]: value, ...recordsOf('z', 200) }
-const [tableLeaf, indexLeaf, pageBytes] = [13, 10, 8192]
+const [tableLeaf, indexLeaf, pageBytes] = [13, 10, 4096]
 /** From the start of a row's key: the hash is 16 bytes, and the clock's time follows a count and a writer. */
 const [idAt, hashAt, timeAt] = [key.length, key.length + 8, key.length + 16 + 1 + 8 + 4]
 

@@ -19,7 +19,7 @@ import { allKeys } from '../../src/store/records.js'
 import { seededRuntime } from '../support/memory-runtime.js'
 
 const [seed, count, first = '0'] = process.argv.slice(2)
-const pageBytes = 8192
+const pageBytes = 4096
 const base = mkdtempSync(join(existsSync('/dev/shm') ? '/dev/shm' : tmpdir(), 'peelsync-flips-'))
 process.on('exit', () => rmSync(base, { recursive: true, force: true }))
 const openFolder = (dir) => Folder.open({ dir, log: silentLog, lockWaitMs: 0 })
