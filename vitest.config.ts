@@ -8,7 +8,7 @@ export default defineConfig({
     // Deadlines only catch hangs: tests wait on conditions, and some start real processes on slow machines.
     testTimeout: 120_000,
     hookTimeout: 120_000,
-    maxWorkers: 2,
+    maxWorkers: 3,
     projects: [
       {
         extends: true,

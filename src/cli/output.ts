@@ -53,7 +53,7 @@ export function paint(
   text: string,
   stream: NodeJS.WriteStream = process.stdout,
 ): string {
-  return usesColour(stream) ? styleText(style, text) : text
+  return usesColour(stream) ? styleText(style, text, { validateStream: false }) : text
 }
 
 export function counted(count: number, noun: string): string {

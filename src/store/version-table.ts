@@ -95,9 +95,7 @@ export class VersionTable {
     const found = new Map<number, Place[]>()
     if (collection.id === 0 || keys.length === 0) return found
     // A bulk load in key order mostly lands where nothing is yet, which one look settles.
-    const [first, last] = [keys[0], keys[keys.length - 1]]
-    if (keys.length > 16 && this.placesInRange(collection, Buffer.from(first), keyAfter(last), 1).length === 0)
-      return found
+    if (keys.length > 16 && this.holdsNoKeyBetween(collection, keys[0], keys[keys.length - 1])) return found
     const out = new ByteWriter(keys.length * 32)
     const layout = keys.map((key) => (out.length + 1) * 8192 + out.text(key))
     const numbers = this.numbers(
@@ -219,6 +217,11 @@ export class VersionTable {
     if (last === undefined) return before
     if (Buffer.compare(last, from) < 0) throw new DamagedRecordError(collection.name)
     return keyAfter(last)
+  }
+
+  private holdsNoKeyBetween(collection: Collection, first: string, last: string): boolean {
+    const sql = 'SELECT 1 FROM versions WHERE collection = ? AND key BETWEEN ? AND ? LIMIT 1'
+    return this.db.row(sql, collection.id, Buffer.from(first), Buffer.from(last)) === undefined
   }
 
   private places(sql: string, ...parameters: Parameter[]): Place[] {

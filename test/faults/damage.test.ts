@@ -23,8 +23,10 @@ test('random flipped bits give right data or a clear error, and are repaired', a
 })
 
 test('a schema that hides both copies of a table is not salvaged into an empty store', async () => {
-  // This flip is in the pointer to the schema's second entry.
-  expect((await runScript('flip-sweep.ts', [1, 1, 1480], 100_000)).outcomes).toEqual({ needsRestore: 1 })
+  // Bytes 110 and 111 point to the schema's second entry.
+  const { failures, outcomes } = await runScript('flip-sweep.ts', ['in-order', 16, 110 * 8], 100_000)
+  expect(failures).toEqual([])
+  expect(outcomes.needsRestore).toBeGreaterThan(0)
 })
 
 test('a damaged record is not sent to a peer, and a listing does not pass over it', async () => {

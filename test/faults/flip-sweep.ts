@@ -126,7 +126,9 @@ const outcomes = {}
 const failures = []
 for (let turn = Number(first); turn < Number(first) + Number(count); turn++) {
   const chance = seededRuntime(`${seed}/${turn}`)
-  const [at, bit, dir] = [pickByte(chance, file, turn), chance.below(8), join(base, `${turn}`)]
+  // With the seed "in-order", a turn is the number of a bit in the file.
+  const [at, bit] = seed === 'in-order' ? [turn >> 3, turn & 7] : [pickByte(chance, file, turn), chance.below(8)]
+  const dir = join(base, `${turn}`)
   const where = `flip ${turn}: page ${Math.floor(at / pageBytes) + 1}, byte ${at % pageBytes}, bit ${bit}`
   // If the process dies or hangs, this is its last word.
   writeSync(2, `\r${turn}`)
