@@ -9,6 +9,7 @@ import type { Cancel, Runtime } from '../../model/runtime.js'
 import { Signal } from '../../model/signal.js'
 import { RateLimit } from '../rate-limit.js'
 import type { PeerChannel } from '../transport.js'
+import { SendSize, sliceFor } from './send-size.js'
 
 export interface StreamChannelOptions {
   readonly stream: Stream
@@ -21,8 +22,6 @@ export interface StreamChannelOptions {
   readonly onClosed: () => void
 }
 
-/** Noise hands over nothing until a whole send has arrived, so small sends keep progress visible on a slow line. */
-const maxSendBytes = 16 * 1024
 const roomBelowBytes = 256 * 1024
 const pauseAboveBytes = 512 * 1024
 const flushDeadlineMs = 2_000
@@ -46,6 +45,7 @@ export class StreamChannel implements PeerChannel {
   private readonly readable = new Signal()
   private readonly writable = new Signal()
   private readonly uploadLimits: RateLimit[]
+  private readonly sendSize: SendSize
   private room: PromiseWithResolvers<void> | undefined
   private maxFrameBytes: number = limits.maxHandshakeFrameBytes
   private state: 'open' | 'closing' | 'closed' = 'open'
@@ -60,6 +60,7 @@ export class StreamChannel implements PeerChannel {
     this.address = options.address
     this.isDialler = stream.direction === 'outbound'
     this.uploadLimits = [options.upload ?? []].flat()
+    this.sendSize = new SendSize(options.runtime)
     this.frames = this.readFrames()
 
     stream.addEventListener('message', ({ data }: StreamMessageEvent) => this.buffer(data))
@@ -131,7 +132,7 @@ export class StreamChannel implements PeerChannel {
         await this.options.runtime.breathe()
         continue
       }
-      const chunk = this.unsent.sublist(0, Math.min(this.unsent.byteLength, sliceFor(this.uploadLimits)))
+      const chunk = this.unsent.sublist(0, this.sendSize.take(this.unsent.byteLength, this.uploadLimits))
       for (const limit of this.uploadLimits) await limit.take(chunk.byteLength)
       this.unsent.consume(chunk.byteLength)
       if (this.room !== undefined) this.wake()
@@ -198,9 +199,4 @@ export class StreamChannel implements PeerChannel {
       throw failure('UNREACHABLE', 'The connection was cut.', error)
     }
   }
-}
-
-/** About a quarter of a second at the tightest limit. */
-function sliceFor(rates: readonly RateLimit[]): number {
-  return Math.ceil(Math.min(maxSendBytes, ...rates.map((rate) => Math.max(512, rate.bytesPerSecond / 4))))
 }
