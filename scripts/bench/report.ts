@@ -57,7 +57,7 @@ function wholeTable({ whole }: Results, field: 'bytes' | 'ms'): string {
 function findingTable({ differences: { own, peers } }: Results): string {
   const ofPeer = (finder: string, d: number, placement: string) => {
     const found = peers.find((row) => row.finder === finder && row.d === d && row.placement === placement)
-    return found === undefined ? '' : `${cost(found)}, ${figure(found.roundTrips)} trips`
+    return found === undefined ? '' : `${cost(found)} (${figure(found.roundTrips)})`
   }
   const ofOwn = (d: number, changes: string) => {
     const { findingBytes: bytes, findingMs: ms } = own.find((row) => row.d === d && row.changes === changes)!

@@ -39,6 +39,7 @@ interface Step {
   line?: Line
 }
 
+const contestants = [peelsyncOn(node24), pouchdb, hyperbee, rsync]
 const fastLine: Line = { delayMs: 0, bytesPerSecond: 0 }
 const slowLine: Line = { delayMs: 50, bytesPerSecond: 125_000 }
 export const works = {
@@ -62,13 +63,13 @@ export async function measureWholeSync({ whole, variant, repeats }: Scale): Prom
     await inScratch(async (dir) => {
       const steps = await planSteps(dir, workload, updates, workload === loads[0][1])
       const expected = await hashContent(await mergeFiles(steps.flatMap((step) => step.file ?? [])))
-      const runs = new Map<string, Cost[][]>()
-      for (const contestant of [peelsyncOn(node24), pouchdb, hyperbee, rsync]) {
-        progress(`whole sync: ${load}, ${workload.count} records, ${contestant.name}`)
-        runs.set(
-          contestant.name,
-          await repeat(repeats, () => inScratch((folder) => runSteps(contestant, folder, steps, expected))),
-        )
+      const runs = new Map(contestants.map(({ name }) => [name, [] as Cost[][]]))
+      // They take turns, so that a slow spell of the machine falls on all alike.
+      for (let run = 0; run < repeats; run++) {
+        for (const contestant of contestants) {
+          progress(`whole sync: ${load}, ${workload.count} records, ${contestant.name}`)
+          runs.get(contestant.name)!.push(await inScratch((folder) => runSteps(contestant, folder, steps, expected)))
+        }
       }
       for (const work of new Set(steps.map((step) => step.work))) {
         const costs = Array.from(runs, ([name, all]) => {
