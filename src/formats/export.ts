@@ -1,4 +1,5 @@
 import { isUtf8 } from 'node:buffer'
+import { asBuffer } from '../model/bytes.js'
 import { exportHeader, toExportCells } from './csv/export-cells.js'
 import { quote } from './escapes.js'
 import type { Entry } from './rows.js'
@@ -35,10 +36,6 @@ async function* exportCsv(pages: AsyncIterable<Entry[]>): AsyncGenerator<string>
     })
     if (rows.length > 0) yield stringify(rows, options)
   }
-}
-
-function asBuffer(bytes: Uint8Array): Buffer {
-  return Buffer.isBuffer(bytes) ? bytes : Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length)
 }
 
 /** Unlike TextDecoder, Buffer keeps a leading byte-order mark. */

@@ -9,7 +9,7 @@ import { TextWindow } from './text-window.js'
 
 export type { Entry }
 
-export const importFormats = ['jsonl', 'json', 'csv', 'tsv'] as const
+const importFormats = ['jsonl', 'json', 'csv', 'tsv'] as const
 export type ImportFormat = (typeof importFormats)[number]
 
 export interface ImportOptions {

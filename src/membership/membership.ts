@@ -10,7 +10,7 @@ import { peerIdOf, type SigningKey } from './keys.js'
 import { type CardContent, covers, type Grant, openNotice, signCard, signGrant } from './notices.js'
 import { clearNotices, type NoticeOpener, Roster, saveNotice } from './roster.js'
 
-export const clusterSecretBytes = 32
+const clusterSecretBytes = 32
 
 /** The public keys that a store belongs to, in hex. Key files are checked against them. */
 export interface StoredIdentity {

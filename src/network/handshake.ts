@@ -9,7 +9,7 @@ import type { Incoming, Wire } from '../sync/wire.js'
 import { Goodbye, Reason, unsupportedProtocol } from './goodbye.js'
 import type { PeerChannel } from './transport.js'
 
-export const wireProtocol = 1
+const wireProtocol = 1
 const noticesPerFrame = 256
 
 export interface Greeting {

@@ -1,11 +1,7 @@
 import { failure } from '../model/errors.js'
-import { toHex } from '../model/hash.js'
 import { compareKeys } from '../model/key-order.js'
-import { isConflict, ranked, tagOf } from '../model/merge.js'
-import { type Runtime, sleep } from '../model/runtime.js'
-import { abortable, Signal } from '../model/signal.js'
+import { isConflict } from '../model/merge.js'
 import { checkCollectionName, checkKey, checkPrefix } from '../model/validation.js'
-import { timeOf } from '../model/version.js'
 import type { Collection } from '../store/catalog.js'
 import { indexIsSoundAt } from '../store/key-index.js'
 import { importing, type Write, writing } from '../store/proposals.js'
@@ -13,20 +9,17 @@ import { type KeyRange, rangeOf, rowsPerPage } from '../store/records.js'
 import type { Store } from '../store/store.js'
 import { DamagedRecordError, keyAfter, type Stored, VersionTable } from '../store/version-table.js'
 import type { ChangesRequest, DataBackend, Page, PageRequest } from './backend.js'
+import { ChangeFeed, type ChangeFeedOptions } from './change-feed.js'
+import { conflictOf, entryOf } from './entries.js'
 import type { Conflict, ImportCounts, RawChange, RawEntry } from './types.js'
 
-export interface LocalDataOptions {
-  readonly store: Store
-  readonly runtime: Runtime
+export interface LocalDataOptions extends Omit<ChangeFeedOptions, 'versionsOf'> {
   /** Throws if this node may not write to the collection. */
   readonly checkMayWrite: (collection: string) => void
-  /** Another process does the writing, so changes have to be polled for. */
-  readonly polls: boolean
   /** Listings leave out the keys that are set aside as damaged, and the caller owns up to that. Otherwise they fail. */
   readonly listsAroundDamage?: boolean
 }
 
-const pollEveryMs = 100
 /** A short page still looks this far, or a run of tombstones would take a page for each few of them. */
 const minRowsPerPage = 256
 const entriesPerConflictPage = 32_768
@@ -36,19 +29,12 @@ const maxConflictPageBytes = 1024 * 1024
 export class LocalData implements DataBackend {
   private readonly options: LocalDataOptions
   private readonly store: Store
-  private readonly epoch: string
-  private readonly stirred = new Signal()
-  private closed = false
+  private readonly feed: ChangeFeed
 
   constructor(options: LocalDataOptions) {
     this.options = options
     this.store = options.store
-    this.epoch = this.store.meta.require<string>('epoch')
-    this.store.committed.listen(() => this.stirred.emit())
-    this.store.closing.listen(() => {
-      this.closed = true
-      this.stirred.emit()
-    })
+    this.feed = new ChangeFeed({ ...options, versionsOf: (name, key) => this.versionsOf(name, key) })
   }
 
   async read(name: string, key: string): Promise<RawEntry | undefined> {
@@ -125,49 +111,11 @@ export class LocalData implements DataBackend {
   }
 
   async cursor(): Promise<string> {
-    return this.store.read(() => `${this.epoch}-${this.store.lastRow}`)
+    return this.feed.cursor()
   }
 
-  /** A wrong request throws here, and not at the first change, which may never come. */
-  changes(name: string, { prefix = '', since, signal }: ChangesRequest): AsyncGenerator<RawChange> {
-    checkCollectionName(name)
-    checkPrefix(prefix)
-    const row = this.store.read(() => rowOfCursor(since, this.epoch, this.store.lastRow))
-    return this.changesAfter(name, prefix, row, signal)
-  }
-
-  private async *changesAfter(
-    name: string,
-    prefix: string,
-    start: number,
-    signal: AbortSignal | undefined,
-  ): AsyncGenerator<RawChange> {
-    const { store } = this
-    const { runtime, polls } = this.options
-    for (let row = start; !this.closed;) {
-      signal?.throwIfAborted()
-      const { versions, reached } = store.read(() => {
-        const collection = store.collection(name)
-        return collection.lastRow > row ? store.records.afterRow(collection, row) : { versions: [], reached: row }
-      })
-      if (reached === row) {
-        await (polls ? abortable(sleep(runtime, pollEveryMs), signal) : this.stirred.next(signal))
-        continue
-      }
-      for (const { version, row: at } of versions) {
-        if (!version.key.startsWith(prefix)) continue
-        if (this.closed) return
-        signal?.throwIfAborted()
-        // What is left of a damaged key may be stale. Its repair is a change of its own.
-        if (store.damage.keysIn(store.collection(name)).includes(version.key)) continue
-        const held = store.read(() => this.versionsOf(name, version.key))
-        // If the key has changed again since, its later row will tell.
-        if (held.length > 0 && held.every((one) => one.row <= at))
-          yield { ...stateOf(held), cursor: `${this.epoch}-${at}` }
-      }
-      row = reached
-      await runtime.breathe()
-    }
+  changes(name: string, request: ChangesRequest): AsyncGenerator<RawChange> {
+    return this.feed.changes(name, request)
   }
 
   private versionsOf(name: string, key: string): Stored[] {
@@ -201,37 +149,4 @@ function checkedPage(
   if (after !== undefined) checkKey(after)
   if (!(limit >= 1)) throw failure('INVALID_INPUT', 'A limit must be at least 1.')
   return { range: rangeOf(prefix, after), limit: Math.min(Math.floor(limit), rowsPerPage) }
-}
-
-function rowOfCursor(cursor: string, epoch: string, lastRow: number): number {
-  if (cursor === '0') return 0
-  const [, itsEpoch, row] = /^([0-9a-f]{12})-(\d{1,16})$/.exec(cursor) ?? []
-  if (row === undefined)
-    throw failure('INVALID_INPUT', 'That is not a cursor. Pass one that "watch" gave, or 0 for the beginning.')
-  if (itsEpoch !== epoch || Number(row) > lastRow) {
-    throw failure(
-      'STALE_CURSOR',
-      'The cursor is from another node, or from before a restore. Start again from the cursor 0.',
-    )
-  }
-  return Number(row)
-}
-
-function stateOf(held: readonly Stored[]): Omit<RawChange, 'cursor'> {
-  const { key, value } = ranked(held)[0].version
-  return { key, value, version: tagOf(held), conflict: isConflict(held) }
-}
-
-function entryOf(held: readonly Stored[]): RawEntry[] {
-  const state = held.length === 0 ? undefined : stateOf(held)
-  return state === undefined || state.value === null ? [] : [state as RawEntry]
-}
-
-function conflictOf(held: readonly Stored[]): Conflict {
-  const versions = ranked(held).map(({ version }) => ({
-    value: version.value,
-    writer: version.author === null ? null : toHex(version.author),
-    time: timeOf(version),
-  }))
-  return { key: held[0].version.key, version: tagOf(held), versions }
 }

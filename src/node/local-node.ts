@@ -6,13 +6,12 @@ import { covers } from '../membership/notices.js'
 import { decodeTicket, looksLikeTicket } from '../membership/ticket.js'
 import { sameBytes } from '../model/bytes.js'
 import { failure } from '../model/errors.js'
-import { limits } from '../model/limits.js'
 import { type Log, silentLog } from '../model/runtime.js'
 import { withSignals } from '../model/signal.js'
 import { checkCollectionName } from '../model/validation.js'
 import type { Host } from '../network/libp2p/libp2p-transport.js'
-import { isRelayed, splitPeerId } from '../network/transport.js'
-import { addressesFromBytes, addressToBytes, expandListen, loopbackLast, requireAddress } from './addresses.js'
+import { splitPeerId } from '../network/transport.js'
+import { addressesFromBytes, expandListen } from './addresses.js'
 import type { Backend } from './backend.js'
 import { Folder, settleHome } from './folder.js'
 import { resetIdentity } from './identity-reset.js'
@@ -20,9 +19,11 @@ import { loadIdentityKey, loadRootKey } from './key-files.js'
 import { LocalData } from './local-data.js'
 import type { Networking, Overrides } from './networking.js'
 import { repairStore } from './repair.js'
+import { runSync } from './run-sync.js'
 import { defaultListen, type Settings } from './settings.js'
-import { countsOf, isPaused, membersOf, orNull, statusOf, type StatusSource } from './status.js'
+import { isPaused, membersOf, orNull, statusOf, type StatusSource } from './status.js'
 import { systemRuntime } from './system-runtime.js'
+import { ticketAddresses } from './ticket-addresses.js'
 import type {
   Abortable,
   InviteOptions,
@@ -111,34 +112,17 @@ export class LocalNode implements Backend {
     return membersOf(this.statusSource())
   }
 
-  async sync({ address, collection, dryRun, timeoutMs, signal, onProgress }: SyncOptions = {}): Promise<SyncResult> {
-    if (collection !== undefined) checkCollectionName(collection)
-    if (timeoutMs !== undefined && !(timeoutMs > 0)) throw failure('INVALID_INPUT', 'A timeout must be above zero.')
-    const request = { address: address === undefined ? undefined : requireAddress(address), collection, dryRun }
-    this.checkNotPaused()
-    const refusal = statusOf(this.statusSource()).problems.find(({ code }) => code === 'REVOKED' || code === 'NO_GRANT')
-    if (refusal !== undefined) throw failure('REFUSED', refusal.message)
-
-    const deadline = new AbortController()
-    const expire = (): void =>
-      deadline.abort(
-        failure(
-          'TIMEOUT',
-          `The sync timed out after ${(timeoutMs ?? 0) / 1000} s. What arrived is kept; run it again to go on.`,
-        ),
-      )
-    const cancelDeadline = timeoutMs === undefined ? undefined : systemRuntime.after(timeoutMs, expire)
-    try {
-      const { mesh } = await this.inTurn(() => this.network())
-      const { costs, ms, peers, unreachable } = await withSignals([signal, deadline.signal], (either) =>
-        mesh.sync({ ...request, signal: either, onProgress }),
-      )
-      const { toSend, toReceive } = costs
-      const counted = { inSync: toSend + toReceive === 0, ...countsOf(costs), ms: Math.round(ms), peers, unreachable }
-      return dryRun ? { ...counted, toSend, toReceive } : counted
-    } finally {
-      cancelDeadline?.()
-    }
+  sync(options: SyncOptions = {}): Promise<SyncResult> {
+    return runSync(options, {
+      checkAllowed: () => {
+        this.checkNotPaused()
+        const refusal = statusOf(this.statusSource()).problems.find(
+          ({ code }) => code === 'REVOKED' || code === 'NO_GRANT',
+        )
+        if (refusal !== undefined) throw failure('REFUSED', refusal.message)
+      },
+      mesh: async () => (await this.inTurn(() => this.network())).mesh,
+    })
   }
 
   async invite({
@@ -148,19 +132,9 @@ export class LocalNode implements Backend {
     expiresInMs = dayMs,
     addresses,
   }: InviteOptions = {}): Promise<string> {
-    const founder = this.founder()
-    const given = addresses?.map((address) => splitPeerId(requireAddress(address)).base) ?? []
-    const reachable =
-      given.length > 0 ? given : loopbackLast(this.ownAddresses().filter((address) => !isRelayed(address)))
-    if (reachable.length === 0) {
-      throw failure(
-        'INVALID_SETTING',
-        'This node listens on no known address, so nobody could join it. Start it with one, or pass --address.',
-      )
-    }
-    return founder.invite(
+    return this.founder().invite(
       { role, collections, uses, expiresInMs },
-      reachable.slice(0, limits.maxAddressesPerMember).map(addressToBytes),
+      ticketAddresses(addresses, this.ownAddresses()),
     )
   }
 

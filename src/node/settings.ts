@@ -2,12 +2,13 @@ import { existsSync, readFileSync } from 'node:fs'
 import { parse as parseToml } from 'smol-toml'
 import { failure, messageOf } from '../model/errors.js'
 import { limits } from '../model/limits.js'
+import { defaultTuning } from '../sync/exchange-context.js'
 import { addressExample, parseAddress, splitHostPort } from './addresses.js'
 import { onDisk } from './files.js'
 import { pathsIn } from './paths.js'
 import { parseDuration, parseRate } from './units.js'
 
-export const logLevels = ['debug', 'info', 'warn', 'error', 'silent'] as const
+const logLevels = ['debug', 'info', 'warn', 'error', 'silent'] as const
 
 /** Settings as a program gives them. In `config.toml` the names are in snake case, and as variables `PEELSYNC_NAME`. */
 export interface SettingsInput {
@@ -133,8 +134,8 @@ const rules: { readonly [Name in keyof Settings]: Rule<Settings[Name]> } = {
   ),
   uploadLimit: rate,
   downloadLimit: rate,
-  heartbeat: time(25_000),
-  stallTimeout: time(120_000),
+  heartbeat: time(defaultTuning.heartbeatMs),
+  stallTimeout: time(defaultTuning.stallMs),
   api: scalar<Settings['api']>(undefined, 'a host and port, such as 127.0.0.1:4748', splitHostPort),
   apiHosts: list('host names', 64, (name) => (/^[\w.-]+$/.test(name) ? name.toLowerCase() : undefined)),
   join: scalar<string | undefined>(undefined, 'a ticket', (text) => text),

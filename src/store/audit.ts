@@ -7,7 +7,8 @@ import { indexIsSound, rebuildIndex } from './key-index.js'
 import { Meta } from './meta.js'
 import { rowsPerPage } from './records.js'
 import { checkPages } from './schema.js'
-import { afterAllKeys, inLoads, type Stored, VersionTable } from './version-table.js'
+import { inLoads } from './places.js'
+import { afterAllKeys, type Stored, VersionTable } from './version-table.js'
 
 export interface Audit {
   /** Of the intact versions that nothing supersedes. */

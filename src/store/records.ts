@@ -1,15 +1,7 @@
 import type { Collection } from './catalog.js'
 import type { Database } from './database.js'
-import {
-  afterAllKeys,
-  DamagedRecordError,
-  firstLoad,
-  inLoads,
-  keyAfter,
-  type Place,
-  type Stored,
-  VersionTable,
-} from './version-table.js'
+import { firstLoad, inLoads, type Place } from './places.js'
+import { afterAllKeys, DamagedRecordError, keyAfter, type Stored, VersionTable } from './version-table.js'
 
 export interface KeyRange {
   readonly from: Uint8Array

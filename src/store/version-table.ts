@@ -4,16 +4,11 @@ import { type Hashed, hashBytes, hashToBytes, idBytes } from '../model/hash.js'
 import { readBody, sizeOf, writeBody } from '../model/version.js'
 import type { Collection } from './catalog.js'
 import type { Database, Parameter } from './database.js'
+import { inLoads, type Place } from './places.js'
 
 export interface Stored extends Hashed {
   /** The sequence number: unique in the store, rising with every write, never used again. */
   readonly row: number
-}
-
-/** Where a version is, found without reading its value, so that reads can be bounded in bytes. */
-export interface Place {
-  readonly row: number
-  readonly bytes: number
 }
 
 export interface Loaded {
@@ -28,7 +23,6 @@ export class DamagedRecordError extends StorageError {
   }
 }
 
-const maxLoadBytes = 1024 * 1024
 const maxInsertBytes = 512 * 1024
 /** No UTF-8 key reaches this byte, so it bounds a range from above. */
 export const afterAllKeys: Buffer = Buffer.from([0xff])
@@ -239,26 +233,6 @@ export class VersionTable {
 /** The smallest key that sorts after this one. */
 export function keyAfter(key: string | Uint8Array): Buffer {
   return Buffer.concat([Buffer.from(key), Buffer.alloc(1)])
-}
-
-/** Splits a list into runs that each fit one read: about a megabyte, or a single larger item. */
-export function* inLoads<T>(items: Iterable<T>, bytesOf: (item: T) => number, maxBytes = maxLoadBytes): Generator<T[]> {
-  let run: T[] = []
-  let bytes = 0
-  for (const item of items) {
-    if (run.length > 0 && bytes + bytesOf(item) > maxBytes) {
-      yield run
-      run = []
-      bytes = 0
-    }
-    run.push(item)
-    bytes += bytesOf(item)
-  }
-  if (run.length > 0) yield run
-}
-
-export function firstLoad(places: readonly Place[]): Place[] {
-  return (inLoads(places, (place) => place.bytes).next().value as Place[] | undefined) ?? []
 }
 
 export function readRow(input: ByteReader, row: number, keyBytes: number): Stored | undefined {

@@ -15,6 +15,8 @@ export interface Tuning {
   readonly forcedMethod?: Method | undefined
 }
 
+export const defaultTuning: Tuning = { stallMs: 120_000, heartbeatMs: 25_000 }
+
 /** What all of a node's links share. */
 export interface Replica {
   readonly store: Store

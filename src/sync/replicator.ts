@@ -19,7 +19,6 @@ import { Session, type SessionShared } from './session.js'
 import { Wants } from './wants.js'
 import type { Traffic, Wire } from './wire.js'
 
-export const defaultTuning: Tuning = { stallMs: 120_000, heartbeatMs: 25_000 }
 /** A burst goes on for a while, and one exchange after it costs less than many during it. */
 const burstDelayMs = 250
 

@@ -4,9 +4,9 @@ import { expect } from 'vitest'
 import { CliNode, converged, until } from '../support/processes.js'
 import { fill, inFolder, recordsOf } from './harness.js'
 
-export const heapCapMiB = 96
+const heapCapMiB = 96
 
-export function cappedNode(env = {}) {
+function cappedNode(env = {}) {
   return new CliNode({ nodeArgs: [`--max-old-space-size=${heapCapMiB}`], env })
 }
 

@@ -14,7 +14,7 @@ interface Packet {
 }
 
 /** TCP, Noise and Yamux headers. */
-export const overheadBytesPerSend = 60
+const overheadBytesPerSend = 60
 const maxSendBytes = 16 * 1024
 const windowBytes = 256 * 1024
 const roomBelowBytes = 256 * 1024
