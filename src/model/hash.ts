@@ -1,6 +1,6 @@
-import { createHmac, hash as hashOnce } from 'node:crypto'
-import { asBuffer, ByteWriter, malformed } from './bytes.js'
-import { sizeOf, type Version, writeVersion } from './version.js'
+import { createHash, createHmac, hash as hashOnce } from 'node:crypto'
+import { asBuffer, ByteWriter, malformed, noBytes } from './bytes.js'
+import { type Version, writeHead } from './version.js'
 
 /** 128 bits, one byte in each character: strings are several times cheaper than Buffers to get from the hasher. */
 export type Hash = string
@@ -16,8 +16,9 @@ export interface Hashed {
   readonly hash: Hash
 }
 
-const scratchBytes = 16 * 1024
-const scratch = new ByteWriter(scratchBytes)
+/** Up to here, copying a value for one call of the hasher is cheaper than streaming it. */
+const maxCopiedBytes = 16 * 1024
+const scratch = new ByteWriter()
 
 /** Hashes the versions of one collection under the cluster's secret, so that outsiders cannot craft collisions. */
 export class Hasher {
@@ -28,12 +29,14 @@ export class Hasher {
   }
 
   hash(version: Version): Hash {
-    const size = this.key.length + sizeOf(version)
-    const out = size <= scratchBytes ? scratch : new ByteWriter(size)
-    out.length = 0
-    out.bytes(this.key)
-    writeVersion(out, version)
-    return sha256(out.finish()).slice(0, hashBytes)
+    const value = version.value ?? noBytes
+    scratch.length = 0
+    scratch.bytes(this.key)
+    writeHead(scratch, version)
+    if (value.length > maxCopiedBytes)
+      return createHash('sha256').update(scratch.finish()).update(value).digest('binary').slice(0, hashBytes)
+    scratch.bytes(value)
+    return sha256(scratch.finish()).slice(0, hashBytes)
   }
 }
 

@@ -23,14 +23,20 @@ export function sizeOf({ key, value, clock, extensions }: Version): number {
   return key.length * 3 + clock.length * 18 + extensions.length + (value?.length ?? 0) + 16
 }
 
-/** The canonical encoding: a version has exactly one, and its hash is taken over it. */
-export function writeVersion(out: ByteWriter, version: Version): void {
+/** The canonical encoding up to the bytes of the value, which end it. */
+export function writeHead(out: ByteWriter, version: Version): void {
   out.sizedText(version.key)
-  writeBody(out, version)
+  writeBetween(out, version)
 }
 
 /** The canonical encoding after the key. */
-export function writeBody(out: ByteWriter, { value, author, clock, extensions }: Version): void {
+export function writeBody(out: ByteWriter, version: Version): void {
+  writeBetween(out, version)
+  if (version.value !== null) out.bytes(version.value)
+}
+
+/** What stands between the key and the bytes of the value. */
+function writeBetween(out: ByteWriter, { value, author, clock, extensions }: Version): void {
   out.varint(clock.length)
   for (const entry of clock) {
     out.binary(entry.writer)
@@ -39,7 +45,6 @@ export function writeBody(out: ByteWriter, { value, author, clock, extensions }:
   if (author !== null) out.varint(clock.findIndex((entry) => entry.writer === author))
   out.sized(extensions)
   out.varint(value === null ? 0 : value.length + 1)
-  if (value !== null) out.bytes(value)
 }
 
 let lastWriter: WriterId = '\0'.repeat(writerIdBytes)
@@ -56,9 +61,11 @@ export function readBody(input: ByteReader, key: string): Version {
   return checked({ key, value: valueTag === 0 ? null : input.bytes(valueTag - 1), author, clock, extensions })
 }
 
+/** The canonical encoding: a version has exactly one, and its hash is taken over it. */
 export function encodeVersion(version: Version): Buffer {
   const out = new ByteWriter(sizeOf(version))
-  writeVersion(out, version)
+  out.sizedText(version.key)
+  writeBody(out, version)
   return out.finish()
 }
 

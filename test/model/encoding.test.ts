@@ -1,3 +1,4 @@
+import { createHash, createHmac } from 'node:crypto'
 import fc from 'fast-check'
 import { expect, test } from 'vitest'
 import { ByteReader, ByteWriter } from '../../src/model/bytes.js'
@@ -56,4 +57,16 @@ test('a hash depends on the secret and on the collection', () => {
   const [version] = fc.sample(anyVersion, seeded)
   const hashers = [new Hasher(Buffer.of(1), 'a'), new Hasher(Buffer.of(2), 'a'), new Hasher(Buffer.of(1), 'b')]
   expect(new Set(hashers.map((hasher) => hasher.hash(version))).size).toBe(3)
+})
+
+test('a hash is taken over the canonical encoding, whatever the size of the value', () => {
+  const secret = Buffer.of(1)
+  const key = createHmac('sha256', secret).update('peelsync/hash/a').digest()
+  for (const version of fc.sample(anyVersion, { ...seeded, numRuns: 20 })) {
+    for (const size of [0, 16_384, 16_385, 1_000_000]) {
+      const sized = { ...version, value: Buffer.alloc(size, 'value') }
+      const expected = createHash('sha256').update(key).update(encodeVersion(sized)).digest().subarray(0, 16)
+      expect(new Hasher(secret, 'a').hash(sized)).toBe(expected.toString('latin1'))
+    }
+  }
 })
