@@ -1,8 +1,8 @@
-import { toggleId } from '../filters/cells.js'
 import { ParityEstimator } from '../filters/estimator.js'
 import { IdIndex } from '../filters/id-index.js'
 import { idSpace } from '../model/hash.js'
 import type { Runtime } from '../model/runtime.js'
+import { KeptCells } from './kept-cells.js'
 
 /** How many ids a loop handles between two breaths: a few milliseconds of work. */
 export const idsPerSlice = 8192
@@ -27,13 +27,13 @@ function cellsWanted(count: number): number {
 export class Sketch {
   readonly index: IdIndex
   readonly estimator = new ParityEstimator()
-  cells: Uint32Array
+  cells: KeptCells
   /** While growing: a longer run of cells that so far covers the ids below `reached`. */
-  private growth: { cells: Uint32Array; reached: number } | undefined
+  private growth: { cells: KeptCells; reached: number } | undefined
 
   constructor(expectedCount: number) {
     this.index = new IdIndex(expectedCount)
-    this.cells = new Uint32Array(2 * cellsWanted(expectedCount))
+    this.cells = new KeptCells(cellsWanted(expectedCount))
   }
 
   add(id: number, row: number): void {
@@ -49,19 +49,19 @@ export class Sketch {
   }
 
   get needsGrowth(): boolean {
-    return this.growth === undefined && this.cells.length < 2 * cellsWanted(this.index.size)
+    return this.growth === undefined && this.cells.count < cellsWanted(this.index.size)
   }
 
   /** Lengthens the run of kept cells, in slices, while writes go on. */
   async grow(runtime: Runtime, expectedCount = 0): Promise<void> {
     const count = 1.5 * Math.max(this.index.size, Math.min(expectedCount, maxGrowthOnTrust * this.index.size))
-    const growth = { cells: new Uint32Array(2 * cellsWanted(count)), reached: 0 }
+    const growth = { cells: new KeptCells(cellsWanted(count)), reached: 0 }
     this.growth = growth
     for (const [from, to] of idRanges(this.index.size)) {
       if (from > 0) await runtime.breathe()
       let previous = -1
       this.index.forEachInRange(from, to, (id) => {
-        if (id !== previous) toggleId(growth.cells, 0, id)
+        if (id !== previous) growth.cells.toggle(id)
         previous = id
       })
       growth.reached = to
@@ -71,8 +71,8 @@ export class Sketch {
   }
 
   private toggle(id: number): void {
-    toggleId(this.cells, 0, id)
+    this.cells.toggle(id)
     this.estimator.toggle(id)
-    if (this.growth !== undefined && id < this.growth.reached) toggleId(this.growth.cells, 0, id)
+    if (this.growth !== undefined && id < this.growth.reached) this.growth.cells.toggle(id)
   }
 }

@@ -1,4 +1,3 @@
-import { toggleId } from '../filters/cells.js'
 import type { ParityEstimator } from '../filters/estimator.js'
 import { IdIndex } from '../filters/id-index.js'
 import { NetworkError, type PeelsyncError } from '../model/errors.js'
@@ -7,6 +6,7 @@ import { limits } from '../model/limits.js'
 import type { Cancel, Runtime } from '../model/runtime.js'
 import type { Collection } from './catalog.js'
 import type { Removed } from './commit-plan.js'
+import { type CellSnapshot, KeptCells } from './kept-cells.js'
 import { allKeys, type KeyRange } from './records.js'
 import { ExchangeOrigin } from './origin.js'
 import { idRanges, Sketch } from './sketch.js'
@@ -22,7 +22,7 @@ export interface ViewSource {
 
 /**
  * A collection as it was at one moment, while writes go on. It is the live index, less the rows written since, plus a
- * journal of the rows removed since; so opening one copies only the kept cells.
+ * journal of the rows removed since; so opening one costs the same whatever the size of the store.
  */
 export class View {
   readonly collection: Collection
@@ -38,7 +38,7 @@ export class View {
   private readonly vanishedIds = new IdIndex()
   private readonly stopListening: Cancel[]
   private index: IdIndex
-  private cells: Uint32Array
+  private cells: CellSnapshot
   private idOf: (hash: Hash) => number
   private excluded: Float64Array[] = []
   private toScan: KeyRange | undefined = allKeys
@@ -51,7 +51,7 @@ export class View {
     this.collection = source.store.collection(name)
     this.unscanned = new Digest(this.collection.digest)
     this.index = sketch.index
-    this.cells = sketch.cells.slice()
+    this.cells = sketch.cells.snapshot()
     this.estimator = sketch.estimator.clone()
     this.idOf = (hash) => source.sketches.idOf(hash)
     this.stopListening = [
@@ -71,6 +71,7 @@ export class View {
 
   close(): void {
     for (const stop of this.stopListening) stop()
+    this.cells.close()
   }
 
   /** Throws if the view no longer describes its moment. Whatever was read before a passing check is sound. */
@@ -98,25 +99,25 @@ export class View {
   /** Takes ids out of the view's cells, once it is known which side has them. */
   exclude(ids: Float64Array): void {
     this.excluded.push(ids)
-    for (const id of ids) toggleId(this.cells, 0, id)
+    for (const id of ids) this.cells.toggle(id)
   }
 
   /** A copy of some cells. Those beyond the kept ones are computed from the id index, with room to spare. */
   async cellRange(from: number, to: number): Promise<Uint32Array> {
-    if (2 * to > this.cells.length) {
-      const cells = new Uint32Array(2 * Math.max(to, Math.min(2 * to, limits.maxCellsPerExchange)))
+    if (to > this.cells.count) {
+      const cells = new KeptCells(Math.max(to, Math.min(2 * to, limits.maxCellsPerExchange)))
       for (const range of idRanges(this.collection.versions)) {
-        for (const id of this.idsInRange(...range)) toggleId(cells, 0, id)
+        for (const id of this.idsInRange(...range)) cells.toggle(id)
         await this.breathe()
       }
-      this.cells = cells
+      this.useCells(cells)
       for (const ids of this.excluded.splice(0)) {
         this.exclude(ids)
         await this.breathe()
       }
     }
     this.check()
-    return this.cells.slice(2 * from, 2 * to)
+    return this.cells.range(from, to)
   }
 
   /** The view's surviving versions in key order, a page at a time. A view can be scanned once. */
@@ -147,13 +148,18 @@ export class View {
     }
     this.idOf = idOf
     this.index = sketch.index
-    this.cells = sketch.cells
+    this.useCells(sketch.cells)
     this.estimator = sketch.estimator
   }
 
   async breathe(): Promise<void> {
     await this.source.runtime.breathe()
     this.check()
+  }
+
+  private useCells(cells: KeptCells): void {
+    this.cells.close()
+    this.cells = cells.snapshot()
   }
 
   private journal({ collection, added, removed, origin }: Commit): void {

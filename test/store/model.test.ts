@@ -21,13 +21,13 @@ async function expectSketchOfRows(replica: Replica) {
   await sketches.load('default')
   const sketch = sketches.peek('default')!
   const stored = replica.stored()
-  const cells = new Uint32Array(sketch.cells.length)
+  const cells = new Uint32Array(sketch.cells.words.length)
   const estimator = new ParityEstimator()
   for (const id of new Set(stored.map((one) => sketches.idOf(one.hash)))) {
     toggleId(cells, 0, id)
     estimator.toggle(id)
   }
-  expect(Buffer.from(sketch.cells.buffer).equals(Buffer.from(cells.buffer))).toBe(true)
+  expect(Buffer.from(sketch.cells.words.buffer).equals(Buffer.from(cells.buffer))).toBe(true)
   expect(sketch.estimator.toBytes(32)).toEqual(estimator.toBytes(32))
   expect(sketch.index.size).toBe(stored.length)
   expect(stored.every(({ hash, row }) => sketch.holds(sketches.idOf(hash), row))).toBe(true)
