@@ -112,7 +112,9 @@ function growthBudgets({ growth, everyday, scale }: Results): Budget[] {
       1.5,
       times,
     ),
-    atMost('`get` over HTTP during a first copy, 99th percentile', large.getDuringCopyMs, 100, duration),
+    ...[whole, large].map(({ n, getDuringCopyMs }) =>
+      atMost(`\`get\` over HTTP during a first copy of ${exact(n)}, 99th percentile`, getDuringCopyMs, 100, duration),
+    ),
   ]
 }
 

@@ -13,7 +13,7 @@ export function tablesOf(results: Results): Record<string, string> {
   ])
   return {
     machine: results.machine,
-    headline: headline(results),
+    headline: `${headline(results)}\n\n${headlineRatios(results)}`,
     'whole-bytes': wholeTable(results, 'bytes'),
     'whole-time': wholeTable(results, 'ms'),
     finding: findingTable(results),
@@ -30,6 +30,26 @@ function headline({ whole, scale }: Results): string {
     [`${exact(scale.whole)} records`, ...names],
     rows.map(({ costs }, i) => [titles[i], ...names.map((name) => cost(costs[name]))]),
   )
+}
+
+function headlineRatios({ whole, differences: { n, own, peers } }: Results): string {
+  const overStores = (work: string) => {
+    const { peelsync, PouchDB, Hyperbee } = whole.find((row) => row.work === work)!.costs
+    const over = (field: 'bytes' | 'ms') => times(Math.min(PouchDB[field], Hyperbee[field]) / peelsync[field])
+    return `${over('bytes')} the bytes and ${over('ms')} the time`
+  }
+  const { findingBytes } = own.find(({ d, changes }) => d === 1000 && changes === 'updates')!
+  const overFinder = (finder: string) =>
+    times(
+      peers.find((row) => row.finder === finder && row.d === 1000 && row.placement === 'scattered')!.bytes /
+        findingBytes,
+    )
+  return [
+    `- For 1,000 updates, the better of PouchDB and Hyperbee takes ${overStores(works.updates)}.`,
+    `- For a first copy, it takes ${overStores(works.firstCopy)}.`,
+    `- To find 1,000 scattered differences among ${exact(n)} records, negentropy takes ${overFinder('negentropy')} the bytes,`,
+    `  and \`@peerbit/riblt\` ${overFinder('riblt')}.`,
+  ].join('\n')
 }
 
 function wholeTable({ whole }: Results, field: 'bytes' | 'ms'): string {
@@ -82,6 +102,7 @@ function growthTable({ growth }: Results): string {
     ['1,000 updates, pulled', (row) => cost(row.pulled)],
     ['1,000 updates, pushed', (row) => cost(row.pushed)],
     ['First copy', (row) => cost(row.firstCopy)],
+    ['`get` during it, 99th percentile', (row) => duration(row.getDuringCopyMs)],
     ['Import', (row) => duration(row.importMs)],
     ['Bare inserts', (row) => duration(row.bareInsertMs)],
     ['Restart, until an exchange has run', (row) => duration(row.restartMs)],
