@@ -3,6 +3,7 @@ import { hasCode, PeelsyncError } from '../model/errors.js'
 import { idBytes } from '../model/hash.js'
 import { limits } from '../model/limits.js'
 import { type Cancel, Timer } from '../model/runtime.js'
+import { Signal } from '../model/signal.js'
 import { sizeOf, type Version } from '../model/version.js'
 import { PeerOrigin } from '../store/origin.js'
 import { receiving } from '../store/proposals.js'
@@ -33,6 +34,8 @@ export function fitsOnePush(versions: readonly Version[]): boolean {
  * exchange, and the comparison of digests catches the rest.
  */
 export class Live {
+  /** Ids that the peer announced have been dropped, because it was slow to deliver. */
+  readonly missed = new Signal()
   private readonly replica: Replica
   private readonly terms: Terms
   private readonly wire: Wire
@@ -98,8 +101,8 @@ export class Live {
     this.checkOffered(collection)
     const news = decodeIds(ids)
     for (const id of news) this.toAnnounce.get(collection)?.delete(id)
-    if (this.replica.runtime.monotonicMs() < this.distrust.untilMs) return
-    if (enqueue(this.announced, collection, news)) this.wantTimer.within(this.wants.delayMs)
+    if (this.replica.runtime.monotonicMs() < this.distrust.untilMs) this.missed.emit()
+    else if (enqueue(this.announced, collection, news)) this.wantTimer.within(this.wants.delayMs)
     else this.needExchange()
   }
 
@@ -194,6 +197,7 @@ export class Live {
     const forMs = Math.min(2 * this.distrust.forMs || answerDeadlineMs, maxDistrustMs)
     this.distrust = { forMs, untilMs: this.replica.runtime.monotonicMs() + forMs }
     this.announced.clear()
+    this.missed.emit()
     this.wants.release(this.asked.splice(0))
   }
 }

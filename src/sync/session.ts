@@ -10,14 +10,13 @@ import { Exchanges } from './exchanges.js'
 import type { FallbackLimit } from './fallback-limit.js'
 import { Live } from './live.js'
 import type { Check } from './messages.generated.js'
+import { Mismatch, settleMs } from './mismatch.js'
 import { Round, type RoundOptions } from './round.js'
 import type { Wants } from './wants.js'
 import type { Incoming, Wire } from './wire.js'
 
 /** After the last change, the time until the two sides compare digests again. */
 const quietMs = 300
-/** A mismatch may only mean that a push is on its way from someone else. */
-const settleMs = 1_000
 /** Exchanges wait for room and live messages are dropped long before this, so only a flood of questions gets here. */
 const maxBacklogBytes = 4 * 1024 * 1024
 const firstRetryMs = 250
@@ -44,6 +43,7 @@ export class Session {
   private readonly heartbeat: Timer
   private readonly quiet: Timer
   private readonly roundTimer: Timer
+  private readonly mismatch: Mismatch
   private peerDigest: Hash | undefined
   /** With a reader, digests can differ and all be well. This is the pair that an exchange last found so. */
   private acceptedPair: string | undefined
@@ -59,7 +59,9 @@ export class Session {
     this.terms = terms
     this.wire = wire
     this.exchanges = new Exchanges(shared, terms, wire, shared.fallbacks)
+    this.mismatch = new Mismatch(runtime, tuning.heartbeatMs, () => this.inSync || this.exchangeWithin(0))
     this.live = new Live(shared, terms, wire, shared.wants, () => this.exchangeWithin(settleMs / 4))
+    this.live.missed.listen(() => this.mismatch.noteLoss())
     this.heartbeat = new Timer(runtime, () => this.beat())
     this.quiet = new Timer(runtime, () => this.sendCheck())
     this.roundTimer = new Timer(runtime, () => void this.runRound())
@@ -129,6 +131,7 @@ export class Session {
 
   /** Something that this link shares has changed here. */
   changed(): void {
+    this.mismatch.noteChange()
     if (!this.terms.oneOff && !this.closed) this.quiet.restart(quietMs)
   }
 
@@ -149,6 +152,7 @@ export class Session {
   async close(reason: unknown): Promise<void> {
     this.closed = true
     for (const timer of [this.heartbeat, this.quiet, this.roundTimer]) timer.stop()
+    this.mismatch.clear()
     await Promise.all([this.live.close(), this.exchanges.close(reason)])
   }
 
@@ -187,8 +191,9 @@ export class Session {
       this.lastError = undefined
       this.unfinished = undefined
       this.roundTimer.stop()
-    } else if (this.exchanges.current === undefined) {
-      this.exchangeWithin(settleMs / 2 + jittered(this.replica.runtime, settleMs))
+      this.mismatch.clear()
+    } else if (this.exchanges.current === undefined && !this.closed) {
+      this.mismatch.noteDifference()
     }
     this.answered.emit()
   }
@@ -196,6 +201,7 @@ export class Session {
   private async runRound(): Promise<void> {
     if (this.roundState !== 'idle') return
     this.roundState = 'running'
+    this.mismatch.clear()
     const pair = this.digest() + this.peerDigest
     // While nothing has changed, what it confirmed stands. Doing that again could use up every salted exchange.
     const round =

@@ -10,6 +10,7 @@ describe.each([1, 2])('seed %i', (seed) => {
     ['one at a time', 1, 2 * seconds, [1, 10]],
     ['one at a time, over far links', 1, 2 * seconds, [1, 300]],
     ['in a steady stream', 1, 20, [1, 100]],
+    ['a few a second, over far links', 1, 350, [100, 400]],
     ['in batches', 100, 2 * seconds, [1, 100]],
     ['in bursts', 400, 5 * seconds, [1, 100]],
   ])('spreads values through 20 nodes at 1.2 receipts a node: %s', (_, batch, gapMs, [nearMs, farMs]) =>
