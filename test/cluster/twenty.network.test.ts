@@ -6,8 +6,16 @@ const put = async (node, key) =>
     true,
   )
 const statusesOf = (nodes) => Promise.all(nodes.map((node) => node.status()))
-const receivedBy = async (nodes) =>
-  (await statusesOf(nodes)).reduce((sum, { traffic }) => sum + traffic.recordsReceived, 0)
+
+/**
+ * Copies may still be on their way when digests already agree, and an exchange is counted only when it ends. A sync
+ * queues behind both on each of its links, so that after it the count is whole.
+ */
+async function receivedBy(nodes) {
+  const post = { method: 'POST', headers: { 'content-type': 'application/json' }, body: '{}' }
+  for (const node of nodes) await until(async () => expect((await node.http('/v1/sync', post)).ok).toBe(true))
+  return (await statusesOf(nodes)).reduce((sum, { traffic }) => sum + traffic.recordsReceived, 0)
+}
 
 it('converges 20 nodes from one ticket, spreads a value about once to each, and needs no founder', async () => {
   const founder = await new CliNode().start()
