@@ -10,7 +10,7 @@ export {
 } from './model/errors.js'
 export type { BackupResult, RestoreResult } from './node/backup.js'
 export type { Collection, ListOptions, Operation, WatchOptions, WriteOptions } from './node/collection.js'
-export type { PeelsyncNode, WaitOptions } from './node/handle.js'
+export type { PeelsyncNode } from './node/handle.js'
 export { backup, type BackupOptions, restore } from './node/maintenance.js'
 export { open, type OpenOptions } from './node/open.js'
 export { type PeelsyncService, peelsyncService, type ServiceOptions } from './node/service.js'
@@ -30,5 +30,6 @@ export type {
   SyncProgress,
   SyncResult,
   VerifyResult,
+  WaitOptions,
 } from './node/types.js'
 export type { Change, Entry, Value } from './node/values.js'

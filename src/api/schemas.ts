@@ -1,6 +1,13 @@
 import * as z from 'zod/mini'
 import { limits } from '../model/limits.js'
-import type { JoinResult, Member, Status, SyncResult, VerifyResult } from '../node/types.js'
+import {
+  type JoinResult,
+  type Member,
+  problemCodes,
+  type Status,
+  type SyncResult,
+  type VerifyResult,
+} from '../node/types.js'
 
 // These both validate requests and make the OpenAPI document. Keys and names are checked further where they are used,
 // by the same code as on every other path.
@@ -150,17 +157,6 @@ export const verifyReply: z.ZodMiniType<VerifyResult> = z.object({
   repaired: count(),
   problems: names,
 })
-
-const problemCodes = [
-  'REVOKED',
-  'NO_GRANT',
-  'REFUSED',
-  'UNREACHABLE',
-  'COPIED',
-  'DUPLICATE_IDENTITY',
-  'DISK_FULL',
-  'DAMAGED',
-] as const
 
 export const statusReply: z.ZodMiniType<Status> = z.object({
   peerId: text(),

@@ -1,16 +1,7 @@
 import { type Command, Option } from 'commander'
-import { pagesOf } from '../node/paging.js'
-import { withReader } from './access.js'
+import type { ExportFlags } from './exporting.js'
 import type { ImportFlags } from './importing.js'
 import { collectionOption, define, dirOf, jsonOption, positiveInteger, prefixOption } from './options.js'
-import { printable, write } from './output.js'
-import { checkNoneDamaged } from './repair-commands.js'
-
-interface ExportFlags {
-  readonly collection: string
-  readonly prefix?: string
-  readonly format: 'jsonl' | 'csv'
-}
 
 export function addFileCommands(program: Command): void {
   const examples = [
@@ -53,18 +44,7 @@ export function addFileCommands(program: Command): void {
         .choices(['jsonl', 'csv'])
         .default('jsonl'),
     )
-    .action((flags: ExportFlags, command: Command) => exportAll(dirOf(command), flags))
-}
-
-async function exportAll(dir: string, { collection, prefix = '', format }: ExportFlags): Promise<void> {
-  const { exportEntries } = await import('../formats/export.js')
-  await withReader(dir, async (reader) => {
-    reader.freeze()
-    for await (const chunk of exportEntries(
-      pagesOf((request) => reader.data.page(collection, request), { prefix }),
-      format,
-    ))
-      await write(process.stdout.isTTY ? chunk.split(/\r?\n/).map(printable).join('\n') : chunk)
-    checkNoneDamaged(reader, collection, prefix)
-  })
+    .action(async (flags: ExportFlags, command: Command) =>
+      (await import('./exporting.js')).exportAll(dirOf(command), flags),
+    )
 }

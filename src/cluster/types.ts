@@ -1,5 +1,5 @@
-import type { PeelsyncNode, WaitOptions } from '../node/handle.js'
-import type { CollectionStatus } from '../node/types.js'
+import type { PeelsyncNode } from '../node/handle.js'
+import type { CollectionStatus, WaitOptions } from '../node/types.js'
 import type { Topology } from './shape.js'
 
 export interface ClusterNodeStatus {

@@ -9,9 +9,8 @@ import type { Link } from '../network/link.js'
 import { isRelayed, withPeerId } from '../network/transport.js'
 import type { Store } from '../store/store.js'
 import type { Costs } from '../sync/report.js'
-import { bindingOf } from './binding.js'
-import { isCopy } from './folder.js'
 import type { Networking } from './networking.js'
+import { storeProblems } from './store-problems.js'
 import type { CollectionStatus, Member, PeerStatus, Problem, Status, SyncCounts } from './types.js'
 
 export interface StatusSource {
@@ -129,10 +128,6 @@ function problemsOf({ store, roster, networking }: StatusSource, self: string): 
   if (grant === undefined)
     problems.set('This node has a new identity, and no grant yet. Run "peelsync join" with a new ticket.', 'NO_GRANT')
   else if (grant.role === undefined) problems.set(told(Reason.revoked), 'REVOKED')
-  if (isCopy(store, bindingOf(store.db.path))) {
-    const wayOut = 'If the original still runs, run "peelsync reset-identity" here; if it was only moved, add --keep.'
-    problems.set(`This folder is a copy of another node's, and shares its identity. ${wayOut}`, 'COPIED')
-  }
   if (networking?.mesh.hasTwin) problems.set(told(Reason.duplicateIdentity), 'DUPLICATE_IDENTITY')
   for (const { address, peerId, error } of networking?.mesh.neighbours.failures() ?? []) {
     const reason = error instanceof Goodbye ? error.reason : undefined
@@ -148,6 +143,5 @@ function problemsOf({ store, roster, networking }: StatusSource, self: string): 
       'DISK_FULL',
     )
   }
-  if (store.damage.any) problems.set('Some records are damaged. Run "peelsync verify --repair".', 'DAMAGED')
-  return Array.from(problems, ([message, code]) => ({ code, message }))
+  return [...Array.from(problems, ([message, code]) => ({ code, message })), ...storeProblems(store)]
 }

@@ -69,9 +69,20 @@ export interface PeerStatus {
   readonly error: string | null
 }
 
+export const problemCodes = [
+  'REVOKED',
+  'NO_GRANT',
+  'JOINING',
+  'REFUSED',
+  'UNREACHABLE',
+  'COPIED',
+  'DUPLICATE_IDENTITY',
+  'DISK_FULL',
+  'DAMAGED',
+] as const
+
 export interface Problem {
-  readonly code:
-    'REVOKED' | 'NO_GRANT' | 'REFUSED' | 'UNREACHABLE' | 'COPIED' | 'DUPLICATE_IDENTITY' | 'DISK_FULL' | 'DAMAGED'
+  readonly code: (typeof problemCodes)[number]
   /** Names the cause and the way out. */
   readonly message: string
 }
@@ -141,6 +152,11 @@ export interface SyncOptions extends Abortable {
   /** A deadline for the whole sync. Without it, a sync goes on for as long as it makes progress. */
   readonly timeoutMs?: number | undefined
   readonly onProgress?: ((progress: SyncProgress) => void) | undefined
+}
+
+export interface WaitOptions extends Abortable {
+  /** A minute by default. */
+  readonly timeoutMs?: number | undefined
 }
 
 export interface SyncResult extends SyncCounts {

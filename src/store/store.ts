@@ -11,6 +11,7 @@ import { planCommit, type Removed } from './commit-plan.js'
 import { CommitQueue, type Pending } from './commit-queue.js'
 import { DamageLog } from './damage-log.js'
 import type { Database } from './database.js'
+import { Deliveries } from './deliveries.js'
 import { Meta } from './meta.js'
 import type { PeerOrigin } from './origin.js'
 import type { Proposal } from './proposals.js'
@@ -59,6 +60,7 @@ export class Store {
   readonly meta: Meta
   readonly records: Records
   readonly damage: DamageLog
+  readonly deliveries: Deliveries
   readonly committed = new Signal<Commit>()
   /** A collection's rows or hashes changed other than by a commit: whatever was derived from them is void. */
   readonly rebuilt = new Signal<string>()
@@ -76,6 +78,7 @@ export class Store {
     this.options = options
     this.meta = new Meta(db)
     this.damage = new DamageLog(db)
+    this.deliveries = new Deliveries(db, options.runtime)
     this.records = new Records(db, ({ name }) => this.mendInBackground(name))
     this.checkpoints = new Checkpoints(db, options.runtime)
     this.queue = new CommitQueue(options.runtime, (group) => this.commitGroup(group))
@@ -126,15 +129,20 @@ export class Store {
   mend(name: string): Promise<void> {
     const running =
       this.mending.get(name) ??
-      this.queue
-        .exclusively(async () => {
-          await mendCollection(this.db, this.collection(name), this.options.runtime)
-          this.reload()
-          this.rebuilt.emit(name)
-        })
-        .finally(() => this.mending.delete(name))
+      this.rebuild(name, (collection) => mendCollection(this.db, collection, this.options.runtime)).finally(() =>
+        this.mending.delete(name),
+      )
     this.mending.set(name, running)
     return running
+  }
+
+  /** Changes a collection's rows other than by merging. Writes wait meanwhile, and `change` saves the new totals. */
+  rebuild(name: string, change: (collection: Collection) => void | Promise<void>): Promise<void> {
+    return this.queue.exclusively(async () => {
+      await change(this.collection(name))
+      this.reload()
+      this.rebuilt.emit(name)
+    })
   }
 
   /** Takes on another cluster's secret. `alongside` commits with it, so a crash leaves all of the old or all of the new. */
@@ -155,6 +163,7 @@ export class Store {
   /** Finishes accepted writes. The database stays open for its owner to close. */
   async close(): Promise<void> {
     await this.queue.close()
+    this.deliveries.close()
     this.checkpoints.close()
     this.closing.emit()
   }
@@ -164,6 +173,7 @@ export class Store {
     this.catalog = loadCollections(this.db, this.clusterSecret)
     this.highestRow = Math.max(0, ...this.collections().map((collection) => collection.lastRow))
     this.damage.reload()
+    this.deliveries.reload(this.collections())
   }
 
   private mendInBackground(name: string): void {
@@ -178,12 +188,13 @@ export class Store {
     const changed = new Map<string, Collection>()
     const commits: Commit[] = []
     const refused = new Map<Pending<Job>, unknown>()
+    const writtenHere = new Map<string, number>()
     let lastRow = this.highestRow
     let collectionCount = this.catalog.size
     let stamp: Stamp | undefined
     const stampOnce = (): Stamp => (stamp ??= stampCommit(this.meta, this.options.binding, this.options.runtime))
 
-    this.db.transaction(() => {
+    const countWrites = this.db.transaction(() => {
       for (const pending of group) {
         const { collection: name, proposal, origin } = pending.job
         const before = changed.get(name) ?? this.collection(name)
@@ -205,11 +216,14 @@ export class Store {
         table.insert(after, added)
         this.damage.forgetReplaced(after, added, origin === undefined)
         changed.set(name, after)
+        if (origin === undefined) writtenHere.set(name, (writtenHere.get(name) ?? 0) + added.length)
         commits.push({ collection: name, added, removed, origin })
       }
       for (const collection of changed.values()) saveCollection(this.db, collection)
+      return this.deliveries.stage(writtenHere)
     })
 
+    countWrites()
     for (const [name, collection] of changed) this.catalog.set(name, collection)
     this.checkpoints.noteCommit(lastRow - this.highestRow)
     this.highestRow = lastRow
