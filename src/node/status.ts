@@ -128,6 +128,7 @@ function problemsOf({ store, roster, networking }: StatusSource, self: string): 
   if (grant === undefined)
     problems.set('This node has a new identity, and no grant yet. Run "peelsync join" with a new ticket.', 'NO_GRANT')
   else if (grant.role === undefined) problems.set(told(Reason.revoked), 'REVOKED')
+  for (const { code, message } of storeProblems(store)) problems.set(message, code)
   if (networking?.mesh.hasTwin) problems.set(told(Reason.duplicateIdentity), 'DUPLICATE_IDENTITY')
   for (const { address, peerId, error } of networking?.mesh.neighbours.failures() ?? []) {
     const reason = error instanceof Goodbye ? error.reason : undefined
@@ -143,5 +144,5 @@ function problemsOf({ store, roster, networking }: StatusSource, self: string): 
       'DISK_FULL',
     )
   }
-  return [...Array.from(problems, ([message, code]) => ({ code, message })), ...storeProblems(store)]
+  return Array.from(problems, ([message, code]) => ({ code, message }))
 }
