@@ -9,6 +9,7 @@ const perCollection: Record<Exclude<keyof CollectionStatus, 'digest'>, string> =
   conflicts: 'Keys in conflict.',
   bytes: 'Bytes of keys and values.',
   damaged: 'Records that failed their hash and have not been fetched again.',
+  undelivered: 'Writes made on this node that no other writer is known to have.',
 }
 
 /** Metrics are read off the status at each scrape, so they cost an idle node nothing. */

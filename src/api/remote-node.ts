@@ -2,6 +2,7 @@ import { failure } from '../model/errors.js'
 import type { Backend } from '../node/backend.js'
 import type {
   Abortable,
+  DeliveryOptions,
   InviteOptions,
   JoinResult,
   Member,
@@ -13,6 +14,7 @@ import type {
 } from '../node/types.js'
 import { type Endpoint, endpointOf, findDaemon } from './daemon-file.js'
 import { HttpClient, NoDaemonError } from './http-client.js'
+import { completeMember, completeStatus, completeSyncResult, explainOlderDaemon } from './older-daemon.js'
 import { RemoteData } from './remote-data.js'
 
 /** A daemon, through its API. */
@@ -34,20 +36,29 @@ export class RemoteNode implements Backend {
     })
   }
 
-  status(): Promise<Status> {
-    return this.http.json('GET', '/v1/status')
+  async status(): Promise<Status> {
+    return completeStatus(await this.http.json('GET', '/v1/status'))
   }
 
-  members(): Promise<Member[]> {
-    return this.http.json('GET', '/v1/members')
+  async members(): Promise<Member[]> {
+    return (await this.http.json<Member[]>('GET', '/v1/members')).map(completeMember)
   }
 
-  async sync({ signal, onProgress, ...json }: SyncOptions = {}): Promise<SyncResult> {
-    for await (const { event, data } of this.http.events('POST', '/v1/sync', { json, signal })) {
-      if (event === 'result') return JSON.parse(data) as SyncResult
-      if (event === 'progress') onProgress?.(JSON.parse(data) as SyncProgress)
+  async sync({ signal, onProgress, realign, ...rest }: SyncOptions = {}): Promise<SyncResult> {
+    const json = realign ? { ...rest, realign } : rest
+    try {
+      for await (const { event, data } of this.http.events('POST', '/v1/sync', { json, signal })) {
+        if (event === 'result') return completeSyncResult(JSON.parse(data) as SyncResult)
+        if (event === 'progress') onProgress?.(JSON.parse(data) as SyncProgress)
+      }
+    } catch (error) {
+      explainOlderDaemon(error)
     }
     throw failure('NOT_RUNNING', 'The daemon stopped before the sync had ended.')
+  }
+
+  async waitForDelivery({ signal, ...json }: DeliveryOptions = {}): Promise<void> {
+    await this.http.json('POST', '/v1/wait-for-delivery', { json, signal }).catch(explainOlderDaemon)
   }
 
   async invite(json: InviteOptions = {}): Promise<string> {

@@ -83,7 +83,12 @@ export const syncBody = z.strictObject({
   address: z.optional(text()),
   collection: z.optional(text()),
   dryRun: z.optional(z.boolean()),
+  realign: described(z.optional(z.boolean()), 'On a reader: set aside what none of the writers that are reached has.'),
   timeoutMs: z.optional(count()),
+})
+export const deliveryBody = z.strictObject({
+  collection: described(z.optional(text()), 'By default, the writes to every collection.'),
+  timeoutMs: described(z.optional(count()), 'A minute by default.'),
 })
 export const inviteBody = z.strictObject({
   role: z.optional(role),
@@ -133,6 +138,9 @@ export const syncReply: z.ZodMiniType<SyncResult> = z.object({
   ...syncCounts,
   peers: names,
   unreachable: names,
+  undelivered: names,
+  warnings: names,
+  setAside: z.optional(z.array(z.object({ collection: text(), records: count(), file: text() }))),
   toSend: z.optional(count()),
   toReceive: z.optional(count()),
 })
@@ -147,6 +155,7 @@ export const membersReply: z.ZodMiniType<Member[]> = z.array(
     relay: z.boolean(),
     self: z.boolean(),
     connected: z.boolean(),
+    clockSkewMs: z.nullable(count()),
   }),
 )
 
@@ -177,6 +186,7 @@ export const statusReply: z.ZodMiniType<Status> = z.object({
       versions: count(),
       bytes: count(),
       damaged: count(),
+      undelivered: count(),
     }),
   ),
   peers: z.array(
@@ -184,6 +194,10 @@ export const statusReply: z.ZodMiniType<Status> = z.object({
       peerId: text(),
       connected: z.boolean(),
       inSync: z.boolean(),
+      canSync: z.boolean(),
+      ahead: z.boolean(),
+      owed: z.boolean(),
+      clockSkewMs: z.nullable(count()),
       role: z.nullable(role),
       address: z.nullable(text()),
       direction: z.nullable(z.enum(['out', 'in'])),

@@ -6,6 +6,7 @@ import { conflictOfKey, pagesOf } from '../node/paging.js'
 import type { Conflict, ConflictVersion } from '../node/types.js'
 import { withNode, withReader } from './access.js'
 import { keyFrom } from './arguments.js'
+import { awaitDelivery, type WaitFlags, withWaitOptions } from './delivery.js'
 import {
   collectionOption,
   type DataFlags,
@@ -19,7 +20,7 @@ import {
 import { columns, note, paint, printable, report, toJson, write } from './output.js'
 import { checkNoneDamaged } from './repair-commands.js'
 
-interface WriteFlags extends DataFlags {
+interface WriteFlags extends DataFlags, WaitFlags {
   readonly ifVersion?: string
 }
 
@@ -37,19 +38,20 @@ export function addDataCommands(program: Command): void {
       .addOption(collectionOption())
       .addOption(escapedOption())
       .addOption(jsonOption())
-  const ifVersion = (): Option =>
-    new Option('--if-version <version>', 'only if the key is at this version, as "get --json" gives it, or "none"')
+  const onWrite: typeof onData = (...args) =>
+    withWaitOptions(onData(...args)).addOption(
+      new Option('--if-version <version>', 'only if the key is at this version, as "get --json" gives it, or "none"'),
+    )
 
-  onData(
+  onWrite(
     'put <key> [value]',
     'write a value, from standard input if left out',
     'peelsync put roof/temperature 21.5',
     'peelsync put photo < roof.jpg',
+    'peelsync put alarm on --wait --timeout 30s',
+  ).action((key: string, value: string | undefined, flags: WriteFlags, command: Command) =>
+    commit(dirOf(command), key, flags, () => (value === undefined ? readInput() : Buffer.from(value))),
   )
-    .addOption(ifVersion())
-    .action((key: string, value: string | undefined, flags: WriteFlags, command: Command) =>
-      commit(dirOf(command), key, flags, () => (value === undefined ? readInput() : Buffer.from(value))),
-    )
 
   onData(
     'get <key>',
@@ -58,9 +60,9 @@ export function addDataCommands(program: Command): void {
     'peelsync get photo > roof.jpg',
   ).action((key: string, flags: DataFlags, command: Command) => get(dirOf(command), keyFrom(key, flags), flags))
 
-  onData('delete <key>', 'delete a key', 'peelsync delete roof/temperature')
-    .addOption(ifVersion())
-    .action((key: string, flags: WriteFlags, command: Command) => commit(dirOf(command), key, flags, () => null))
+  onWrite('delete <key>', 'delete a key', 'peelsync delete roof/temperature').action(
+    (key: string, flags: WriteFlags, command: Command) => commit(dirOf(command), key, flags, () => null),
+  )
 
   onData('list', 'print keys in order, one a line', 'peelsync list --prefix roof/')
     .addOption(prefixOption())
@@ -99,7 +101,11 @@ async function commit(
   checkKey(key)
   checkCollectionName(flags.collection)
   const change = { key, value: await valueOf(), ifVersion: flags.ifVersion === 'none' ? null : flags.ifVersion }
-  const [version] = await withNode(dir, (node) => node.data.write(flags.collection, [change]))
+  const [version] = await withNode(dir, async (node) => {
+    const versions = await node.data.write(flags.collection, [change])
+    await awaitDelivery(node, flags)
+    return versions
+  })
   await report(flags.json, { key, version }, () => [])
 }
 

@@ -1,4 +1,5 @@
 import { type Command, Option } from 'commander'
+import { withWaitOptions } from './delivery.js'
 import type { ExportFlags } from './exporting.js'
 import type { ImportFlags } from './importing.js'
 import { collectionOption, define, dirOf, jsonOption, positiveInteger, prefixOption } from './options.js'
@@ -9,7 +10,9 @@ export function addFileCommands(program: Command): void {
     'peelsync import devices.csv --key serial',
     'peelsync import --baseline - < catalogue.jsonl',
   ]
-  define(program, 'import <file>', 'load JSON Lines, JSON, CSV or TSV; - is standard input', ...examples)
+  withWaitOptions(
+    define(program, 'import <file>', 'load JSON Lines, JSON, CSV or TSV; - is standard input', ...examples),
+  )
     .addOption(collectionOption())
     .option('--baseline', 'load as common starting data: nodes that load the same file have nothing to exchange')
     .option('--key <field>', 'the field that holds the key (default: key, else id)')

@@ -5,11 +5,12 @@ import { failure, messageOf, PeelsyncError } from '../model/errors.js'
 import type { Backend } from '../node/backend.js'
 import type { ImportCounts } from '../node/types.js'
 import { withNode } from './access.js'
+import { awaitDelivery, type WaitFlags } from './delivery.js'
 import type { DataFlags } from './options.js'
 import { counted, note, report } from './output.js'
 import { Progress } from './progress.js'
 
-export interface ImportFlags extends DataFlags {
+export interface ImportFlags extends DataFlags, WaitFlags {
   readonly baseline?: boolean
   readonly key?: string
   readonly value?: string
@@ -29,7 +30,11 @@ export async function importFile(dir: string, file: string, flags: ImportFlags):
     const { rows, keys, repeatedKeys, notes } = staged
     for (const remark of notes) note(`note: ${remark}`)
     const batches = staged.batches()
-    const counts = await withNode(dir, (node) => load(node, batches, keys, flags))
+    const counts = await withNode(dir, async (node) => {
+      const loaded = await load(node, batches, keys, flags)
+      await awaitDelivery(node, flags)
+      return loaded
+    })
     await report(flags.json, { rows, keys, repeatedKeys, ...counts, notes }, () => describe(keys, repeatedKeys, counts))
   } finally {
     await staged?.close()

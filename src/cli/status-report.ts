@@ -22,11 +22,16 @@ function describe(status: Status, dir: string): string[] {
     // The token is in the fragment, which a browser sends to no server.
     ...(api === null ? [] : [['Status page', `${api}/#token=${encodeURIComponent(readToken(dir))}`]]),
   ]
-  const held = Object.entries(collections).map(([name, { keys, bytes, conflicts }]) => [
+  const held = Object.entries(collections).map(([name, { keys, bytes, conflicts, undelivered }]) => [
     printable(name),
     counted(keys, 'key'),
     prettyBytes(bytes),
-    conflicts === 0 ? '' : paint('yellow', counted(conflicts, 'conflict')),
+    [
+      conflicts === 0 ? [] : paint('yellow', counted(conflicts, 'conflict')),
+      undelivered > 0 && peers.length > 0 ? paint('yellow', counted(undelivered, 'undelivered write')) : [],
+    ]
+      .flat()
+      .join(', '),
   ])
   return [
     ...columns(about),
@@ -46,10 +51,21 @@ function describe(status: Status, dir: string): string[] {
   ]
 }
 
-function describePeer({ connected, inSync, relayed, exchange, sentBytes, receivedBytes, error }: PeerStatus): string {
+function describePeer(peer: PeerStatus): string {
+  const { connected, relayed, sentBytes, receivedBytes, error } = peer
   const trouble = error === null ? '' : `: ${printable(error)}`
   if (!connected) return paint('gray', `not linked${trouble}`)
-  const moving = exchange === null ? 'catching up' : `syncing, ${counted(exchange.records, 'record')} so far`
   const traffic = `${prettyBytes(sentBytes)} sent, ${prettyBytes(receivedBytes)} received${relayed ? ', through a relay' : ''}`
-  return `${inSync ? paint('green', 'in sync') : paint('yellow', moving)} (${traffic})${trouble}`
+  return `${describeLink(peer)} (${traffic})${trouble}`
+}
+
+function describeLink({ inSync, canSync, ahead, role, exchange }: PeerStatus): string {
+  if (!canSync) return paint('gray', 'linked, with nothing to exchange')
+  if (inSync) return paint('green', 'in sync')
+  if (exchange !== null) return paint('yellow', `syncing, ${counted(exchange.records, 'record')} so far`)
+  if (!ahead) return paint('yellow', 'catching up')
+  return paint(
+    'yellow',
+    role === 'reader' ? 'holds records that this node lacks' : 'lacks records that this node holds',
+  )
 }

@@ -1,13 +1,15 @@
 import type { Command } from 'commander'
+import { quoted } from '../model/wording.js'
 import type { SyncResult } from '../node/types.js'
 import { withExistingNode, withNode } from './access.js'
 import { define, dirOf, duration, type JsonFlag, jsonOption } from './options.js'
-import { counted, note, report } from './output.js'
+import { counted, note, printable, report } from './output.js'
 
 interface SyncFlags extends JsonFlag {
   readonly collection?: string
   readonly timeout?: number
   readonly dryRun?: boolean
+  readonly realign?: boolean
 }
 
 export function addSyncCommands(program: Command): void {
@@ -16,6 +18,7 @@ export function addSyncCommands(program: Command): void {
     .option('--collection <name>', 'only this collection (default: all)')
     .option('--timeout <time>', 'give up after this long (default: only when nothing moves for two minutes)', duration)
     .option('--dry-run', 'only count what differs')
+    .option('--realign', "on a reader: set aside what none of the writers has, and take the writers' state")
     .addOption(jsonOption())
     .action((address: string | undefined, flags: SyncFlags, command: Command) => sync(dirOf(command), address, flags))
 
@@ -33,7 +36,7 @@ export function addSyncCommands(program: Command): void {
 async function sync(
   dir: string,
   address: string | undefined,
-  { collection, timeout, dryRun, json }: SyncFlags,
+  { collection, timeout, dryRun, realign, json }: SyncFlags,
 ): Promise<void> {
   const progress = process.stderr.isTTY
     ? new (await import('./progress.js')).Progress('Syncing', (count) => counted(count, 'record'))
@@ -43,13 +46,20 @@ async function sync(
       address,
       collection,
       dryRun,
+      realign,
       timeoutMs: timeout,
       onProgress: ({ records, expected }) => progress?.update(records, expected),
     }),
   ).finally(() => progress?.stop())
-  const line = json ? '' : await describe(result)
-  if (!json) for (const reason of result.unreachable) note(`note: ${reason}`)
+  const line = json ? [] : [...describeSetAside(result), await describe(result)]
+  if (!json) for (const reason of [...result.unreachable, ...result.warnings]) note(`note: ${reason}`)
   await report(json, result, () => line)
+}
+
+function describeSetAside({ setAside = [] }: SyncResult): string[] {
+  return setAside.map(({ collection, records, file }) =>
+    printable(`Set aside ${counted(records, 'record')} of ${quoted([collection])}. Their values are in ${file}.`),
+  )
 }
 
 async function describe(result: SyncResult): Promise<string> {
@@ -68,10 +78,14 @@ async function describe(result: SyncResult): Promise<string> {
     methods,
     peers,
     ms,
+    undelivered,
   } = result
-  if (!inSync)
+  if (toSend + toReceive > 0)
     return `A sync would send ${counted(toSend, 'record')} and receive ${counted(toReceive, 'record')}, at most.`
   const moved = `sent ${counted(recordsSent, 'record')}, received ${counted(recordsReceived, 'record')}`
   const cost = `${prettyBytes(findingBytes + recordBytes)} in ${prettyMs(ms)}${methods.length > 0 ? ` (${methods.join(', ')})` : ''}`
-  return `In sync with ${counted(peers.length, 'peer')}: ${moved}; ${cost}.`
+  const outcome = `with ${counted(peers.length, 'peer')}: ${moved}; ${cost}.`
+  if (!inSync) return `Exchanged ${outcome} They still differ.`
+  if (undelivered.length === 0) return `In sync ${outcome}`
+  return `Exchanged ${outcome} Writes to ${printable(quoted(undelivered))} are still undelivered.`
 }

@@ -1,16 +1,19 @@
 import { createHmac, timingSafeEqual } from 'node:crypto'
 import { asBuffer, malformed, sameBytes } from '../model/bytes.js'
-import { failure } from '../model/errors.js'
+import { failure, hasCode } from '../model/errors.js'
 import type { Runtime } from '../model/runtime.js'
 import type { Database } from '../store/database.js'
 import { Meta } from '../store/meta.js'
 import { initStore, type Store } from '../store/store.js'
+import { hasWritten } from '../store/writer.js'
 import { CardLimit } from './card-limit.js'
 import { peerIdOf, type SigningKey } from './keys.js'
 import { type CardContent, covers, type Grant, openNotice, signCard, signGrant } from './notices.js'
 import { clearNotices, type NoticeOpener, Roster, saveNotice } from './roster.js'
 
 const clusterSecretBytes = 32
+
+type Rights = Pick<Grant, 'role' | 'collections'>
 
 /** The public keys that a store belongs to, in hex. Key files are checked against them. */
 export interface StoredIdentity {
@@ -94,17 +97,36 @@ export class Membership {
     return mac.length === expected.length && timingSafeEqual(mac, expected)
   }
 
-  /** Refuses a write that no other node would ever take. */
-  checkMayWrite(collection: string): void {
+  /** Whether this node sends the records of a collection to its peers. */
+  sends(collection: string, subscriptions: readonly string[]): boolean {
     const { grant } = this
-    if (grant?.role === 'reader') {
+    return grant?.role === 'writer' && covers(grant.collections, collection) && covers(subscriptions, collection)
+  }
+
+  /** Refuses a write that no other node would ever take. A node that is no member now keeps the rights that it had. */
+  checkMayWrite(collection: string): void {
+    const { role, collections } = this.grant?.role === undefined ? this.formerRights() : this.grant
+    if (role === 'reader') {
       throw failure(
         'NOT_ALLOWED',
         'This node is a reader, and takes no writes. Write on a node with the role "writer".',
       )
     }
-    if (grant !== undefined && !covers(grant.collections, collection)) {
+    if (!covers(collections, collection)) {
       throw failure('NOT_ALLOWED', `This node's grant does not cover the collection ${JSON.stringify(collection)}.`)
+    }
+  }
+
+  /** Saves what a revocation or a new identity would wipe out. A node that has joined with this release has done so. */
+  keepRights(): void {
+    const { meta } = this.options.store
+    const { role, collections = [] } = this.grant ?? {}
+    const isLimited = role === 'reader' || collections.length > 0
+    if (!isLimited || meta.get('rights') !== undefined) return
+    try {
+      meta.set('rights', { role, collections })
+    } catch (error) {
+      if (!hasCode(error, 'DISK_FULL', 'STORAGE_FAILED')) throw error
     }
   }
 
@@ -119,22 +141,35 @@ export class Membership {
     return true
   }
 
-  /** Becomes a member of the cluster that `notices` are from, the first of which must be this node's grant. */
+  /** This node's grant in a founder's answer, where it comes first. */
+  grantIn(cluster: Uint8Array, notices: readonly Uint8Array[]): Grant {
+    const grant = notices.length === 0 ? undefined : openNotice(notices[0], cluster)
+    if (grant?.kind === 'grant' && grant.peerId === this.peerId) return grant
+    throw malformed("the founder's answer holds no grant for this node")
+  }
+
+  /** Becomes a member of the cluster that `notices` are from. */
   async enter(cluster: Uint8Array, secret: Uint8Array, notices: readonly Uint8Array[]): Promise<void> {
     const { store } = this.options
-    const grant = notices.length === 0 ? undefined : openNotice(notices[0], cluster)
-    if (grant?.kind !== 'grant' || grant.peerId !== this.peerId || secret.length !== clusterSecretBytes) {
-      throw malformed("the founder's answer holds no grant for this node")
-    }
+    const grant = this.grantIn(cluster, notices)
+    if (secret.length !== clusterSecretBytes) throw malformed("the founder's answer holds no secret")
     await store.adoptSecret(secret, () => {
       if (!sameBytes(cluster, this.cluster)) clearNotices(store.db)
       saveIdentity(store.meta, this.identity.publicKey, cluster)
       saveNotice(store.db, grant)
+      store.meta.set('rights', { role: grant.role, collections: grant.collections } satisfies Rights)
     })
     this.cluster = cluster
     this.roster.reload(cluster)
     this.roster.changed.emit({ notices: [grant], from: undefined })
     this.roster.accept(notices)
+  }
+
+  /** Without a saved entry, a node that holds records and has never made one is taken for a reader. */
+  private formerRights(): Rights {
+    const { store } = this.options
+    const role = store.lastRow > 0 && !hasWritten(store.meta) && this.grant !== undefined ? 'reader' : 'writer'
+    return store.meta.get<Rights>('rights') ?? { role, collections: [] }
   }
 }
 

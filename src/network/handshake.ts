@@ -3,8 +3,10 @@ import { fingerprintBytes, type Grant, type Notice } from '../membership/notices
 import { asBuffer, malformed } from '../model/bytes.js'
 import { failure, hasCode } from '../model/errors.js'
 import { limits } from '../model/limits.js'
+import type { Runtime } from '../model/runtime.js'
 import type { Body, Draft, Kind } from '../sync/frames.js'
 import type { Hello } from '../sync/messages.generated.js'
+import { skewOf, wallClockToWire } from '../sync/peer-clock.js'
 import type { Incoming, Wire } from '../sync/wire.js'
 import { Goodbye, Reason, unsupportedProtocol } from './goodbye.js'
 import type { PeerChannel } from './transport.js'
@@ -15,12 +17,14 @@ const noticesPerFrame = 256
 export interface Greeting {
   readonly grant: Grant
   readonly hello: Hello
+  readonly clockSkewMs: number | undefined
 }
 
 export interface HandshakeOptions {
   readonly membership: Membership
   readonly channel: PeerChannel
   readonly wire: Wire
+  readonly runtime: Runtime
   readonly hello: Draft<'hello'>
   /** Throws a Goodbye if the peer, now known to hold the cluster's secret, is not welcome just now. */
   checkWelcome(): void
@@ -31,7 +35,7 @@ export interface HandshakeOptions {
  * either show its grant: an outsider learns nothing. Grants and revocations cross before any data does.
  */
 export async function handshake(options: HandshakeOptions): Promise<Greeting> {
-  const { membership, channel, wire } = options
+  const { membership, channel, wire, runtime } = options
   const { roster } = membership
   const { peerId, isDialler } = channel
   const rosterDigest = roster.digest
@@ -39,6 +43,7 @@ export async function handshake(options: HandshakeOptions): Promise<Greeting> {
   const sendHello = (): unknown =>
     wire.post('hello', {
       ...options.hello,
+      wallMs: wallClockToWire(runtime),
       minProtocol: wireProtocol,
       maxProtocol: wireProtocol,
       grant: membership.grant?.bytes,
@@ -55,6 +60,7 @@ export async function handshake(options: HandshakeOptions): Promise<Greeting> {
     sendHello()
   }
   const hello = await expect(wire, 'hello')
+  const clockSkewMs = skewOf(hello.wallMs, runtime)
   if (hello.minProtocol > wireProtocol || hello.maxProtocol < wireProtocol)
     throw unsupportedProtocol(wireProtocol, hello)
   if (hello.grant.length > 0) roster.accept([hello.grant], peerId)
@@ -63,7 +69,7 @@ export async function handshake(options: HandshakeOptions): Promise<Greeting> {
   if (hello.maxBytesPerSecond > 0) channel.pace(hello.maxBytesPerSecond)
 
   if (asBuffer(hello.rosterDigest).toString('latin1') !== rosterDigest) await mergeRosters(membership, wire, peerId)
-  return { grant: grantOf(membership, peerId), hello }
+  return { grant: grantOf(membership, peerId), hello, clockSkewMs }
 }
 
 /** The next message. A goodbye, or the end of the channel, is thrown. */

@@ -2,7 +2,7 @@ import { JoinAnswer, JoinRequest } from '../membership/documents.generated.js'
 import { Founder, JoinRefusal } from '../membership/founder.js'
 import type { Membership } from '../membership/membership.js'
 import { decoding } from '../model/bytes.js'
-import { failure, messageOf } from '../model/errors.js'
+import { failure, messageOf, type PeelsyncError } from '../model/errors.js'
 import type { Log, Runtime } from '../model/runtime.js'
 import { abortable } from '../model/signal.js'
 import type { Store } from '../store/store.js'
@@ -21,6 +21,11 @@ const refusals: Record<number, string> = {
   [JoinRefusal.failed]: 'The founder could not save the new grant. Its log names the cause.',
 }
 
+export function refusalError(refusal: number): PeelsyncError {
+  const code = refusal === JoinRefusal.holdsRecords || refusal === JoinRefusal.failed ? 'REFUSED' : 'INVALID_TICKET'
+  return failure(code, refusals[refusal] ?? 'The founder refused the ticket.')
+}
+
 /** The joiner's side. The channel's peer id has been checked against the ticket, so the secret goes to the founder alone. */
 export async function askToJoin(
   channel: PeerChannel,
@@ -34,11 +39,7 @@ export async function askToJoin(
     const frame = await abortable(firstFrame(channel, runtime), signal)
     const answer = decoding("the founder's answer", () => JoinAnswer.decode(frame))
     if (answer.refusal === JoinRefusal.none) return answer
-    const code =
-      answer.refusal === JoinRefusal.holdsRecords || answer.refusal === JoinRefusal.failed
-        ? 'REFUSED'
-        : 'INVALID_TICKET'
-    throw failure(code, refusals[answer.refusal] ?? 'The founder refused the ticket.')
+    throw refusalError(answer.refusal)
   } finally {
     channel.close()
   }

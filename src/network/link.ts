@@ -1,8 +1,10 @@
 import './polyfill.js'
 import type { Membership } from '../membership/membership.js'
 import { covers, type Grant, type Notice } from '../membership/notices.js'
+import { takersOf } from '../membership/takers.js'
 import { malformed } from '../model/bytes.js'
-import type { Terms } from '../sync/exchange-context.js'
+import { capabilities, type Terms } from '../sync/exchange-context.js'
+import { queueLimits } from '../sync/queue-limits.js'
 import type { Replicator } from '../sync/replicator.js'
 import type { Session } from '../sync/session.js'
 import type { Wire } from '../sync/wire.js'
@@ -18,8 +20,6 @@ export interface LinkParts extends Greeting {
   readonly subscriptions: readonly string[]
   readonly oneOff: boolean
 }
-
-const maxNoticeBacklogBytes = 8 * 1024 * 1024
 
 /** An authenticated stream to a neighbour, from the end of its handshake to its close. */
 export class Link {
@@ -53,7 +53,7 @@ export class Link {
   }
 
   sendNotices(notices: readonly Notice[]): void {
-    if (this.wire.backlogBytes > maxNoticeBacklogBytes) this.close(malformed('the peer does not read'))
+    if (this.wire.backlogBytes > queueLimits.maxBytes) this.close(malformed('the peer does not read'))
     else if (notices.length > 0) for (const frame of noticeFrames(notices)) this.wire.post('notices', frame)
   }
 
@@ -83,14 +83,24 @@ export function hangUp(wire: Wire, reason: unknown): void {
 }
 
 /** Each side works the terms out from the grants that it has checked itself, whatever the other's code does. */
-function termsOf({ channel, grant, hello, membership, subscriptions, oneOff }: LinkParts): Terms {
+function termsOf({ channel, grant, hello, clockSkewMs, membership, subscriptions, oneOff }: LinkParts): Terms {
+  const { peerId, isDialler } = channel
   const lists = [grant.collections, hello.subscriptions, membership.grant?.collections ?? [], subscriptions]
+  const shares = (name: string): boolean => lists.every((list) => covers(list, name))
+  const weMaySend = membership.grant?.role === 'writer'
+  const peerMaySend = grant.role === 'writer'
+  const isTaker = (name: string): boolean =>
+    peerMaySend || takersOf(membership.roster, membership.peerId, name).includes(peerId)
   return {
-    peerId: channel.peerId,
-    isDialler: channel.isDialler,
-    weMaySend: membership.grant?.role === 'writer',
-    peerMaySend: grant.role === 'writer',
+    peerId,
+    isDialler,
+    weMaySend,
+    peerMaySend,
     oneOff: oneOff || hello.oneOff,
-    shares: (name) => lists.every((list) => covers(list, name)),
+    capabilities: new Set(capabilities.filter((name) => hello.capabilities.includes(name))),
+    clockSkewMs,
+    sharesNothing: lists.some((list) => list.length > 0 && !list.some(shares)),
+    shares,
+    takesDelivery: (name) => weMaySend && shares(name) && isTaker(name),
   }
 }

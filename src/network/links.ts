@@ -5,6 +5,7 @@ import { failure, hasCode, messageOf, PeelsyncError } from '../model/errors.js'
 import { limits } from '../model/limits.js'
 import { type Cancel, type Log, type Runtime, sleep } from '../model/runtime.js'
 import { abortable, Signal } from '../model/signal.js'
+import { capabilities } from '../sync/exchange-context.js'
 import type { Replicator } from '../sync/replicator.js'
 import { Wire } from '../sync/wire.js'
 import { Goodbye, Reason } from './goodbye.js'
@@ -77,12 +78,12 @@ export class Links {
       if (from !== channel.peerId) learntMeanwhile.push(...notices)
     })
     try {
-      const { hello } = await abortable(abortable(this.greet(channel, wire, oneOff), stop.signal), signal)
+      const { hello, clockSkewMs } = await abortable(abortable(this.greet(channel, wire, oneOff), stop.signal), signal)
       // From here to the link's registration nothing waits, so no revocation or rival link can slip in between.
       const grant = grantOf(membership, channel.peerId)
       this.checkWelcome(channel.peerId)
       this.makeRoom(channel, oneOff || hello.oneOff)
-      const link = new Link({ channel, wire, grant, hello, membership, replicator, subscriptions, oneOff })
+      const link = new Link({ channel, wire, grant, hello, clockSkewMs, membership, replicator, subscriptions, oneOff })
       this.register(link)
       link.sendNotices(learntMeanwhile)
       return link
@@ -118,12 +119,13 @@ export class Links {
   }
 
   private async greet(channel: PeerChannel, wire: Wire, oneOff: boolean): Promise<Greeting> {
-    const { membership, subscriptions, downloadBytesPerSecond: maxBytesPerSecond } = this.options
-    const hello = { instance: this.instance, subscriptions, oneOff, maxBytesPerSecond }
+    const { membership, runtime, subscriptions, downloadBytesPerSecond: maxBytesPerSecond } = this.options
+    const hello = { instance: this.instance, capabilities, subscriptions, oneOff, maxBytesPerSecond }
     const greeting = await handshake({
       membership,
       channel,
       wire,
+      runtime,
       hello,
       checkWelcome: () => this.checkWelcome(channel.peerId),
     })
@@ -134,7 +136,7 @@ export class Links {
 
   /** The peer is either a new run of the node at the other end of `rival`, which then is dead, or a copy of it. */
   private async settleRivalry(rival: Link): Promise<void> {
-    rival.session.sendCheck(true)
+    rival.session.sendCheck({ wantsReply: true })
     const answered = rival.session.answered.next().then(() => true)
     const gaveUp = Promise.race([rival.closed, sleep(this.options.runtime, probeMs)]).then(() => false)
     if ((await Promise.race([answered, gaveUp])) && rival.isOpen) throw new Goodbye(Reason.duplicateIdentity, 'ours')

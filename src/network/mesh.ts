@@ -1,8 +1,10 @@
+import { JoinRefusal } from '../membership/founder.js'
 import { peerIdOf } from '../membership/keys.js'
 import type { Membership } from '../membership/membership.js'
+import { takersOf } from '../membership/takers.js'
 import type { Ticket } from '../membership/ticket.js'
 import { sameBytes } from '../model/bytes.js'
-import { failure } from '../model/errors.js'
+import { failure, messageOf } from '../model/errors.js'
 import { limits } from '../model/limits.js'
 import type { Cancel, Log, Runtime } from '../model/runtime.js'
 import { withSignals } from '../model/signal.js'
@@ -10,12 +12,15 @@ import type { Store } from '../store/store.js'
 import { hasWritten } from '../store/writer.js'
 import type { Replicator } from '../sync/replicator.js'
 import { AddressBook } from './address-book.js'
+import { Courier } from './courier.js'
+import { allowedAddresses } from './dial-plan.js'
 import { dialAny } from './dialling.js'
 import { Reason } from './goodbye.js'
-import { answerJoin, askToJoin } from './joining.js'
+import { answerJoin, askToJoin, refusalError } from './joining.js'
 import { Links } from './links.js'
-import { Neighbours, type NeighbourSettings, type NeighboursOptions } from './neighbours.js'
-import { SyncNow, type SyncOutcome, type SyncRequest } from './sync-now.js'
+import { Neighbours, type NeighbourSettings } from './neighbours.js'
+import type { SyncNetwork, SyncRequest } from './sync-links.js'
+import { SyncNow, type SyncOutcome } from './sync-now.js'
 import { type Transport, withPeerId } from './transport.js'
 
 export interface MeshSettings extends NeighbourSettings {
@@ -36,6 +41,12 @@ export interface MeshOptions {
   readonly log: Log
 }
 
+export interface JoinOptions {
+  readonly signal?: AbortSignal | undefined
+  /** Runs the part during which no write may be made, since the node's role is not known yet. */
+  readonly holdWrites?: ((redeem: () => Promise<void>) => Promise<void>) | undefined
+}
+
 /** A restored node meets one newer card of its own. Meeting more means that someone else keeps signing them. */
 const maxCardContests = 3
 
@@ -44,7 +55,8 @@ export class Mesh {
   readonly links: Links
   readonly book: AddressBook
   readonly neighbours: Neighbours
-  private readonly options: MeshOptions & NeighboursOptions
+  private readonly options: MeshOptions & SyncNetwork
+  private readonly courier: Courier
   private readonly closing = new AbortController()
   private stopListening: Cancel | undefined
   private cardContests = 0
@@ -54,8 +66,22 @@ export class Mesh {
     const subscriptions = settings.subscribe
     this.links = new Links({ ...options, subscriptions, downloadBytesPerSecond: settings.downloadLimit })
     this.book = new AddressBook(membership, store.meta, subscriptions)
-    this.options = { ...options, links: this.links, book: this.book }
+    this.options = {
+      ...options,
+      links: this.links,
+      book: this.book,
+      heartbeatMs: options.replicator.shared.tuning.heartbeatMs,
+    }
     this.neighbours = new Neighbours(this.options)
+    this.courier = new Courier({
+      deliveries: store.deliveries,
+      runtime: options.runtime,
+      attempt: (marks, signal) => {
+        const collection = marks.size === 1 ? [...marks.keys()][0] : undefined
+        return new SyncNow(this.options, store, { collection, signal }, new Map(marks)).deliver()
+      },
+    })
+    this.links.opened.listen(({ session }) => session.terms.oneOff || this.courier.trySoon())
     transport.accept((protocol, channel) => {
       // `open` reports its own failures.
       if (protocol === 'sync') this.links.open(channel).catch(() => {})
@@ -102,23 +128,60 @@ export class Mesh {
 
   sync(request: SyncRequest): Promise<SyncOutcome> {
     return withSignals([this.closing.signal, request.signal], (signal) =>
-      new SyncNow(this.options, { ...request, signal }).run(),
+      new SyncNow(this.options, this.options.store, { ...request, signal }).run(),
     )
   }
 
+  /** Resolves once the writes up to these marks are delivered, and keeps trying meanwhile. */
+  deliver(marks: ReadonlyMap<string, number>, signal: AbortSignal | undefined): Promise<void> {
+    return withSignals([this.closing.signal, signal], (either) => this.courier.deliver(marks, either))
+  }
+
+  whyUndelivered(collection: string): string {
+    const { roster, peerId } = this.options.membership
+    const takers = takersOf(roster, peerId, collection)
+    if (takers.length === 0) return 'No other member carries it.'
+    if (!takers.some((peer) => this.canReach(peer))) return 'The members that would take it have to dial this node.'
+    const { lastError } = this.courier
+    return lastError === undefined ? 'It is still on its way.' : messageOf(lastError.cause ?? lastError)
+  }
+
+  /** The members that would take some undelivered write, and that this node is linked to or may dial. */
+  owedPeers(): Set<string> {
+    const { membership, settings, store } = this.options
+    const names = [...store.deliveries.pending().keys()].filter((name) => membership.sends(name, settings.subscribe))
+    const takers = new Set(names.flatMap((name) => takersOf(membership.roster, membership.peerId, name)))
+    return new Set([...takers].filter((peer) => this.canReach(peer)))
+  }
+
   /** Redeems a ticket at one of `addresses`. No record moves. */
-  async join(ticket: Ticket, addresses: readonly string[], abort?: AbortSignal): Promise<void> {
+  async join(
+    ticket: Ticket,
+    addresses: readonly string[],
+    { signal: abort, holdWrites }: JoinOptions = {},
+  ): Promise<void> {
     const { membership, store, runtime } = this.options
     const founder = peerIdOf(ticket.founder)
     const isRejoin = sameBytes(ticket.cluster, membership.cluster)
-    const holdsRecords = isRejoin ? hasWritten(store.meta) : store.lastRow > 0
     await withSignals([this.closing.signal, abort], async (signal) => {
       const dialable = addresses.map((address) => withPeerId(address, founder))
       const channel = await dialAny(this.options, dialable, 'join', signal)
-      const answer = await askToJoin(channel, { secret: ticket.secret, holdsRecords }, runtime, signal)
-      await membership.enter(ticket.cluster, answer.clusterSecret, answer.notices)
+      const redeem = async (): Promise<void> => {
+        const holdsRecords = isRejoin ? hasWritten(store.meta) : store.lastRow > 0
+        const answer = await askToJoin(channel, { secret: ticket.secret, holdsRecords }, runtime, signal)
+        // A founder repeats an answer that was lost without looking at what has been written here since.
+        if (holdsRecords && membership.grantIn(ticket.cluster, answer.notices).role === 'reader') {
+          throw refusalError(JoinRefusal.holdsRecords)
+        }
+        await membership.enter(ticket.cluster, answer.clusterSecret, answer.notices)
+      }
+      await (holdWrites?.(redeem) ?? redeem())
       this.book.remember(founder, channel.address)
       this.neighbours.tryAfresh(founder)
     })
+  }
+
+  private canReach(peerId: string): boolean {
+    return this.links.to(peerId) !== undefined || allowedAddresses(this.book, this.options.settings, peerId).length > 0
   }
 }

@@ -1,181 +1,198 @@
-import { failure, hasCode, messageOf } from '../model/errors.js'
-import { limits } from '../model/limits.js'
-import { sleep } from '../model/runtime.js'
-import { abortable, withSignals } from '../model/signal.js'
-import { type Costs, noCosts } from '../sync/report.js'
+import { takersOf } from '../membership/takers.js'
+import { failure, messageOf, type PeelsyncError } from '../model/errors.js'
+import { counted, quoted } from '../model/wording.js'
+import type { Store } from '../store/store.js'
+import type { Costs } from '../sync/report.js'
+import type { Ahead } from '../sync/transfer.js'
 import { Worth } from './address-book.js'
-import { dialAny } from './dialling.js'
-import { Goodbye, Reason } from './goodbye.js'
+import { allowedAddresses } from './dial-plan.js'
+import { Goodbye } from './goodbye.js'
 import type { Link } from './link.js'
-import type { NeighboursOptions } from './neighbours.js'
-import { splitPeerId, withPeerId } from './transport.js'
+import { SyncLinks, type SyncNetwork, type SyncRequest } from './sync-links.js'
+import { splitPeerId } from './transport.js'
 
-export interface SyncRequest {
-  /** Dial this and nothing else. Without it: every open link, or else the configured peers and some known members. */
-  readonly address?: string | undefined
-  readonly collection?: string | undefined
-  readonly dryRun?: boolean | undefined
-  readonly signal?: AbortSignal | undefined
-  /** Called now and then with how many records have moved, of about how many. */
-  readonly onProgress?: ((progress: { records: number; expected: number; bytes: number }) => void) | undefined
+/** A peer that digests confirmed the sync with. */
+export interface Synced {
+  readonly link: Link
+  /** By collection: what the reader of the two holds, and the writer lacks. */
+  readonly ahead: ReadonlyMap<string, Ahead>
 }
 
 export interface SyncOutcome {
   readonly costs: Costs
   readonly ms: number
-  readonly peers: string[]
+  readonly synced: Synced[]
   /** Why each further peer that was tried could not be reached. */
   readonly unreachable: string[]
+  /** The collections in which writes from before the sync are still undelivered. */
+  readonly undelivered: string[]
 }
 
-const progressEveryMs = 200
-const redialAfterMs = 250
-/** A cut link is dialled again for as long as it gets something done now and then. */
-const maxFruitlessRedials = 3
-
-/** One explicit sync. It succeeds if some peer was reached, and digests confirmed the exchange with each that was. */
+/**
+ * One explicit sync. It succeeds if records could move between this node and some peer, digests confirmed the exchange
+ * with each such peer, and no write made here is left that a member within reach of a dial would take.
+ */
 export class SyncNow {
-  private readonly network: NeighboursOptions
+  private readonly network: SyncNetwork
+  private readonly store: Store
   private readonly request: SyncRequest
-  private readonly costs = noCosts()
-  private readonly unreachable: unknown[] = []
-  private readonly dialled: Link[] = []
-  private ms = 0
+  private readonly links: SyncLinks
+  private readonly marks: ReadonlyMap<string, number>
+  private readonly lastRowAtStart: number
+  private readonly synced = new Map<string, Synced>()
+  /** Those that answered, whether or not there was anything to sync with them. */
+  private readonly answered = new Map<string, Link>()
 
-  constructor(network: NeighboursOptions, request: SyncRequest) {
+  constructor(network: SyncNetwork, store: Store, request: SyncRequest, marks = store.deliveries.pending()) {
     this.network = network
+    this.store = store
     this.request = request
+    this.links = new SyncLinks(network, request)
+    this.marks = marks
+    this.lastRowAtStart = store.lastRow
   }
 
   async run(): Promise<SyncOutcome> {
+    const { address, dryRun } = this.request
+    const { links } = this
     try {
-      const links = await this.gather()
-      let lastToBringNews = 0
-      for (let i = 0; i < links.length; i++) {
-        const before = this.costs.recordsReceived
-        links[i] = await this.syncOver(links[i])
-        if (this.costs.recordsReceived > before) lastToBringNews = i
+      if (address !== undefined) await this.syncWithAll([await links.dial([address])])
+      else await this.syncWithCluster()
+      if (address === undefined && !dryRun) await this.deliverRest()
+      const unreachable = [...new Set(links.unreachable.map(messageOf))]
+      return {
+        costs: links.costs,
+        ms: links.ms,
+        synced: [...this.synced.values()],
+        unreachable,
+        undelivered: this.open(),
       }
-      for (const link of links.slice(0, lastToBringNews)) await this.syncOver(link)
-      const peers = links.map((link) => link.peerId)
-      return { costs: this.costs, ms: this.ms, peers, unreachable: this.unreachable.map(messageOf) }
     } finally {
-      for (const link of this.dialled) link.close(new Goodbye(Reason.closing, 'ours'))
+      links.close()
     }
   }
 
-  private async gather(): Promise<Link[]> {
-    const { address, collection, signal } = this.request
+  /** Syncs only until the marked writes are delivered. */
+  async deliver(): Promise<void> {
+    try {
+      for (const link of this.network.links.all()) {
+        const { terms } = link.session
+        if (this.owed().some((name) => terms.takesDelivery(name))) await this.syncWith(link)
+      }
+      await this.deliverRest()
+    } finally {
+      this.links.close()
+    }
+  }
+
+  private async syncWithCluster(): Promise<void> {
     const { links, book, settings, runtime } = this.network
-    if (address !== undefined) return [await this.dial([address])]
-    const open = links.all().filter((link) => link.session.canSync(collection))
-    if (open.length > 0) return open
+    const canSync = (link: Link): boolean => link.session.canSync(this.request.collection)
+    const open = links.all().filter(canSync)
+    await this.syncWithAll(open)
+    if (this.synced.size > 0) return
 
     const members = (settings.discovery ? book.peers() : [])
       .filter((peer) => book.worthOf(peer) !== Worth.none && book.hasAddress(peer))
+      .filter((peer) => !open.some(({ peerId }) => peerId === peer))
       .map((peer) => ({ peer, rank: book.worthOf(peer) + runtime.random() }))
       .sort((a, b) => b.rank - a.rank)
     const targets = [...settings.peers.map((peer) => [peer]), ...members.map(({ peer }) => book.addressesOf(peer))]
-    const reached = new Map<string, Link>()
-    while (reached.size === 0 && targets.length > 0) {
-      const wave = targets.splice(0, Math.max(1, settings.neighbours, settings.peers.length))
-      for (const link of await this.dialWave(wave)) if (link.session.canSync(collection)) reached.set(link.peerId, link)
-      signal?.throwIfAborted()
+    while (this.synced.size === 0 && targets.length > 0)
+      await this.syncWithAll((await this.dialNext(targets)).filter(canSync))
+    if (this.synced.size === 0) throw this.whyNothingWasExchanged()
+  }
+
+  /** Dials the members that would take what is still undelivered, until one has. */
+  private async deliverRest(): Promise<void> {
+    const { book, membership, settings } = this.network
+    const takersAwaiting = (name: string): string[] =>
+      takersOf(membership.roster, membership.peerId, name).filter((peer) => !this.synced.has(peer))
+    // Until one of these answers, nobody knows whose it is.
+    const isHeardAt = (address: string): boolean =>
+      [...this.answered.values()].some(({ channel }) => splitPeerId(channel.address).base === address)
+    const nameless = (): string[][] =>
+      settings.peers.filter((one) => splitPeerId(one).peerId === undefined && !isHeardAt(one)).map((one) => [one])
+    const targetsFor = (name: string): string[][] => {
+      const takers = takersAwaiting(name).filter((peer) => this.answered.get(peer)?.session.terms.shares(name) ?? true)
+      const known = takers.map((peer) => allowedAddresses(book, settings, peer)).filter((list) => list.length > 0)
+      return known.length < takers.length ? [...known, ...nameless()] : known
     }
-    if (reached.size > 0) return [...reached.values()]
-    const noPeer = failure(
-      'UNREACHABLE',
-      'This node knows no peer to sync with. Give an address, or join a cluster first.',
-    )
-    throw this.unreachable.find((error) => error instanceof Goodbye) ?? this.unreachable.at(0) ?? noPeer
-  }
 
-  /** Once one peer has answered, the others get as long again and a second more: a dead one must not cost a whole deadline. */
-  private async dialWave(wave: string[][]): Promise<Link[]> {
-    const { runtime } = this.network
-    const startedMs = runtime.monotonicMs()
-    const enough = new AbortController()
-    let cancel: (() => void) | undefined
-    const results = await Promise.allSettled(
-      wave.map(async (addresses) => {
-        const link = await withSignals([enough.signal, this.request.signal], (signal) => this.dial(addresses, signal))
-        const late = failure('UNREACHABLE', 'A peer was slow to answer, and was left out.')
-        cancel ??= runtime.after(runtime.monotonicMs() - startedMs + 1000, () => enough.abort(late))
-        return link
-      }),
-    )
-    cancel?.()
-    for (const result of results) if (result.status === 'rejected') this.unreachable.push(result.reason)
-    return results.flatMap((result) => (result.status === 'fulfilled' ? result.value : []))
-  }
-
-  private async dial(addresses: string[], signal = this.request.signal): Promise<Link> {
-    const channel = await dialAny(this.network, addresses, 'sync', signal)
-    const link = await this.network.links.open(channel, { oneOff: true, signal })
-    this.dialled.push(link)
-    return link
-  }
-
-  /** Returns the link that finished the job, which is a new one if the first was cut. */
-  private async syncOver(first: Link): Promise<Link> {
-    const { signal } = this.request
-    let link = first
-    for (let tries = 0, fruitless = 0; ; tries++) {
-      const before = { ...this.costs }
-      try {
-        if (tries > 0) link = await this.relink(link)
-        await this.watched(link)
-        return link
-      } catch (error) {
-        signal?.throwIfAborted()
-        fruitless = hasAdvanced(before, this.costs) ? 0 : fruitless + 1
-        if (fruitless > maxFruitlessRedials || !(isCut(error) || hasCode(error, 'SYNC_FAILED'))) throw error
-        // A peer that finds the line dead ends the exchange first, and the link a moment later.
-        await abortable(sleep(this.network.runtime, redialAfterMs), signal)
-        if (link.isOpen || !isCut(await link.closed)) throw error
+    const tried = new Set<string>()
+    for (const name of this.owed()) {
+      const targets = targetsFor(name).filter(([first]) => !tried.has(first) && tried.add(first))
+      while (targets.length > 0 && this.owed().includes(name)) {
+        for (const link of await this.dialNext(targets)) {
+          if (this.owed().some((owed) => link.session.terms.takesDelivery(owed))) await this.syncWith(link)
+        }
       }
     }
+    const stuck = this.owed().filter((name) => targetsFor(name).length > 0)
+    if (stuck.length > 0) throw this.undeliveredError(stuck)
   }
 
-  private async relink({ peerId, channel }: Link): Promise<Link> {
-    const { book, links, settings } = this.network
-    const lastUsed = channel.isDialler ? [withPeerId(splitPeerId(channel.address).base, peerId)] : []
-    if (this.request.address !== undefined) return this.dial(lastUsed)
-    const known = settings.discovery ? book.addressesOf(peerId) : []
-    return links.to(peerId) ?? this.dial([...new Set([...lastUsed, ...known])])
+  private async dialNext(targets: string[][]): Promise<Link[]> {
+    const { neighbours, peers } = this.network.settings
+    const links = await this.links.dialWave(targets.splice(0, Math.max(1, neighbours, peers.length)))
+    for (const link of links) this.answered.set(link.peerId, link)
+    return [...new Map(links.map((link) => [link.peerId, link])).values()]
   }
 
-  private async watched({ session }: Link): Promise<void> {
-    const { runtime } = this.network
-    const { collection, dryRun, signal, onProgress } = this.request
-    const { costs } = this
-    const tell = (): void => {
-      const { costs: now = noCosts(), expectedRecords = 0 } = session.exchanges.current ?? {}
-      const done = costs.recordsSent + costs.recordsReceived
-      onProgress?.({
-        records: done + now.recordsSent + now.recordsReceived,
-        expected: done + expectedRecords,
-        bytes: costs.recordBytes + now.recordBytes,
-      })
-      cancel = runtime.after(progressEveryMs, tell)
+  /** Peers are synced with in turn, so those before the last that brought news are owed it. */
+  private async syncWithAll(links: readonly Link[]): Promise<void> {
+    const { costs } = this.links
+    let lastToBringNews = 0
+    for (const [i, link] of links.entries()) {
+      const before = costs.recordsReceived
+      await this.syncWith(link)
+      if (costs.recordsReceived > before) lastToBringNews = i
     }
-    let cancel = onProgress && runtime.after(progressEveryMs, tell)
-    const startedMs = runtime.monotonicMs()
-    try {
-      await session.sync({ collection, dryRun, signal, costs })
-    } finally {
-      cancel?.()
-      this.ms += runtime.monotonicMs() - startedMs
+    for (const [i, { peerId }] of links.entries()) {
+      const synced = this.synced.get(peerId)
+      // A reader may have been ahead only by writes that were still on their way here.
+      const isInDoubt = synced?.link.session.terms.weMaySend && synced.ahead.size > 0 && !this.request.dryRun
+      if (synced !== undefined && (i < lastToBringNews || isInDoubt)) await this.syncWith(synced.link)
     }
   }
-}
 
-/** The offer of a large value, which every try repeats, is no progress. */
-function hasAdvanced(before: Costs, now: Costs): boolean {
-  const records = ({ recordsSent, recordsReceived }: Costs): number => recordsSent + recordsReceived
-  return records(now) > records(before) || now.recordBytes > before.recordBytes + 2 * limits.maxKeyBytes
-}
+  private async syncWith(first: Link): Promise<void> {
+    const ahead = new Map<string, Ahead>()
+    this.answered.set(first.peerId, first)
+    const link = await this.links.syncOver(first, (name, found) => {
+      // What has reached this reader during the sync may well have reached the writer by now.
+      const rows = found.rows.filter((row) => row <= this.lastRowAtStart)
+      const versions = found.versions - (found.rows.length - rows.length)
+      if (versions > 0) ahead.set(name, { versions, rows })
+    })
+    if (link !== undefined) this.synced.set(link.peerId, { link, ahead })
+  }
 
-function isCut(error: unknown): boolean {
-  return hasCode(error, 'UNREACHABLE', 'TIMEOUT') || (error instanceof Goodbye && error.isRoutine)
+  private open(): string[] {
+    return [...this.marks].flatMap(([name, mark]) => (this.store.deliveries.undelivered(name, mark) > 0 ? [name] : []))
+  }
+
+  /** Those of the open collections that this sync is to deliver, and that this node may send at all. */
+  private owed(): string[] {
+    const { membership, settings } = this.network
+    const isAsked = (name: string): boolean => name === (this.request.collection ?? name)
+    return this.open().filter((name) => isAsked(name) && membership.sends(name, settings.subscribe))
+  }
+
+  private whyNothingWasExchanged(): unknown {
+    const { unreachable } = this.links
+    const cause = unreachable.find((error) => error instanceof Goodbye) ?? unreachable.at(0)
+    const answered = [...this.answered.values(), ...this.network.links.all()].at(0)
+    if (cause !== undefined) return cause
+    if (answered !== undefined) return answered.session.refusalToSync(this.request.collection)
+    return failure('UNREACHABLE', 'This node knows no peer to sync with. Give an address, or join a cluster first.')
+  }
+
+  private undeliveredError(names: readonly string[]): PeelsyncError {
+    const writes = names.reduce((sum, name) => sum + this.store.deliveries.undelivered(name, this.marks.get(name)), 0)
+    const cause = this.links.unreachable.at(-1)
+    const what = `${counted(writes, 'write')} to ${quoted(names)} stayed undelivered`
+    const why = cause === undefined ? '' : ` ${messageOf(cause)}`
+    return failure('SYNC_FAILED', `${what}: no member that would take them could be reached.${why}`, cause)
+  }
 }

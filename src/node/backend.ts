@@ -2,6 +2,7 @@ import type { Write } from '../store/proposals.js'
 import type {
   Abortable,
   Conflict,
+  DeliveryOptions,
   ImportCounts,
   InviteOptions,
   JoinResult,
@@ -59,6 +60,8 @@ export interface Backend {
   readonly data: DataBackend
   status(): Promise<Status>
   sync(options?: SyncOptions): Promise<SyncResult>
+  /** Resolves once another node has on disk every write that was acknowledged here before the call. It syncs if need be. */
+  waitForDelivery(options?: DeliveryOptions): Promise<void>
   invite(options?: InviteOptions): Promise<string>
   join(ticket: string, options?: Abortable): Promise<JoinResult>
   members(): Promise<Member[]>

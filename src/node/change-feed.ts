@@ -1,4 +1,4 @@
-import { failure } from '../model/errors.js'
+import { failure, type PeelsyncError } from '../model/errors.js'
 import { type Runtime, sleep } from '../model/runtime.js'
 import { abortable, Signal } from '../model/signal.js'
 import { checkCollectionName, checkPrefix } from '../model/validation.js'
@@ -22,7 +22,7 @@ const pollEveryMs = 100
 export class ChangeFeed {
   private readonly options: ChangeFeedOptions
   private readonly store: Store
-  private readonly epoch: string
+  private epoch: string
   private readonly stirred = new Signal()
   private closed = false
 
@@ -30,6 +30,10 @@ export class ChangeFeed {
     this.options = options
     this.store = options.store
     this.epoch = this.store.meta.require<string>('epoch')
+    this.store.rebuilt.listen(() => {
+      this.epoch = this.store.meta.require<string>('epoch')
+      this.stirred.emit()
+    })
     this.store.committed.listen(() => this.stirred.emit())
     this.store.closing.listen(() => {
       this.closed = true
@@ -38,21 +42,28 @@ export class ChangeFeed {
   }
 
   cursor(): string {
-    return this.store.read(() => `${this.epoch}-${this.store.lastRow}`)
+    return this.store.read(() => `${this.presentEpoch()}-${this.store.lastRow}`)
   }
 
   /** A wrong request throws here, and not at the first change, which may never come. */
   changes(name: string, { prefix = '', since, signal }: ChangesRequest): AsyncGenerator<RawChange> {
     checkCollectionName(name)
     checkPrefix(prefix)
-    const row = this.store.read(() => rowOfCursor(since, this.epoch, this.store.lastRow))
-    return this.changesAfter(name, prefix, row, signal)
+    const start = this.store.read(() => {
+      const epoch = this.presentEpoch()
+      return { epoch, row: rowOfCursor(since, epoch, this.store.lastRow) }
+    })
+    return this.changesAfter(name, prefix, start, signal)
+  }
+
+  private presentEpoch(): string {
+    return this.options.polls ? this.store.meta.require<string>('epoch') : this.epoch
   }
 
   private async *changesAfter(
     name: string,
     prefix: string,
-    start: number,
+    { epoch, row: start }: { epoch: string; row: number },
     signal: AbortSignal | undefined,
   ): AsyncGenerator<RawChange> {
     const { store } = this
@@ -60,6 +71,7 @@ export class ChangeFeed {
     for (let row = start; !this.closed;) {
       signal?.throwIfAborted()
       const { versions, reached } = store.read(() => {
+        if (this.presentEpoch() !== epoch) throw staleCursor()
         const collection = store.collection(name)
         return collection.lastRow > row ? store.records.afterRow(collection, row) : { versions: [], reached: row }
       })
@@ -75,8 +87,7 @@ export class ChangeFeed {
         if (store.damage.keysIn(store.collection(name)).includes(version.key)) continue
         const held = store.read(() => versionsOf(name, version.key))
         // If the key has changed again since, its later row will tell.
-        if (held.length > 0 && held.every((one) => one.row <= at))
-          yield { ...stateOf(held), cursor: `${this.epoch}-${at}` }
+        if (held.length > 0 && held.every((one) => one.row <= at)) yield { ...stateOf(held), cursor: `${epoch}-${at}` }
       }
       row = reached
       await runtime.breathe()
@@ -89,11 +100,11 @@ function rowOfCursor(cursor: string, epoch: string, lastRow: number): number {
   const [, itsEpoch, row] = /^([0-9a-f]{12})-(\d{1,16})$/.exec(cursor) ?? []
   if (row === undefined)
     throw failure('INVALID_INPUT', 'That is not a cursor. Pass one that "watch" gave, or 0 for the beginning.')
-  if (itsEpoch !== epoch || Number(row) > lastRow) {
-    throw failure(
-      'STALE_CURSOR',
-      'The cursor is from another node, or from before a restore. Start again from the cursor 0.',
-    )
-  }
+  if (itsEpoch !== epoch || Number(row) > lastRow) throw staleCursor()
   return Number(row)
+}
+
+function staleCursor(): PeelsyncError {
+  const why = 'The cursor is from another node, or from before a restore or a realignment.'
+  return failure('STALE_CURSOR', `${why} Start again from the cursor 0.`)
 }

@@ -12,20 +12,22 @@ import { checkCollectionName } from '../model/validation.js'
 import type { Host } from '../network/libp2p/libp2p-transport.js'
 import { splitPeerId } from '../network/transport.js'
 import { addressesFromBytes, expandListen } from './addresses.js'
-import type { Backend } from './backend.js'
+import type { Backend, DataBackend } from './backend.js'
 import { Folder, settleHome } from './folder.js'
 import { resetIdentity } from './identity-reset.js'
 import { loadIdentityKey, loadRootKey } from './key-files.js'
 import { LocalData } from './local-data.js'
 import type { Networking, Overrides } from './networking.js'
+import { membershipProblem } from './problems.js'
 import { repairStore } from './repair.js'
-import { runSync } from './run-sync.js'
+import { runDelivery, runSync, type SyncingNode } from './run-sync.js'
 import { defaultListen, type Settings } from './settings.js'
 import { isPaused, membersOf, orNull, statusOf, type StatusSource } from './status.js'
 import { systemRuntime } from './system-runtime.js'
 import { ticketAddresses } from './ticket-addresses.js'
 import type {
   Abortable,
+  DeliveryOptions,
   InviteOptions,
   JoinResult,
   Member,
@@ -35,6 +37,7 @@ import type {
   VerifyResult,
 } from './types.js'
 import { inspect } from './verify.js'
+import { WriteGate } from './write-gate.js'
 
 export interface LocalNodeOptions {
   readonly dir: string
@@ -55,10 +58,11 @@ const defaultLockWaitMs = 500
 /** A node in this process: a folder, a membership and, when needed, the network. */
 export class LocalNode implements Backend {
   readonly folder: Folder
-  readonly data: LocalData
+  readonly data: DataBackend
   /** Set while the node is on the network. */
   networking: Networking | undefined
   private readonly options: LocalNodeOptions
+  private readonly writes = new WriteGate()
   private loadedMembership: Membership | undefined
   /** The end of the chain of calls that change the node's identity, cluster or network, which run one at a time. */
   private changing: Promise<unknown> = Promise.resolve()
@@ -69,7 +73,9 @@ export class LocalNode implements Backend {
     this.options = options
     this.folder = folder
     const checkMayWrite = (collection: string): void => this.checkMayWrite(collection)
-    this.data = new LocalData({ store: folder.store, runtime: systemRuntime, checkMayWrite, polls: false })
+    this.data = this.writes.guard(
+      new LocalData({ store: folder.store, runtime: systemRuntime, checkMayWrite, polls: false }),
+    )
   }
 
   static async open(options: LocalNodeOptions): Promise<LocalNode> {
@@ -96,12 +102,9 @@ export class LocalNode implements Backend {
         `The folder ${this.folder.dir} belongs to another key. Give libp2p the same private key on every run.`,
       )
     }
-    return (this.loadedMembership = new Membership({
-      store,
-      runtime: systemRuntime,
-      identity,
-      root: loadRootKey(paths),
-    }))
+    const membership = new Membership({ store, runtime: systemRuntime, identity, root: loadRootKey(paths) })
+    membership.keepRights()
+    return (this.loadedMembership = membership)
   }
 
   async status(): Promise<Status> {
@@ -112,17 +115,12 @@ export class LocalNode implements Backend {
     return membersOf(this.statusSource())
   }
 
-  sync(options: SyncOptions = {}): Promise<SyncResult> {
-    return runSync(options, {
-      checkAllowed: () => {
-        this.checkNotPaused()
-        const refusal = statusOf(this.statusSource()).problems.find(
-          ({ code }) => code === 'REVOKED' || code === 'NO_GRANT',
-        )
-        if (refusal !== undefined) throw failure('REFUSED', refusal.message)
-      },
-      mesh: async () => (await this.inTurn(() => this.network())).mesh,
-    })
+  async sync(options: SyncOptions = {}): Promise<SyncResult> {
+    return runSync(options, this.syncing())
+  }
+
+  async waitForDelivery(options: DeliveryOptions = {}): Promise<void> {
+    return runDelivery(options, this.syncing())
   }
 
   async invite({
@@ -154,7 +152,10 @@ export class LocalNode implements Backend {
         this.checkNotPaused()
         const networking = await this.network()
         await withSignals([signal, this.closing.signal], (either) =>
-          networking.mesh.join(ticket, addressesFromBytes(ticket.addresses), either),
+          networking.mesh.join(ticket, addressesFromBytes(ticket.addresses), {
+            signal: either,
+            holdWrites: (redeem) => this.writes.holdDuring(redeem),
+          }),
         )
         // The key of the cluster that this node was alone in is of no use any more.
         if (membership.root === undefined) rmSync(this.folder.paths.rootKey, { force: true })
@@ -261,6 +262,20 @@ export class LocalNode implements Backend {
         'NOT_ALLOWED',
         `This node does not subscribe to the collection ${name}, so a write to it would never leave. Add it to "subscribe".`,
       )
+    }
+  }
+
+  private syncing(): SyncingNode {
+    const { folder, membership } = this
+    return {
+      folder,
+      membership,
+      subscribe: this.options.settings.subscribe,
+      checkAllowed: () => {
+        this.checkNotPaused()
+        for (const { message } of membershipProblem(membership.grant)) throw failure('REFUSED', message)
+      },
+      mesh: async () => (await this.inTurn(() => this.network())).mesh,
     }
   }
 

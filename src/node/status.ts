@@ -4,14 +4,13 @@ import type { Roster } from '../membership/roster.js'
 import { messageOf } from '../model/errors.js'
 import { toHex } from '../model/hash.js'
 import { defaultCollection } from '../model/validation.js'
-import { Goodbye, Reason } from '../network/goodbye.js'
 import type { Link } from '../network/link.js'
 import { isRelayed, withPeerId } from '../network/transport.js'
 import type { Store } from '../store/store.js'
 import type { Costs } from '../sync/report.js'
 import type { Networking } from './networking.js'
-import { storeProblems } from './store-problems.js'
-import type { CollectionStatus, Member, PeerStatus, Problem, Status, SyncCounts } from './types.js'
+import { problemsOf } from './problems.js'
+import type { CollectionStatus, Member, PeerStatus, Status, SyncCounts } from './types.js'
 
 export interface StatusSource {
   readonly store: Store
@@ -47,8 +46,8 @@ export function statusOf(source: StatusSource): Status {
     traffic: {
       sentBytes: traffic?.sentBytes ?? 0,
       receivedBytes: traffic?.receivedBytes ?? 0,
-      recordsSent: totals?.recordsSent ?? 0,
-      recordsReceived: (totals?.recordsReceived ?? 0) + (shared?.wants.pushedRecords ?? 0),
+      recordsSent: (totals?.recordsSent ?? 0) + (shared?.pushed.sent ?? 0),
+      recordsReceived: (totals?.recordsReceived ?? 0) + (shared?.pushed.received ?? 0),
     },
     exchanges: (networking?.recent ?? []).map(({ costs, error, ms, ...rest }) => ({
       peerId: rest.peerId,
@@ -72,6 +71,7 @@ export function membersOf({ store, roster, networking }: StatusSource): Member[]
     relay: roster.cardOf(peerId)?.relay ?? false,
     self: peerId === self,
     connected: networking?.mesh.links.to(peerId) !== undefined,
+    clockSkewMs: networking?.mesh.links.to(peerId)?.session.clock.skewMs ?? null,
   }))
 }
 
@@ -90,28 +90,39 @@ export function orNull(names: readonly string[]): readonly string[] | null {
 function collectionStatus(store: Store, name: string): CollectionStatus {
   const collection = store.collection(name)
   const { keys, conflicts, digest, versions, bytes } = collection
-  return { keys, conflicts, digest: toHex(digest), versions, bytes, damaged: store.damage.keysIn(collection).length }
+  const [damaged, undelivered] = [store.damage.keysIn(collection).length, store.deliveries.undelivered(name)]
+  return { keys, conflicts, digest: toHex(digest), versions, bytes, damaged, undelivered }
 }
 
 /** Every other member, those with a link first. */
 function peersOf({ roster, networking }: StatusSource, self: string): PeerStatus[] {
   const errors = new Map(networking?.mesh.neighbours.failures().map(({ peerId, error }) => [peerId, error]))
   const others = roster.allGrants().filter(({ peerId, role }) => peerId !== self && role !== undefined)
+  const owed = networking?.mesh.owedPeers() ?? new Set()
   return others
     .map(({ peerId, role }) => {
       const link = networking?.mesh.links.to(peerId)
       const error = link === undefined ? errors.get(peerId) : link.session.lastError
-      return { peerId, role: role ?? null, ...linkStatus(link), error: error === undefined ? null : messageOf(error) }
+      return {
+        peerId,
+        role: role ?? null,
+        ...linkStatus(link),
+        owed: owed.has(peerId),
+        error: error === undefined ? null : messageOf(error),
+      }
     })
     .sort((a, b) => Number(b.connected) - Number(a.connected))
 }
 
-function linkStatus(link: Link | undefined): Omit<PeerStatus, 'peerId' | 'role' | 'error'> {
+function linkStatus(link: Link | undefined): Omit<PeerStatus, 'peerId' | 'role' | 'owed' | 'error'> {
   const talk = link?.session.exchanges.current
   const records = (talk?.costs.recordsSent ?? 0) + (talk?.costs.recordsReceived ?? 0)
   return {
     connected: link !== undefined,
-    inSync: link?.session.inSync ?? false,
+    inSync: link?.session.agreement.inSync ?? false,
+    canSync: link?.session.canSync(undefined) ?? false,
+    ahead: link?.session.agreement.readerIsAhead ?? false,
+    clockSkewMs: link?.session.clock.skewMs ?? null,
     address: link?.channel.address ?? null,
     direction: link === undefined ? null : link.channel.isDialler ? 'out' : 'in',
     relayed: isRelayed(link?.channel.address ?? ''),
@@ -119,30 +130,4 @@ function linkStatus(link: Link | undefined): Omit<PeerStatus, 'peerId' | 'role' 
     receivedBytes: link?.wire.traffic.receivedBytes ?? 0,
     exchange: talk?.expectedRecords ? { collection: talk.collection, records, expected: talk.expectedRecords } : null,
   }
-}
-
-function problemsOf({ store, roster, networking }: StatusSource, self: string): Problem[] {
-  const problems = new Map<string, Problem['code']>()
-  const told = (reason: number): string => new Goodbye(reason, 'theirs').message
-  const grant = roster.grantOf(self)
-  if (grant === undefined)
-    problems.set('This node has a new identity, and no grant yet. Run "peelsync join" with a new ticket.', 'NO_GRANT')
-  else if (grant.role === undefined) problems.set(told(Reason.revoked), 'REVOKED')
-  for (const { code, message } of storeProblems(store)) problems.set(message, code)
-  if (networking?.mesh.hasTwin) problems.set(told(Reason.duplicateIdentity), 'DUPLICATE_IDENTITY')
-  for (const { address, peerId, error } of networking?.mesh.neighbours.failures() ?? []) {
-    const reason = error instanceof Goodbye ? error.reason : undefined
-    if (reason === Reason.duplicateIdentity) problems.set(messageOf(error), 'DUPLICATE_IDENTITY')
-    // A member's own failures stand beside it among the peers.
-    else if (address !== undefined && !roster.isMember(peerId ?? '')) {
-      problems.set(`${address}: ${messageOf(error)}`, reason === undefined ? 'UNREACHABLE' : 'REFUSED')
-    }
-  }
-  if (networking?.replicator.shared.downloads.hasRoom === false) {
-    problems.set(
-      'The disk is full, so this node takes no records. It goes on by itself once there is room.',
-      'DISK_FULL',
-    )
-  }
-  return Array.from(problems, ([message, code]) => ({ code, message }))
 }

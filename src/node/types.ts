@@ -51,12 +51,23 @@ export interface CollectionStatus {
   readonly bytes: number
   /** Records that failed their hash, and have not been fetched again yet. */
   readonly damaged: number
+  /** Writes made on this node that no other writer is known to have. */
+  readonly undelivered: number
 }
 
 export interface PeerStatus {
   readonly peerId: string
   readonly connected: boolean
+  /** The digest that the peer last told, of all that the two share, equals this node's. */
   readonly inSync: boolean
+  /** Whether records can move over the link. Not between two readers, or nodes that share no collection. */
+  readonly canSync: boolean
+  /** The reader of the two holds records that the writer lacks, and has all of the writer's. */
+  readonly ahead: boolean
+  /** The member would take undelivered writes of this node, which is linked to it or may dial it. */
+  readonly owed: boolean
+  /** How far its wall clock is ahead of this node's. Null unless it is linked, and has told its time. */
+  readonly clockSkewMs: number | null
   readonly role: Role | null
   readonly address: string | null
   readonly direction: 'out' | 'in' | null
@@ -79,6 +90,10 @@ export const problemCodes = [
   'DUPLICATE_IDENTITY',
   'DISK_FULL',
   'DAMAGED',
+  'UNDELIVERED',
+  'AHEAD',
+  'EMPTY_SUBSCRIPTION',
+  'CLOCK_SKEW',
 ] as const
 
 export interface Problem {
@@ -128,7 +143,7 @@ export interface Status {
   readonly traffic: {
     readonly sentBytes: number
     readonly receivedBytes: number
-    /** By exchange. */
+    /** By exchange or by push. */
     readonly recordsSent: number
     /** By exchange or by push, whether new or not. */
     readonly recordsReceived: number
@@ -149,6 +164,8 @@ export interface SyncOptions extends Abortable {
   readonly address?: string | undefined
   readonly collection?: string | undefined
   readonly dryRun?: boolean | undefined
+  /** On a reader: set aside what none of the writers that are reached has, and take their state. */
+  readonly realign?: boolean | undefined
   /** A deadline for the whole sync. Without it, a sync goes on for as long as it makes progress. */
   readonly timeoutMs?: number | undefined
   readonly onProgress?: ((progress: SyncProgress) => void) | undefined
@@ -159,14 +176,32 @@ export interface WaitOptions extends Abortable {
   readonly timeoutMs?: number | undefined
 }
 
+export interface DeliveryOptions extends WaitOptions {
+  /** By default, the writes to every collection. */
+  readonly collection?: string | undefined
+}
+
+export interface SetAside {
+  readonly collection: string
+  readonly records: number
+  /** Their values, as JSON Lines that `import` reads. */
+  readonly file: string
+}
+
 export interface SyncResult extends SyncCounts {
-  /** False only from a dry run that found a difference: a real sync that is not confirmed throws. */
+  /** False if a reader is ahead of its writer, or a dry run found a difference. A sync that is not confirmed throws. */
   readonly inSync: boolean
   /** The time of the exchanges, without dialling. */
   readonly ms: number
   readonly peers: readonly string[]
   /** Why each further peer that was tried could not be reached. */
   readonly unreachable: readonly string[]
+  /** The collections in which writes made here before the sync are not delivered yet. */
+  readonly undelivered: readonly string[]
+  /** What the user should know although the sync succeeded, each a sentence. */
+  readonly warnings: readonly string[]
+  /** With `realign`. */
+  readonly setAside?: readonly SetAside[]
   /** From a dry run: the versions that only this node has, and that only its peers have. */
   readonly toSend?: number
   readonly toReceive?: number
@@ -205,6 +240,8 @@ export interface Member {
   readonly relay: boolean
   readonly self: boolean
   readonly connected: boolean
+  /** How far its wall clock is ahead of this node's. Null unless it is linked, and has told its time. */
+  readonly clockSkewMs: number | null
 }
 
 export interface VerifyResult {

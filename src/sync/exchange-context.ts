@@ -1,6 +1,7 @@
 import type { Runtime } from '../model/runtime.js'
 import type { Sketches } from '../store/sketches.js'
 import type { Store } from '../store/store.js'
+import type { Agreement } from './agreement.js'
 import type { Conversation } from './conversation.js'
 import type { Downloads } from './downloads.js'
 import type { Method } from './report.js'
@@ -24,7 +25,13 @@ export interface Replica {
   readonly runtime: Runtime
   readonly downloads: Downloads
   readonly tuning: Tuning
+  /** Records that have gone and come by push, whether new to their receiver or not. */
+  readonly pushed: { sent: number; received: number }
 }
+
+/** Additions to the wire protocol. A link uses those that both hellos list. */
+export const capabilities = ['credit', 'heads'] as const
+export type Capability = (typeof capabilities)[number]
 
 /** What the two grants, and the two nodes' subscriptions, allow on one link. */
 export interface Terms {
@@ -35,11 +42,18 @@ export interface Terms {
   readonly peerMaySend: boolean
   /** A link opened for one explicit sync: nothing happens on it unasked. */
   readonly oneOff: boolean
+  readonly capabilities: ReadonlySet<Capability>
+  /** As of the handshake. Undefined if the peer did not tell its time. */
+  readonly clockSkewMs: number | undefined
+  readonly sharesNothing: boolean
   shares(collection: string): boolean
+  /** Whether a write to the collection counts as delivered once this peer has it. */
+  takesDelivery(collection: string): boolean
 }
 
 export interface ExchangeContext extends Replica {
   readonly terms: Terms
   readonly wire: Wire
+  readonly agreement: Agreement
   readonly talk: Conversation
 }

@@ -3,13 +3,13 @@ import { failure } from '../model/errors.js'
 import { abortable, Signal } from '../model/signal.js'
 import { BusyError, Cause, StalledError, UnconfirmedError } from './aborts.js'
 import { Conversation } from './conversation.js'
-import type { ExchangeContext, Replica, Terms } from './exchange-context.js'
+import type { ExchangeContext } from './exchange-context.js'
 import type { FallbackLimit } from './fallback-limit.js'
 import { initiate, type Opening } from './initiator.js'
 import type { Open } from './messages.generated.js'
 import type { ExchangeReport } from './report.js'
 import { respond } from './responder.js'
-import type { Incoming, Wire } from './wire.js'
+import type { Incoming } from './wire.js'
 
 const saltBytes = 8
 /** A collision of ids fails one exchange of a collection, and the next, being salted, succeeds. */
@@ -30,10 +30,10 @@ export class Exchanges {
   /** The exchanges that stalled or did not confirm, whoever opened them, since their collection was last confirmed. */
   private strikes: { collection: string; collided: boolean }[] = []
 
-  constructor(replica: Replica, terms: Terms, wire: Wire, fallbacks: FallbackLimit) {
-    this.link = { ...replica, terms, wire }
+  constructor(link: Omit<ExchangeContext, 'talk'>, fallbacks: FallbackLimit) {
+    this.link = link
     this.fallbacks = fallbacks
-    this.lastNumber = terms.isDialler ? -1 : 0
+    this.lastNumber = link.terms.isDialler ? -1 : 0
   }
 
   /** Whether more exchanges have gone wrong than colliding ids explain. */

@@ -19,13 +19,15 @@ import { sendCells } from './peel-step.js'
 import { choose, clampEstimate, fillOf, maxCellCount, segmentBitsFor, type Side } from './plan.js'
 import type { Method } from './report.js'
 import { ListedSurplus } from './surplus.js'
-import { Transfer } from './transfer.js'
+import { type Ahead, Transfer } from './transfer.js'
 
 export interface Opening {
   /** Empty if the link shares none that we know of, and only the others are compared. */
   readonly collection: string
   /** Set to hear which other shared collections differ, at no further round trip. */
   readonly onOthers?: ((names: string[]) => void) | undefined
+  /** Told if the link's reader, whichever side that is, keeps versions that its writer lacks. */
+  readonly onAhead?: ((collection: string, ahead: Ahead) => void) | undefined
   readonly salt?: Uint8Array | undefined
   readonly dryRun: boolean
 }
@@ -35,6 +37,7 @@ export async function initiate(context: ExchangeContext, opening: Opening): Prom
   const { talk, store, terms } = context
   const { collection: name, salt = noBytes, onOthers } = opening
   const own = store.collection(name)
+  const witness = context.agreement.witness(name, onOthers !== undefined)
   const weHaveRoom = context.downloads.hasRoom
   await talk.send('open', {
     collection: name,
@@ -46,15 +49,28 @@ export async function initiate(context: ExchangeContext, opening: Opening): Prom
     noRoom: !weHaveRoom,
   })
   const summary = await talk.expect('summary')
-  onOthers?.(differingOthers(store, terms, name, summary))
-  if (summary.equal) return
+  if (onOthers !== undefined) {
+    const names = differingOthers(store, terms, name, summary)
+    witness.othersDiffer(names)
+    onOthers(names)
+  }
+  if (summary.equal) return witness.equal()
   checkCount(summary.count)
   if (name === '') throw malformed('a summary tells of a collection that nobody named')
 
   const room = { weHaveRoom, peerHasRoom: !summary.noRoom }
-  await Holdings.during(context, name, salt, (holdings) =>
-    reconcile(context, holdings, summary, directionsOf(context, room), opening),
-  )
+  const directions = directionsOf(context, room)
+  witness.differs(digestFromWire(summary.digest))
+  await Holdings.during(context, name, salt, async (holdings) => {
+    const ahead = await reconcile(context, holdings, summary, directions, opening)
+    if (ahead.versions > 0) opening.onAhead?.(name, ahead)
+    if (opening.dryRun) return
+    witness.confirmed({
+      peerHasOurs: directions.weSend,
+      weHaveTheirs: directions.peerSends,
+      isAhead: ahead.versions > 0,
+    })
+  })
   if (!opening.dryRun) checkRoom(context, room)
 }
 
@@ -64,7 +80,7 @@ async function reconcile(
   summary: Summary,
   directions: Directions,
   opening: Opening,
-): Promise<void> {
+): Promise<Ahead> {
   const { talk, store } = context
   const { view } = holdings
   const { dryRun } = opening
@@ -87,20 +103,23 @@ async function reconcile(
     const rows = sifted?.ownSurplus ?? []
     if (dryRun !== (answer.kind === 'counted')) throw malformed(`"${answer.kind}" does not answer this plan`)
     if (answer.kind === 'counted') {
-      talk.costs.toSend = context.terms.weMaySend ? rows.length + answer.body.initiatorOnly : 0
-      talk.costs.toReceive = context.terms.peerMaySend ? answer.body.responderOnly : 0
-      return
+      return countDryRun(context, rows.length + answer.body.initiatorOnly, answer.body.responderOnly)
     }
     hints = await readRequest(talk, view, answer.body, rows)
     surplus = new ListedSurplus(store, view, rows)
   } else if (dryRun) {
-    talk.costs.toSend = context.terms.weMaySend ? own.count : 0
-    talk.costs.toReceive = context.terms.peerMaySend ? peer.count : 0
-    return
+    return countDryRun(context, own.count, peer.count)
   }
   // Even an empty peer speaks first: it may be downloading the same records from someone else, and say that it is busy.
   const passesFirstTurn = method === 'stream' && peer.count < own.count
-  await new Transfer(context, view, { surplus, hints, passesFirstTurn, lease: holdings.lease, ...directions }).run()
+  return new Transfer(context, view, { surplus, hints, passesFirstTurn, lease: holdings.lease, ...directions }).run()
+}
+
+/** Without the records, a reader is known to be ahead only where the writer has nothing that could supersede its own. */
+function countDryRun({ talk, terms }: ExchangeContext, onlyOurs: number, onlyTheirs: number): Ahead {
+  talk.costs.toSend = terms.weMaySend ? onlyOurs : 0
+  talk.costs.toReceive = terms.peerMaySend ? onlyTheirs : 0
+  return { versions: talk.costs.toSend + talk.costs.toReceive === 0 ? onlyOurs + onlyTheirs : 0, rows: [] }
 }
 
 function allowedMethods(

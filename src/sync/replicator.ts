@@ -7,13 +7,10 @@ import { Sketches } from '../store/sketches.js'
 import type { Commit, Store } from '../store/store.js'
 import type { Stored } from '../store/version-table.js'
 import { isTransient } from './aborts.js'
-import { encodeBatch } from './batch.js'
 import { Downloads } from './downloads.js'
-import { usualQuality } from './effort.js'
 import type { Terms, Tuning } from './exchange-context.js'
 import { FallbackLimit } from './fallback-limit.js'
-import { encodeFrame } from './frames.js'
-import { fitsOnePush } from './live.js'
+import { encodePush, fitsOnePush } from './live-sender.js'
 import { addCosts, type Costs, type ExchangeReport, noCosts } from './report.js'
 import { Session, type SessionShared } from './session.js'
 import { Wants } from './wants.js'
@@ -54,6 +51,7 @@ export class Replicator {
       tuning,
       sketches,
       downloads,
+      pushed: { sent: 0, received: 0 },
       wants: new Wants(),
       fallbacks: new FallbackLimit(store, runtime),
     }
@@ -62,7 +60,7 @@ export class Replicator {
       store.committed.listen((commit) => this.spread(commit)),
       store.rebuilt.listen((name) => {
         this.loadSketch(name)
-        for (const session of this.sessions) session.exchangeWithin(0)
+        for (const session of this.sessions) session.noteRebuild(name)
       }),
       downloads.released.listen(() => this.sessions.forEach((session) => session.retrySoon())),
     ]
@@ -111,14 +109,15 @@ export class Replicator {
   }
 
   /** Own writes are pushed. What came from a peer is only announced, since other neighbours have it to offer too. */
-  private spread({ collection, added, origin }: Commit): void {
+  private spread(commit: Commit): void {
+    const { collection, added, origin } = commit
     const { sketches, wants } = this.shared
     // Not at once: the rows already hold the later commits of this group, which the sketch would then add again.
     queueMicrotask(() => this.loadSketch(collection))
     const isBurst = added.length > limits.maxLiveRecords || this.isPartOfBurst(origin)
     const ids = isBurst ? undefined : added.map((one) => sketches.idOf(one.hash))
     for (const id of ids ?? []) wants.remember(id)
-    for (const session of this.sessions) if (session.terms.shares(collection)) session.changed()
+    for (const session of this.sessions) if (session.terms.shares(collection)) session.noteCommit(commit)
 
     if (ids !== undefined && origin === undefined) {
       if (this.written.size === 0) queueMicrotask(() => this.pushWritten())
@@ -128,7 +127,7 @@ export class Replicator {
     for (const session of this.audience(collection)) {
       if (session.terms.peerId === origin?.peerId) continue
       if (ids === undefined) session.exchangeWithin(burstDelayMs)
-      else session.live.announce(collection, ids)
+      else session.announce(collection, ids)
     }
   }
 
@@ -146,10 +145,9 @@ export class Replicator {
       const audience = this.audience(collection)
       if (audience.length === 0) continue
       const versions = added.map((one) => one.version)
-      const frame =
-        fitsOnePush(versions) && encodeFrame('push', { collection, batch: encodeBatch(versions, usualQuality) })
+      const frame = fitsOnePush(versions) && encodePush(collection, versions)
       for (const session of audience) {
-        if (frame) session.live.push(frame)
+        if (frame) session.sender.push(collection, added, frame)
         else session.exchangeWithin(0)
       }
     }

@@ -16,12 +16,13 @@ import type { ExchangeContext } from './exchange-context.js'
 import { checkRoom, type Directions, directionsOf, Holdings } from './exchange-setup.js'
 import { attribute, sendRequest } from './fetch-step.js'
 import type { Draft } from './frames.js'
-import { HintBuilder, noHints } from './hints.js'
+import { usesHeads } from './heads.js'
+import { noHints } from './hints.js'
 import { type Open, Plan } from './messages.generated.js'
 import { peelCells } from './peel-step.js'
 import { clampEstimate, maxCellCount } from './plan.js'
 import type { Method } from './report.js'
-import { ListedSurplus } from './surplus.js'
+import { hintsOf, ListedSurplus } from './surplus.js'
 import { Transfer } from './transfer.js'
 
 /** The side that answers an exchange: it sends its estimator, peels, and asks for what it lacks. */
@@ -33,7 +34,9 @@ export async function respond(context: ExchangeContext, open: Open, admitSalt: (
   checkCount(open.count)
   const others = listOthers(context, open)
   const peerDigest = digestFromWire(open.digest)
+  const witness = context.agreement.witness(name, false)
   if (name === '' || store.collection(name).digest === peerDigest) {
+    witness.equal()
     await talk.send('summary', { equal: true, ...others })
     return
   }
@@ -41,6 +44,7 @@ export async function respond(context: ExchangeContext, open: Open, admitSalt: (
   if (open.salt.length > 0) admitSalt()
   const room = { weHaveRoom: context.downloads.hasRoom, peerHasRoom: !open.noRoom }
   const directions = directionsOf(context, room)
+  witness.differs(peerDigest)
   await Holdings.during(context, name, open.salt, async (holdings) => {
     const { view } = holdings
     const own = sideOf(view.collection)
@@ -59,7 +63,9 @@ export async function respond(context: ExchangeContext, open: Open, admitSalt: (
     const surplus = streams ? undefined : await findSurplus(context, view, plan, directions)
     if (plan.dryRun) return
     const transfer = { surplus, hints: noHints, passesFirstTurn: false, lease: holdings.lease, ...directions }
-    await new Transfer(context, view, transfer).run()
+    const ahead = await new Transfer(context, view, transfer).run()
+    // This side spoke last, so it does not know yet that its records are on the peer's disk.
+    witness.confirmed({ peerHasOurs: false, weHaveTheirs: directions.peerSends, isAhead: ahead.versions > 0 })
     checkRoom(context, room)
   })
 }
@@ -94,12 +100,8 @@ async function findSurplus(
     return surplus
   }
 
-  const hintsHelp = directions.weSend && directions.peerSends && wanted.length + sifted.peerSurplusCount > 0
-  const hints = new HintBuilder(hintsHelp ? surplus.rows.length : 0)
-  for (const page of surplus.read()) {
-    for (const { version } of page) hints.add(version)
-    await view.breathe()
-  }
-  await sendRequest(talk, view, wanted, hints.finish())
+  const peerHoldsBack = directions.peerSends && (directions.weSend || usesHeads(context.terms))
+  const hintsHelp = peerHoldsBack && wanted.length + sifted.peerSurplusCount > 0
+  await sendRequest(talk, view, wanted, await hintsOf(view, surplus, hintsHelp))
   return surplus
 }

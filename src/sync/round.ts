@@ -13,6 +13,7 @@ export interface RoundOptions {
   /** What each exchange costs is added to this, whether it succeeds or not. */
   readonly costs?: Costs | undefined
   readonly signal?: AbortSignal | undefined
+  readonly onAhead?: Opening['onAhead']
 }
 
 /** One exchange for each shared collection that differs. What is not confirmed is kept for the next attempt. */
@@ -58,6 +59,7 @@ export class Round {
     const opening: Opening = {
       collection,
       onOthers: this.comparedAll ? undefined : onOthers,
+      onAhead: this.options.onAhead,
       dryRun: this.options.dryRun ?? false,
     }
     const { costs, error } = await this.exchanges.open(opening, this.options.signal)

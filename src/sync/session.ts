@@ -1,38 +1,42 @@
 import { malformed } from '../model/bytes.js'
 import { failure, hasCode, PeelsyncError } from '../model/errors.js'
-import type { Hash } from '../model/hash.js'
 import { jittered, sleep, Timer } from '../model/runtime.js'
 import { abortable, Signal } from '../model/signal.js'
+import type { Commit } from '../store/store.js'
 import { isTransient, StalledError } from './aborts.js'
-import { combinedDigest, digestFromWire, digestToWire, sharedCollections } from './compare-step.js'
+import { Agreement } from './agreement.js'
 import type { Replica, Terms } from './exchange-context.js'
 import { Exchanges } from './exchanges.js'
 import type { FallbackLimit } from './fallback-limit.js'
-import { Live } from './live.js'
+import { LiveReceiver } from './live-receiver.js'
+import { LiveSender } from './live-sender.js'
 import type { Check } from './messages.generated.js'
-import { Mismatch, settleMs } from './mismatch.js'
+import { PeerClock } from './peer-clock.js'
+import { queueLimits } from './queue-limits.js'
+import type { ExchangeReport } from './report.js'
 import { Round, type RoundOptions } from './round.js'
+import { dueAtMs, type Moment, type Schedule, type ScheduleEvent, startSchedule, step } from './schedule.js'
 import type { Wants } from './wants.js'
 import type { Incoming, Wire } from './wire.js'
 
-/** After the last change, the time until the two sides compare digests again. */
-const quietMs = 300
-/** Exchanges wait for room and live messages are dropped long before this, so only a flood of questions gets here. */
-const maxBacklogBytes = 4 * 1024 * 1024
-const firstRetryMs = 250
-const maxBusyRetryMs = 8_000
-const maxRetryMs = 60_000
+/** What live messages cannot carry tends to come in runs, which one exchange after a pause takes together. */
+const afterLiveMs = 250
+/** A caller is waiting, so an explicit sync asks a busy peer again sooner than the schedule does. */
+const busyRetryMs = { first: 30, most: 1_000 }
 
 export interface SessionShared extends Replica {
   readonly wants: Wants
   readonly fallbacks: FallbackLimit
 }
 
-/** Keeps one link in sync: decides when to compare and when to exchange, and passes each frame to its reader. */
+/** Keeps one link in sync: passes each frame to its reader, and does what the schedule says. */
 export class Session {
   readonly terms: Terms
+  readonly agreement: Agreement
+  readonly clock: PeerClock
   readonly exchanges: Exchanges
-  readonly live: Live
+  readonly sender: LiveSender
+  readonly receiver: LiveReceiver
   /** The link must end: the peer broke the protocol, or went silent. */
   readonly failed = new Signal<unknown>()
   /** The peer has told its digest. */
@@ -40,80 +44,64 @@ export class Session {
   lastError: PeelsyncError | undefined
   private readonly replica: Replica
   private readonly wire: Wire
-  private readonly heartbeat: Timer
-  private readonly quiet: Timer
-  private readonly roundTimer: Timer
-  private readonly mismatch: Mismatch
-  private peerDigest: Hash | undefined
-  /** With a reader, digests can differ and all be well. This is the pair that an exchange last found so. */
-  private acceptedPair: string | undefined
+  private readonly timer: Timer
+  private schedule: Schedule
   /** A round that failed, with the digests that it began from. */
   private unfinished: { round: Round; pair: string } | undefined
-  private roundState: 'idle' | 'running' | 'due again' = 'idle'
-  private failures = 0
   private closed = false
 
   constructor(shared: SessionShared, terms: Terms, wire: Wire) {
-    const { runtime, tuning } = shared
+    const needExchange = (): void => this.exchangeWithin(afterLiveMs)
     this.replica = shared
     this.terms = terms
     this.wire = wire
-    this.exchanges = new Exchanges(shared, terms, wire, shared.fallbacks)
-    this.mismatch = new Mismatch(runtime, tuning.heartbeatMs, () => this.inSync || this.exchangeWithin(0))
-    this.live = new Live(shared, terms, wire, shared.wants, () => this.exchangeWithin(settleMs / 4))
-    this.live.missed.listen(() => this.mismatch.noteLoss())
-    this.heartbeat = new Timer(runtime, () => this.beat())
-    this.quiet = new Timer(runtime, () => this.sendCheck())
-    this.roundTimer = new Timer(runtime, () => void this.runRound())
-    this.exchanges.ended.listen(({ error, costs }) => {
-      if (hasCode(error, 'MALFORMED')) this.failed.emit(error)
-      // With no heartbeat either, it is the line that has failed and not the peer.
-      else if (error instanceof StalledError && wire.silentForMs() > tuning.stallMs / 2) this.failed.emit(error)
-      else if (this.exchanges.keepFailing)
-        this.failed.emit(malformed('its exchanges keep stalling or failing to confirm'))
-      if (error instanceof PeelsyncError && !isTransient(error)) this.lastError = error
-      if (costs.methods.length > 0) this.changed()
-    })
-    this.heartbeat.restart(tuning.heartbeatMs)
-    if (terms.oneOff) return
-    if (terms.isDialler) this.exchangeWithin(0)
-    else this.changed()
-  }
-
-  /** Whether the digest that the peer last told equals ours now. */
-  get inSync(): boolean {
-    if (!this.movesRecords) return true
-    const own = this.digest()
-    return this.peerDigest === own || (this.peerDigest !== undefined && this.acceptedPair === own + this.peerDigest)
+    this.agreement = new Agreement(shared.store, terms)
+    this.clock = new PeerClock(shared.runtime, terms.clockSkewMs)
+    this.exchanges = new Exchanges({ ...shared, terms, wire, agreement: this.agreement }, shared.fallbacks)
+    this.exchanges.ended.listen((report) => this.noteExchange(report))
+    this.sender = new LiveSender(shared, terms, wire, needExchange)
+    this.receiver = new LiveReceiver(shared, terms, wire, shared.wants, needExchange)
+    this.receiver.missed.listen(() => this.tell({ kind: 'lost' }))
+    this.schedule = startSchedule(this.moment())
+    this.timer = new Timer(shared.runtime, () => this.tell({ kind: 'tick', agrees: this.isSettled }))
+    this.timer.restart(shared.tuning.heartbeatMs)
+    if (terms.isDialler && this.canSync(undefined)) this.exchangeWithin(0)
+    else this.tell({ kind: 'changed' })
   }
 
   /** Resolves when the link may read its next frame. Throws if the peer broke the protocol. */
   async handle(incoming: Incoming): Promise<void> {
     const { message } = incoming
-    if (this.wire.backlogBytes > maxBacklogBytes) throw malformed('the peer keeps asking and does not read')
+    if (this.wire.backlogBytes > queueLimits.maxBytes) throw malformed('the peer keeps asking and does not read')
+    // The digest in these was taken after the pushes before them were sent.
+    if (message.kind === 'check' || message.kind === 'open' || message.kind === 'summary') await this.receiver.settled()
     if (incoming.exchange !== 0) await this.exchanges.deliver(incoming)
-    else if (message.kind === 'check') await this.onCheck(message.body)
-    else if (this.terms.oneOff) return
-    else if (message.kind === 'push') await this.live.onPush(message.body)
-    else if (message.kind === 'announce') this.live.onAnnounce(message.body)
-    else if (message.kind === 'want') this.live.onWant(message.body)
+    else if (message.kind === 'check') this.onCheck(message.body)
+    else if (this.terms.oneOff || this.closed) return
+    else if (message.kind === 'push') await this.receiver.onPush(message.body, incoming.bytes)
+    else if (message.kind === 'announce') {
+      this.sender.withdraw(message.body.collection, this.receiver.onAnnounce(message.body, incoming.bytes))
+    } else if (message.kind === 'want') this.sender.onWant(message.body)
+    else if (message.kind === 'credit') this.sender.onCredit(message.body.bytes)
     else throw malformed(`"${message.kind}" came outside an exchange`)
   }
 
+  /** Whether records of this collection, or of any, can move over the link. */
   canSync(collection: string | undefined): boolean {
-    return this.movesRecords && (collection === undefined || this.terms.shares(collection))
+    return this.obstacleTo(collection) === undefined
+  }
+
+  refusalToSync(collection: string | undefined): PeelsyncError {
+    return failure('NOT_ALLOWED', `There is nothing to sync with ${this.terms.peerId}: ${this.obstacleTo(collection)}.`)
   }
 
   /** Syncs now, and resolves only once digests confirm it. Waits for its turn if either side is busy. */
   async sync(options: RoundOptions): Promise<void> {
+    if (!this.canSync(options.collection)) throw this.refusalToSync(options.collection)
     const round = new Round(this.replica, this.terms, this.exchanges, options)
-    if (!this.canSync(options.collection)) {
-      const why = this.movesRecords ? 'it does not share that collection with this node' : 'both are readers'
-      throw failure('NOT_ALLOWED', `There is nothing to sync with ${this.terms.peerId}: ${why}.`)
-    }
     const { runtime, store, tuning } = this.replica
     let progress = { mark: -1, atMs: 0 }
-    for (let delayMs = firstRetryMs / 8; ; delayMs = Math.min(2 * delayMs, settleMs)) {
+    for (let delayMs = busyRetryMs.first; ; delayMs = Math.min(2 * delayMs, busyRetryMs.most)) {
       try {
         await round.attempt()
         if (!options.dryRun) this.lastError = undefined
@@ -129,99 +117,129 @@ export class Session {
     }
   }
 
-  /** Something that this link shares has changed here. */
-  changed(): void {
-    this.mismatch.noteChange()
-    if (!this.terms.oneOff && !this.closed) this.quiet.restart(quietMs)
+  /** A collection that this link shares has changed here. */
+  noteCommit(commit: Commit): void {
+    if (commit.origin === this.receiver.origin) this.agreement.notePush(commit)
+    this.tell({ kind: 'changed' })
   }
 
-  /** Asks for a round. A link that is backing off keeps its own time. */
-  exchangeWithin(delayMs: number): void {
-    if (this.closed || this.terms.oneOff || !this.movesRecords) return
-    if (this.roundState !== 'idle') this.roundState = 'due again'
-    else if (this.failures === 0) this.roundTimer.within(delayMs)
+  /** A collection's versions have changed other than by a commit. */
+  noteRebuild(collection: string): void {
+    this.agreement.noteLoss(collection)
+    this.tell({ kind: 'changed' })
+    this.exchangeWithin(0)
   }
 
-  /** A download that kept this link waiting is over. */
+  announce(collection: string, ids: readonly number[]): void {
+    this.sender.announce(collection, this.receiver.notAnnouncedByPeer(collection, ids))
+  }
+
+  exchangeWithin(withinMs: number): void {
+    if (this.canSync(undefined)) this.tell({ kind: 'needed', withinMs })
+  }
+
+  /** A download that may have kept this link waiting is over. */
   retrySoon(): void {
-    if (this.unfinished !== undefined && this.lastError === undefined && !this.closed) {
-      this.roundTimer.within(jittered(this.replica.runtime, firstRetryMs))
-    }
+    this.tell({ kind: 'download ended' })
+  }
+
+  sendCheck({ wantsReply = false, tellsTime = false } = {}): void {
+    if (this.wire.backlogBytes > queueLimits.chatterBytes) return
+    const { hasJumped } = this.clock
+    this.wire.post('check', {
+      ...this.agreement.tell(),
+      wantsReply: wantsReply || (hasJumped && !tellsTime),
+      wallMs: hasJumped || tellsTime ? this.clock.tell() : 0,
+      exchangeBytes: this.exchanges.current === undefined ? 0 : this.wire.exchangeBytesReceived,
+    })
   }
 
   async close(reason: unknown): Promise<void> {
     this.closed = true
-    for (const timer of [this.heartbeat, this.quiet, this.roundTimer]) timer.stop()
-    this.mismatch.clear()
-    await Promise.all([this.live.close(), this.exchanges.close(reason)])
+    this.timer.stop()
+    this.sender.close()
+    await Promise.all([this.receiver.close(), this.exchanges.close(reason)])
   }
 
-  private get movesRecords(): boolean {
-    return this.terms.weMaySend || this.terms.peerMaySend
+  private get isSettled(): boolean {
+    return !this.canSync(undefined) || this.agreement.agrees
   }
 
-  private digest(): Hash {
-    return combinedDigest(sharedCollections(this.replica.store, this.terms))
+  private obstacleTo(collection: string | undefined): string | undefined {
+    const { terms } = this
+    if (!terms.weMaySend && !terms.peerMaySend) return 'both are readers'
+    if (terms.sharesNothing) return 'it shares no collection with this node'
+    const isShared = collection === undefined || terms.shares(collection)
+    return isShared ? undefined : 'it does not share that collection with this node'
+  }
+
+  private moment(): Moment {
+    const { runtime, tuning } = this.replica
+    return { nowMs: runtime.monotonicMs(), heartbeatMs: tuning.heartbeatMs, random: runtime.random() }
+  }
+
+  /** A one-off link does nothing unasked but keep its heartbeat. */
+  private tell(event: ScheduleEvent): void {
+    if (this.closed || (this.terms.oneOff && event.kind !== 'tick')) return
+    const moment = this.moment()
+    const { schedule, actions } = step(this.schedule, event, moment)
+    this.schedule = schedule
+    this.timer.within(dueAtMs(schedule, moment.heartbeatMs) - moment.nowMs)
+    for (const action of actions) {
+      if (action === 'exchange') void this.runRound()
+      else if (action === 'heartbeat') this.beat()
+      else this.sendCheck()
+    }
   }
 
   private beat(): void {
-    const { heartbeatMs, stallMs } = this.replica.tuning
-    if (this.wire.silentForMs() >= stallMs) {
-      this.failed.emit(failure('TIMEOUT', `The peer has been silent for ${stallMs / 1000} seconds.`))
-      return
-    }
-    this.sendCheck()
-    this.heartbeat.restart(heartbeatMs)
+    const { stallMs } = this.replica.tuning
+    if (this.wire.silentForMs() < stallMs) this.sendCheck()
+    else this.failed.emit(failure('TIMEOUT', `The peer has been silent for ${stallMs / 1000} seconds.`))
   }
 
-  sendCheck(wantsReply = false): void {
-    const exchangeBytes = this.exchanges.current === undefined ? 0 : this.wire.exchangeBytesReceived
-    if (!this.live.isBacklogged)
-      this.wire.post('check', { digest: digestToWire(this.digest()), wantsReply, exchangeBytes })
-  }
-
-  private async onCheck({ digest, wantsReply, exchangeBytes }: Check): Promise<void> {
+  private onCheck(check: Check): void {
     const { wire } = this
+    const { wantsReply, wallMs, exchangeBytes } = check
+    if (this.closed) return
     wire.exchangeBytesConfirmed = Math.max(wire.exchangeBytesConfirmed, Math.min(exchangeBytes, wire.exchangeBytesSent))
-    await this.live.settled()
-    this.peerDigest = digestFromWire(digest)
-    if (wantsReply) this.sendCheck()
-    if (this.inSync) {
-      this.failures = 0
-      this.lastError = undefined
-      this.unfinished = undefined
-      this.roundTimer.stop()
-      this.mismatch.clear()
-    } else if (this.exchanges.current === undefined && !this.closed) {
-      this.mismatch.noteDifference()
-    }
+    this.clock.hear(wallMs)
+    const owesReply = this.agreement.hear(check)
+    if (wantsReply || owesReply) this.sendCheck({ tellsTime: wantsReply && wallMs !== 0 })
+    const agrees = this.isSettled
+    if (agrees) this.lastError = this.unfinished = undefined
+    if (agrees || this.exchanges.current === undefined) this.tell({ kind: 'compared', agrees })
     this.answered.emit()
   }
 
+  private noteExchange({ error, costs }: ExchangeReport): void {
+    if (hasCode(error, 'MALFORMED')) this.failed.emit(error)
+    // With no heartbeat either, it is the line that has failed and not the peer.
+    else if (error instanceof StalledError && this.wire.silentForMs() > this.replica.tuning.stallMs / 2) {
+      this.failed.emit(error)
+    } else if (this.exchanges.keepFailing) {
+      this.failed.emit(malformed('its exchanges keep stalling or failing to confirm'))
+    }
+    if (error instanceof PeelsyncError && !isTransient(error)) this.lastError = error
+    if (costs.methods.length > 0) this.tell({ kind: 'changed' })
+  }
+
   private async runRound(): Promise<void> {
-    if (this.roundState !== 'idle') return
-    this.roundState = 'running'
-    this.mismatch.clear()
-    const pair = this.digest() + this.peerDigest
-    // While nothing has changed, what it confirmed stands. Doing that again could use up every salted exchange.
+    const { digest, peerDigest } = this.agreement
+    const pair = digest + peerDigest
+    // While neither side has changed, what a failed round confirmed still stands. A new round would exchange those
+    // collections again, and if their ids collide, spend on them the one salted exchange that the others wait for.
     const round =
       this.unfinished?.pair === pair ? this.unfinished.round : new Round(this.replica, this.terms, this.exchanges, {})
-    let retryMs: number | undefined
+    this.unfinished = undefined
     try {
       await round.attempt()
-      if (!(this.terms.weMaySend && this.terms.peerMaySend)) this.acceptedPair = pair
-      this.failures = 0
       this.lastError = undefined
+      this.agreement.noteRound(digest)
+      this.tell({ kind: 'confirmed', agrees: this.agreement.inSync })
     } catch (error) {
-      const ceilingMs = isTransient(error) ? maxBusyRetryMs : maxRetryMs
-      retryMs = jittered(this.replica.runtime, Math.min(firstRetryMs * 2 ** this.failures++, ceilingMs))
+      this.unfinished = { round, pair }
+      this.tell({ kind: isTransient(error) ? 'busy' : 'failed' })
     }
-    this.unfinished = retryMs === undefined ? undefined : { round, pair }
-    const dueAgain = (this.roundState as string) === 'due again'
-    this.roundState = 'idle'
-    if (this.closed) return
-    if (retryMs !== undefined) this.roundTimer.restart(retryMs)
-    else if (dueAgain) this.roundTimer.restart(settleMs / 4)
-    else if (!this.inSync) this.changed()
   }
 }

@@ -2,6 +2,7 @@ import { Digest, type Hash } from '../model/hash.js'
 import type { Store } from '../store/store.js'
 import type { Stored } from '../store/version-table.js'
 import type { View } from '../store/view.js'
+import { HintBuilder, type Hints } from './hints.js'
 import { withoutRepeats } from './sorted-sets.js'
 
 /** The versions of a view that the peer may lack. */
@@ -71,6 +72,16 @@ export class ListedSurplus implements Surplus {
     }
     return keys
   }
+}
+
+/** Reads the surplus even if no hints are wanted, since that settles its residual. */
+export async function hintsOf(view: View, surplus: ListedSurplus, areWanted = true): Promise<Hints> {
+  const hints = new HintBuilder(areWanted ? surplus.rows.length : 0)
+  for (const page of surplus.read()) {
+    for (const { version } of page) hints.add(version)
+    await view.breathe()
+  }
+  return hints.finish()
 }
 
 /** All of a view, for plain streaming, less what the peer has itself just sent. */

@@ -4,11 +4,13 @@ import type { View } from '../store/view.js'
 import { UnconfirmedError } from './aborts.js'
 import type { Lease } from './downloads.js'
 import type { ExchangeContext } from './exchange-context.js'
+import { readRequest, sendRequest } from './fetch-step.js'
+import { answerHeads, askAboutRows, usesHeads } from './heads.js'
 import { type Hints, looksOverwritten } from './hints.js'
 import { Inbox } from './inbox.js'
 import { Turn } from './messages.generated.js'
 import { Outbox } from './outbox.js'
-import { type Surplus, WholeSurplus } from './surplus.js'
+import { hintsOf, type ListedSurplus, type Surplus, WholeSurplus } from './surplus.js'
 
 const { NOTHING, LARGE, SMALL } = Turn.Left
 /** One turn each for small records, for those held back, and for large ones. */
@@ -16,13 +18,19 @@ const maxTurns = 3
 
 export interface TransferPlan {
   /** Undefined streams the whole view. */
-  readonly surplus: Surplus | undefined
+  readonly surplus: ListedSurplus | undefined
   readonly hints: Hints
   /** In a stream the larger side lets the smaller go first, and so learns what not to send. */
   readonly passesFirstTurn: boolean
   readonly weSend: boolean
   readonly peerSends: boolean
   readonly lease: Lease | undefined
+}
+
+/** What a reader still holds after an exchange, and its writer lacks. Only the reader knows the rows. */
+export interface Ahead {
+  readonly versions: number
+  readonly rows: readonly number[]
 }
 
 /**
@@ -38,6 +46,8 @@ export class Transfer {
   private readonly inbox: Inbox
   private readonly outbox: Outbox
   private readonly surplus: Surplus
+  private hints: Hints
+  private ahead: Ahead = { versions: 0, rows: [] }
   private heldRows: number[] | undefined
   private left: Turn.Left = SMALL
   private peerLeft: Turn.Left = SMALL
@@ -47,14 +57,16 @@ export class Transfer {
     this.context = context
     this.view = view
     this.plan = plan
+    this.hints = plan.hints
     this.inbox = new Inbox(context, view, this.moved, plan.lease)
     this.outbox = new Outbox(context, view, this.moved)
     this.surplus = plan.surplus ?? new WholeSurplus(view, this.inbox.knownToPeer)
   }
 
   /** The responder's turn is always the last, so the initiator knows that its records are on the peer's disk. */
-  async run(): Promise<void> {
+  async run(): Promise<Ahead> {
     const { isInitiator } = this.context.talk
+    if (isInitiator) await this.sendReaderHints()
     for (let turn = 0; this.left !== NOTHING || this.peerLeft !== NOTHING; turn++) {
       if (turn === maxTurns) throw malformed('an exchange has too many turns')
       if (!isInitiator) await this.listen()
@@ -62,6 +74,15 @@ export class Transfer {
       if (isInitiator) await this.listen()
     }
     if (this.peerResidual !== this.residual) throw new UnconfirmedError('The digests still differ after the exchange.')
+    return this.ahead
+  }
+
+  /** A responder's hints go with its request. A reader that opens has no request, so it sends one of hints alone. */
+  private async sendReaderHints(): Promise<void> {
+    const { talk, terms } = this.context
+    const { surplus, peerSends } = this.plan
+    if (!usesHeads(terms) || !peerSends || !surplus?.rows.length) return
+    await sendRequest(talk, this.view, [], await hintsOf(this.view, surplus))
   }
 
   /** A side that streams and may not send has nothing to account for. */
@@ -78,13 +99,14 @@ export class Transfer {
     }
     const isLast = this.left === NOTHING
     const proof = isLast ? hashToBytes(new Digest(this.residual, this.moved.value).value) : undefined
-    await this.context.talk.send('turn', { left: this.left, proof })
+    await this.context.talk.send('turn', { left: this.left, proof, ahead: this.ahead.rows.length })
   }
 
   private async sendSmall(): Promise<void> {
     const { records } = this.context.store
     if (this.heldRows === undefined) {
       this.heldRows = await this.sendSurplus()
+      if (usesHeads(this.context.terms)) await this.sendWanted(this.heldRows.splice(0))
     } else {
       // Whatever the peer's records have not superseded.
       for (const page of records.inRows(this.view.collection, this.heldRows.splice(0))) await this.outbox.add(page)
@@ -99,9 +121,16 @@ export class Transfer {
     if (this.heldRows.length === 0) this.left = this.outbox.hasLarge ? LARGE : NOTHING
   }
 
+  private async sendWanted(heldRows: readonly number[]): Promise<void> {
+    const { talk, store } = this.context
+    const wanted = await askAboutRows(talk, this.view, store.records, heldRows)
+    for (const page of store.records.inRows(this.view.collection, wanted)) await this.outbox.add(page)
+  }
+
   /** Returns the rows held back because the peer seems to have overwritten them. */
   private async sendSurplus(): Promise<number[]> {
-    const { weSend, hints, surplus } = this.plan
+    const { weSend, surplus } = this.plan
+    const { hints } = this
     const held: number[] = []
     if (!weSend && surplus === undefined) return held
     for (const page of this.surplus.read()) {
@@ -112,18 +141,40 @@ export class Transfer {
   }
 
   private async listen(): Promise<void> {
-    for (;;) {
-      const message = await this.context.talk.next('turn', 'records', 'offer')
-      if (message.kind === 'turn') {
-        this.peerLeft = message.body.left
-        if (this.peerLeft === NOTHING) {
-          this.peerResidual = new Digest(hashFromBytes(message.body.proof), this.moved.value).value
-        }
-        return
+    const { talk, terms, store } = this.context
+    for (let isFirst = this.heldRows === undefined; ; isFirst = false) {
+      const message = await talk.next('turn', 'records', 'offer', 'heads', 'request')
+      if (message.kind === 'turn') return this.takeTurn(message.body)
+      if (message.kind === 'request') {
+        if (!isFirst || !usesHeads(terms) || terms.peerMaySend) throw malformed('a request came during the transfer')
+        this.hints = await readRequest(talk, this.view, message.body, [])
+        continue
       }
       if (!this.plan.peerSends) throw malformed('records came from a peer that may not send any')
       if (message.kind === 'records') await this.inbox.takeBatches(message.body)
-      else await this.inbox.takeOffer(message.body)
+      else if (message.kind === 'offer') await this.inbox.takeOffer(message.body)
+      else if (usesHeads(terms)) await answerHeads(talk, this.view, store.records, message.body.batch)
+      else throw malformed('heads came on a link that does not use them')
     }
+  }
+
+  private async takeTurn({ left, proof, ahead }: Turn): Promise<void> {
+    const { terms } = this.context
+    const peerHadFinished = this.peerLeft === NOTHING
+    this.peerLeft = left
+    if (left !== NOTHING) return
+    this.peerResidual = new Digest(hashFromBytes(proof), this.moved.value).value
+    if (!terms.peerMaySend) this.ahead = { versions: ahead, rows: [] }
+    else if (!terms.weMaySend && this.plan.peerSends && !peerHadFinished) this.ahead = await this.findAhead()
+  }
+
+  /** Whatever is left of a reader's surplus once the writer has sent all that it has. */
+  private async findAhead(): Promise<Ahead> {
+    const rows: number[] = []
+    for (const page of this.view.collection.versions === 0 ? [] : this.surplus.read()) {
+      for (const { row } of page) rows.push(row)
+      await this.view.breathe()
+    }
+    return { versions: rows.length, rows }
   }
 }

@@ -8,8 +8,6 @@ const maxDelayMs = 200
 export class Wants {
   /** Some ids were not delivered, and another neighbour that announced them may be asked. */
   readonly freed = new Signal()
-  /** Records that came by push, asked for or not, and whether new or not. */
-  pushedRecords = 0
   /** How long to wait before asking, so that a push which is on its way can arrive first. */
   delayMs = minDelayMs
   private readonly asked = new Set<number>()
@@ -18,8 +16,7 @@ export class Wants {
   private older = new Set<number>()
 
   /** A push that brings nothing new has lost a race with a question. At rest, about one in thirty does. */
-  notePush(records: number, fresh: number): void {
-    this.pushedRecords += records
+  notePush(fresh: number): void {
     this.delayMs = fresh === 0 ? Math.min(4 * this.delayMs, maxDelayMs) : Math.max(0.95 * this.delayMs, minDelayMs)
   }
 

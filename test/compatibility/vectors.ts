@@ -95,6 +95,7 @@ export function sampleFrames() {
     push: { collection, batch },
     announce: { collection, ids },
     want: { collection, ids },
+    credit: { bytes: 8192 },
   }
   const inExchange: { [K in Kind]?: Draft<K> } = {
     open: { collection, digest, count: 1, compareOthers: true },
@@ -109,6 +110,8 @@ export function sampleFrames() {
     offer: { head: encodeVersion({ ...versions.V1, value: noBytes }), hash: digest, valueBytes: 1 },
     resume: { offset: 131_072 },
     piece: { section: fromHex('0231') },
+    heads: { batch },
+    declined: { set: encodeSortedSet([3, 9]) },
     turn: { left: Turn.Left.NOTHING, proof: digest },
     abort: { cause: 1 },
   }

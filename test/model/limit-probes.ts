@@ -142,7 +142,7 @@ const probes: Record<keyof typeof limits, (size: number) => unknown> = {
   maxSaltBytes: (size) => opening({ salt: Buffer.alloc(size) }),
   async maxLiveRecords(size) {
     const [a, b] = await pair(0)
-    new MemoryLink(a, b).sessions[0].live.onAnnounce({ collection: 'default', ids: Buffer.alloc(6 * size) })
+    new MemoryLink(a, b).sessions[0].receiver.onAnnounce({ collection: 'default', ids: Buffer.alloc(6 * size) }, 0)
   },
   async maxChangesDuringExchange(size) {
     const a = new Replica('a')

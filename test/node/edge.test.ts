@@ -125,7 +125,7 @@ test('a copied folder is noticed, loses no write, and is mended by a reset', asy
   const copy = await openNode({ dir })
   await original.collection().put('k', 'original')
   await copy.collection().put('k', 'copy')
-  await until(async () => expect(await problemsOf(copy)).toEqual(['COPIED', 'DUPLICATE_IDENTITY']))
+  await until(async () => expect(await problemsOf(copy)).toEqual(['COPIED', 'DUPLICATE_IDENTITY', 'UNDELIVERED']))
   expect(await problemsOf(original)).not.toContain('COPIED')
 
   expect(await copy.resetIdentity()).toMatchObject({ needsTicket: true })

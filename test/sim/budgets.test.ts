@@ -1,5 +1,6 @@
 import { describe, expect, it } from 'vitest'
-import { checkedSync, checkRows, converge } from './checks.js'
+import { checkRows, converge } from './checks.js'
+import { checkedSync } from './claims.js'
 import { alike, recordsReceived, standardRecords, startCluster, sum, write } from './load.js'
 import { fastLine } from './node.js'
 import { hours, minutes, seconds } from './timeline.js'

@@ -3,6 +3,8 @@ import { malformed } from '../../src/model/bytes.js'
 import { failure } from '../../src/model/errors.js'
 import { limits } from '../../src/model/limits.js'
 import type { PeerChannel } from '../../src/network/transport.js'
+import { decodeFrame, encodeFrame } from '../../src/sync/frames.js'
+import { queueLimits } from '../../src/sync/queue-limits.js'
 import { framedLength } from '../../src/sync/wire.js'
 import type { Endpoint, Network } from './network.js'
 
@@ -17,8 +19,15 @@ interface Packet {
 const overheadBytesPerSend = 60
 const maxSendBytes = 16 * 1024
 const windowBytes = 256 * 1024
-const roomBelowBytes = 256 * 1024
+const roomBelowBytes = queueLimits.roomBytes
 const flushDeadlineMs = 2_000
+
+const helloTag = 0xaa
+
+function withoutCapabilities(frame: Uint8Array): Uint8Array {
+  const message = frame[0] === helloTag ? decodeFrame(frame).message : undefined
+  return message?.kind === 'hello' ? encodeFrame('hello', { ...message.body, capabilities: [] }) : frame
+}
 
 /** One end of a connection. It keeps what the libp2p channel promises: order, backpressure and limits on frames. */
 export class SimChannel implements PeerChannel {
@@ -57,7 +66,9 @@ export class SimChannel implements PeerChannel {
     return Math.max(0, this.acceptedBytes - this.other.receivedBytes - windowBytes)
   }
 
-  async send(frame: Uint8Array): Promise<void> {
+  async send(given: Uint8Array): Promise<void> {
+    const isPlain = this.owner.host.lacksCapabilities || this.other.owner.host.lacksCapabilities
+    const frame = isPlain ? withoutCapabilities(given) : given
     if (this.state !== 'open' || !this.owner.survivesFrame()) return
     this.network.sent.emit({ from: this.owner, to: this.other.owner, frame })
     this.unsent.push({ frame: Uint8Array.from(frame), bytesLeft: framedLength(frame) })

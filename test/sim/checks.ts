@@ -1,4 +1,4 @@
-import type { SyncRequest } from '../../src/network/sync-now.js'
+import { sum } from './load.js'
 import { Knowledge, type Write } from './model.js'
 import type { SimNode } from './node.js'
 import { minutes, seconds } from './timeline.js'
@@ -74,36 +74,18 @@ export function rostersAgree(members: readonly SimNode[]): boolean {
   )
 }
 
-/** An explicit sync. If it reports success, each side must hold, or have superseded, all that the other had at its start. */
-export async function checkedSync(world: World, node: SimNode, request: SyncRequest): Promise<void> {
-  const atStart = new Map(world.nodes.map((one) => [one, { known: one.known, count: one.known.writes.length }]))
-  const { peers } = await node.running.mesh.sync(request)
-  if (request.dryRun) return
-  const check = (from: SimNode, to: SimNode): void => {
-    const { known, count } = atStart.get(from) ?? { count: 0 }
-    // A restore meanwhile has made it another disk than the one that was synced.
-    if (from.role === 'reader' || known !== from.known || atStart.get(to)?.known !== to.known) return
-    const held = new Knowledge(to.stored())
-    for (const write of known.writes.slice(0, count)) {
-      const { collection } = write
-      const isShared =
-        from.holds(collection) && to.holds(collection) && collection === (request.collection ?? collection)
-      if (isShared && !held.covers(write)) {
-        throw new Error(`A sync by ${node.name} reported success, but ${to.name} lacks ${write.label} of ${from.name}.`)
-      }
-    }
-  }
-  world.monitor.count('confirmed syncs')
-  for (const peer of world.nodes.filter((one) => peers.includes(one.peerId))) {
-    world.monitor.guard(() => check(node, peer))
-    world.monitor.guard(() => check(peer, node))
-  }
-}
+const idleBytesPerLinkMinute = 600
+/** A handshake and the comparison after it. */
+const bytesPerNewLink = 2_000
 
-/** A cluster with nothing to do writes nothing, and has exchanges only to greet a new neighbour. */
+/** A cluster with nothing to do writes nothing, sends only heartbeats, and has exchanges only to greet a new neighbour. */
 export async function checkQuiet(world: World): Promise<void> {
   const { nodes, monitor } = world
-  const tally = (): { rows: number[]; exchanges: number; linkEnds: number } => ({
+  const tally = () => ({
+    bytes: sum(nodes, (node) => node.host.sentBytes),
+    links: sum(nodes, (node) => node.running.mesh.links.all().length) / 2,
+    handshakes: monitor.counts['handshake ends'] ?? 0,
+    greetingBytes: monitor.counts['bytes of greetings'] ?? 0,
     rows: nodes.map((node) => node.disk.rowsChanged),
     exchanges: monitor.counts.exchanges ?? 0,
     linkEnds: monitor.counts['link ends'] ?? 0,
@@ -125,8 +107,33 @@ export async function checkQuiet(world: World): Promise<void> {
   const allowed = nodes.some(isAhead) ? 8 * (linkEnds + 2) : linkEnds + 1
   if (exchanges > allowed)
     throw new Error(`An idle cluster ran ${exchanges} exchanges, with ${linkEnds / 2} new links.`)
+  const newLinks = Math.max(linkEnds, after.handshakes - before.handshakes) / 2
+  const bytes = after.bytes - before.bytes - (after.greetingBytes - before.greetingBytes)
+  const allowedBytes =
+    2 * idleBytesPerLinkMinute * Math.max(before.links, after.links) + bytesPerNewLink * (newLinks + 1)
+  if (bytes > allowedBytes) {
+    throw new Error(
+      `An idle cluster sent ${bytes} bytes in two minutes, over ${after.links} links and ${newLinks} new ones.`,
+    )
+  }
+  checkClocks(world)
   const accused = nodes.find((node) => node.running.mesh.hasTwin)
   if (accused !== undefined) throw new Error(`${accused.name} believes that it has a twin.`)
   for (const node of nodes)
     for (const { error } of node.running.mesh.neighbours.failures()) monitor.judge(node.name, error)
+}
+
+function checkClocks({ nodes }: World): void {
+  for (const node of nodes) {
+    for (const { peerId, session } of node.running.mesh.links.all()) {
+      const peer = nodes.find((one) => one.peerId === peerId) as SimNode
+      const skewMs = peer.running.runtime.wallMs() - node.running.runtime.wallMs()
+      // A clock that has run into 1970 stands still, which is told only at each heartbeat.
+      if (Math.abs((session.clock.skewMs ?? Infinity) - skewMs) > 2 * minutes) {
+        throw new Error(
+          `${node.name} takes ${peer.name}'s clock to be off by ${session.clock.skewMs} ms, not ${skewMs}.`,
+        )
+      }
+    }
+  }
 }

@@ -1,6 +1,7 @@
 import { expect, it } from 'vitest'
 import { limits } from '../../src/model/limits.js'
-import { checkedSync, checkIndexes, checkQuiet, checkRows, converge } from './checks.js'
+import { checkIndexes, checkQuiet, checkRows, converge } from './checks.js'
+import { checkedSync } from './claims.js'
 import { alike, standardRecords, startCluster, write } from './load.js'
 import { hours, minutes, seconds } from './timeline.js'
 import { simulate } from './world.js'

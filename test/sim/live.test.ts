@@ -14,7 +14,7 @@ function repairTimeMs(lose, { gapMs }) {
     await world.run(10 * seconds)
 
     const startedMs = world.timeline.nowMs
-    const spy = lose(middle.running.mesh.links.to(last.peerId)?.session.live)
+    const spy = lose(middle.running.mesh.links.to(last.peerId)?.session.sender)
     await write(world, first, [{ key: 'lost', value: Buffer.from('on its way') }])
     const hasArrived = () => [...last.disk.versions()].some(({ version }) => version.key === 'lost')
     for (let i = 0; i < 200 && !(await world.run(gapMs, hasArrived)); i++) {

@@ -17,6 +17,9 @@ export interface MonitorOptions {
 }
 
 const maxUnpeeled = 3
+const greetingMs = 60_000
+/** The overhead of a send each way, and the checks that follow. */
+const bytesPerRoundTrip = 200
 
 /** Watches all nodes for what must never happen among honest ones, and counts what does happen. */
 export class Monitor {
@@ -68,14 +71,24 @@ export class Monitor {
     return { debug: note, info: note, warn: note, error }
   }
 
-  watch(node: string, { mesh }: Process): void {
-    mesh.links.ended.listen(({ reason }) => this.judge(node, reason))
-    mesh.links.opened.listen(({ session }) => {
-      this.count('link ends')
-      session.exchanges.ended.listen(({ error, costs, opened }) => {
+  watch(node: string, { mesh, runtime }: Process): void {
+    mesh.links.ended.listen(({ reason, link }) => {
+      if (link === undefined) this.count('handshake ends')
+      this.judge(node, reason)
+    })
+    mesh.links.opened.listen(({ session, openedAtMs }) => {
+      for (const what of ['link ends', 'handshake ends']) this.count(what)
+      session.exchanges.ended.listen(({ error, costs, opened, ms }) => {
         if (error !== undefined) this.judge(node, error)
         if (!opened) return
         this.count('exchanges')
+        // Finding that a reader is ahead takes exchanges on each new link, whose cost follows that difference.
+        if (costs.methods.length > 0 && runtime.monotonicMs() - ms - openedAtMs < greetingMs) {
+          this.count(
+            'bytes of greetings',
+            costs.findingBytes + costs.recordBytes + bytesPerRoundTrip * (costs.roundTrips + 2),
+          )
+        }
         if (error instanceof UnconfirmedError) this.count('collisions')
         if (error === undefined) for (const method of costs.methods) this.count(`exchanges by ${method}`)
       })

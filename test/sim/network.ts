@@ -19,6 +19,7 @@ export class Host {
   line: Line
   /** Behind a firewall that swallows every dial. */
   isUndialable = false
+  lacksCapabilities = false
   /** Only hosts on one side of a partition reach each other. */
   side = 0
   endpoint: Endpoint | undefined

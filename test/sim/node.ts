@@ -4,12 +4,14 @@ import { Membership } from '../../src/membership/membership.js'
 import { covers, type Role } from '../../src/membership/notices.js'
 import { decodeTicket } from '../../src/membership/ticket.js'
 import { Mesh, type MeshSettings } from '../../src/network/mesh.js'
+import { discardRows } from '../../src/store/discard.js'
 import { importing, writing } from '../../src/store/proposals.js'
 import { type Commit, Store } from '../../src/store/store.js'
 import { defaultTuning } from '../../src/sync/exchange-context.js'
 import { Replicator } from '../../src/sync/replicator.js'
+import { watchClaims } from './claims.js'
 import { Disk } from './disk.js'
-import { Knowledge } from './model.js'
+import { Knowledge, type Write } from './model.js'
 import { Endpoint, Host, type Line } from './network.js'
 import { hours, ProcessRuntime } from './timeline.js'
 import type { World } from './world.js'
@@ -20,6 +22,8 @@ export interface NodeSpec extends Partial<MeshSettings> {
   readonly granted?: readonly string[]
   readonly line?: Line
   readonly isUndialable?: boolean
+  /** Its links use no additions to the protocol, like those of the first release. */
+  readonly lacksCapabilities?: boolean
 }
 
 /** One run of a node: the real parts, wired as in a daemon. */
@@ -48,6 +52,8 @@ const defaults: MeshSettings = {
 }
 const runsStartAtMs = Date.UTC(2026, 0, 1)
 
+const copyOf = (lists: Map<string, Write[]>) => new Map(Array.from(lists, ([name, list]) => [name, [...list]]))
+
 /** A machine with its disk and wall clock, and the process that runs on it, if one does. */
 export class SimNode {
   readonly name: string
@@ -62,16 +68,30 @@ export class SimNode {
   readonly disk = new Disk()
   /** The writes that have reached this disk, less those that a restore took off it. */
   known = new Knowledge()
+  /** With those that a restore took off it. */
+  readonly everKnown = new Knowledge()
+  /** What was written here, by collection and in order. */
+  ownWrites = new Map<string, Write[]>()
+  /** Those of them that it has rightly counted as delivered. */
+  readonly delivered = new Set<Write>()
   process: Process | undefined
   isMember = false
   wallClockErrorMs = 0
   private readonly world: World
   private knownAtBackup: Knowledge | undefined
+  private ownWritesAtBackup = new Map<string, Write[]>()
   /** The writes that were asked for and are not yet committed, in order. */
   private requests: { changes: readonly Change[]; stored: number }[] = []
 
   constructor(world: World, name: string, keys: { identity: SigningKey; root: SigningKey }, spec: NodeSpec) {
-    const { role = 'writer', granted = [], line = fastLine, isUndialable = false, ...settings } = spec
+    const {
+      role = 'writer',
+      granted = [],
+      line = fastLine,
+      isUndialable = false,
+      lacksCapabilities = false,
+      ...settings
+    } = spec
     this.world = world
     this.name = name
     this.identity = keys.identity
@@ -82,6 +102,7 @@ export class SimNode {
     this.settings = { ...defaults, ...settings }
     this.host = new Host(name, line)
     this.host.isUndialable = isUndialable
+    this.host.lacksCapabilities = lacksCapabilities
     world.network.place(this.host)
   }
 
@@ -121,6 +142,7 @@ export class SimNode {
     this.requests = []
     store.committed.listen((commit) => world.monitor.guard(() => this.learn(commit)))
     world.monitor.watch(this.name, this.process)
+    watchClaims(world, this)
     replicator.warmUp()
     if (keepsLinks) mesh.start()
   }
@@ -145,13 +167,25 @@ export class SimNode {
   backUp(): void {
     this.disk.backUp()
     this.knownAtBackup = new Knowledge(this.known.writes)
+    this.ownWritesAtBackup = copyOf(this.ownWrites)
   }
 
   restore(): void {
     this.crash()
     this.disk.restore(this.newRuntime())
     this.known = new Knowledge(this.knownAtBackup?.writes)
+    this.ownWrites = copyOf(this.ownWritesAtBackup)
     this.world.revision++
+  }
+
+  /** Takes rows off the disk, as `sync --realign` does. */
+  async discard(collection: string, rows: readonly number[]): Promise<void> {
+    const { store, runtime } = this.running
+    const stop = store.rebuilt.listen(() => {
+      this.known = new Knowledge(this.stored())
+      this.world.revision++
+    })
+    await discardRows(store, runtime, { collection, rows }, async (pages) => void [...pages]).finally(stop)
   }
 
   /** Redeems a fresh ticket over the network. */
@@ -193,7 +227,10 @@ export class SimNode {
       const value = request === undefined ? version.value : asked.get(version.key)
       if (value === undefined) throw new Error(`${this.name} stored a write that nobody asked for.`)
       if (origin === undefined) model.record(this.name, this.known, collection, version, value)
-      this.known.add(model.identify(collection, version))
+      const write = model.identify(collection, version)
+      for (const knowledge of [this.known, this.everKnown]) knowledge.add(write)
+      if (origin === undefined && this.ownWrites.get(collection)?.push(write) === undefined)
+        this.ownWrites.set(collection, [write])
       if (request !== undefined) request.stored++
     }
     this.world.revision++

@@ -4,8 +4,8 @@ import { merge } from '../../src/model/merge.js'
 import { timeOf } from '../../src/model/version.js'
 import { Sketch } from '../../src/store/sketch.js'
 import { UnconfirmedError } from '../../src/sync/aborts.js'
-import { Live } from '../../src/sync/live.js'
-import { Session } from '../../src/sync/session.js'
+import { Agreement } from '../../src/sync/agreement.js'
+import { LiveReceiver } from '../../src/sync/live-receiver.js'
 import { Transfer } from '../../src/sync/transfer.js'
 import { converge } from './checks.js'
 import { Disk } from './disk.js'
@@ -90,12 +90,12 @@ it('catches a restored disk that keeps its writer id', async () => {
 })
 
 it('catches a link that never believes that it is in sync', async () => {
-  vi.spyOn(Session.prototype, 'inSync', 'get').mockReturnValue(false)
+  vi.spyOn(Agreement.prototype, 'agrees', 'get').mockReturnValue(false)
   await expectCaught(/An idle cluster ran/)
 })
 
 it('catches an error that is not one of ours', async () => {
-  vi.spyOn(Live.prototype, 'onAnnounce').mockImplementation(() => {
+  vi.spyOn(LiveReceiver.prototype, 'onAnnounce').mockImplementation(() => {
     throw new TypeError('a slip')
   })
   await expectCaught(/a slip/)

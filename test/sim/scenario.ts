@@ -1,8 +1,10 @@
 import { messageOf } from '../../src/model/errors.js'
 import { Chance } from './chance.js'
-import { checkedSync, checkIndexes, checkQuiet, checkRows, converge, rostersAgree } from './checks.js'
+import { checkIndexes, checkQuiet, checkRows, converge, rostersAgree } from './checks.js'
+import { checkedSync, checkNothingSticks } from './claims.js'
 import { anyLine, faults } from './faults.js'
 import type { NodeSpec, SimNode } from './node.js'
+import { checkProgressUnderLoad, watchForStandstill } from './progress.js'
 import { hours, minutes, seconds } from './timeline.js'
 import { collections, type Step, work } from './workload.js'
 import { simulate, type World, type WorldOptions } from './world.js'
@@ -18,13 +20,18 @@ export interface Outcome {
 const convergeWithinMs = 2 * hours
 const joinRetryMs = 5 * seconds
 
+interface Beginning extends WorldOptions {
+  readonly endsUnderLoad: boolean
+}
+
 /** A seed's first choices, and the generator of the rest. */
-export function beginningOf(seed: number): WorldOptions & { chance: Chance } {
+export function beginningOf(seed: number): Beginning & { chance: Chance } {
   const chance = new Chance(`scenario ${seed}`)
   return {
     chance,
     idBits: chance.odds(0.15) ? chance.between(4, 12) : undefined,
     forcedMethod: chance.odds(0.4) ? chance.pick(['iblt', 'bloom', 'stream'] as const) : undefined,
+    endsUnderLoad: chance.odds(0.05),
   }
 }
 
@@ -37,7 +44,7 @@ export async function runSeed(seed: number, trace?: (line: string) => void): Pro
       world.monitor.note('', JSON.stringify(options))
       populate(world, chance)
       await abuse(world, chance)
-      await healAndCheck(world, chance)
+      await healAndCheck(world, chance, drawn)
       world.monitor.count('versions written', world.model.size)
       return { fingerprint: world.monitor.fingerprint, counts: world.monitor.counts }
     })
@@ -61,6 +68,7 @@ function populate(world: World, chance: Chance): void {
       granted: chance.odds(0.2) ? some.slice(0, chance.between(1, 2)) : [],
       subscribe: chance.odds(0.2) ? [some[0], some[2]].slice(0, chance.between(1, 2)) : [],
       isUndialable: chance.odds(0.2),
+      lacksCapabilities: chance.odds(0.15),
       peers: chance.odds(0.15) ? [founder.host.address] : [],
       downloadLimit: chance.odds(0.1) ? chance.scale(4_000, 100_000) : 0,
     }
@@ -106,7 +114,7 @@ async function abuse(world: World, chance: Chance): Promise<void> {
 }
 
 /** Healing ends the faults and nothing else: dead links stay open, wrong clocks stay wrong and slow lines slow. */
-async function healAndCheck(world: World, chance: Chance): Promise<void> {
+async function healAndCheck(world: World, chance: Chance, beginning: Beginning): Promise<void> {
   const { nodes } = world
   world.monitor.note('', 'HEALING')
   world.isHealing = true
@@ -114,6 +122,7 @@ async function healAndCheck(world: World, chance: Chance): Promise<void> {
   for (const node of nodes) if (node.process !== undefined) node.process.endpoint.fuse = undefined
   // By then every stop, rollback and trickle has ended.
   await world.run(5 * seconds)
+  watchForStandstill(world)
   await world.until('all are members', hours, () => nodes.every((node) => node.isMember && node.process !== undefined))
   await converge(world, convergeWithinMs)
   for (let waitedMs = 0; !rostersAgree(nodes); waitedMs += 10 * seconds) {
@@ -122,7 +131,9 @@ async function healAndCheck(world: World, chance: Chance): Promise<void> {
   }
   world.monitor.note('', 'CONVERGED')
   await checkQuiet(world)
+  checkNothingSticks(world)
   await world.finish(checkedSync(world, chance.pick(nodes.slice(1)), { address: nodes[0].host.address }), hours)
   checkRows(nodes)
   checkIndexes(nodes)
+  if (beginning.endsUnderLoad) await checkProgressUnderLoad(world, chance)
 }

@@ -10,8 +10,12 @@ it(`converges to the model from each of ${seeds} seeds, which between them take 
   for (let seed = 1; seed <= seeds; seed++) {
     for (const name of Object.keys((await runSeed(seed)).counts)) happened.add(name)
   }
-  const exchanges = ['exchanges by iblt', 'exchanges by bloom', 'exchanges by stream', 'collisions', 'confirmed syncs']
-  expect([...Object.keys(faults), ...Object.keys(work), ...exchanges].filter((name) => !happened.has(name))).toEqual([])
+  const exchanges = ['exchanges by iblt', 'exchanges by bloom', 'exchanges by stream', 'collisions']
+  const claims = ['confirmed syncs', 'claims of in sync', 'writes delivered', 'waits that ended in delivery']
+  const checks = [...claims, 'checks of progress under load']
+  expect(
+    [...Object.keys(faults), ...Object.keys(work), ...exchanges, ...checks].filter((name) => !happened.has(name)),
+  ).toEqual([])
 }, 600_000)
 
 it('replays a seed identically, whatever ran before it', async () => {

@@ -1,8 +1,9 @@
 import { hasCode } from '../../src/model/errors.js'
 import { limits } from '../../src/model/limits.js'
 import { withPeerId } from '../../src/network/transport.js'
+import { rowsNoWriterHas } from '../../src/node/realign.js'
 import type { Chance } from './chance.js'
-import { checkedSync } from './checks.js'
+import { checkedDelivery, checkedSync } from './claims.js'
 import type { Change, SimNode } from './node.js'
 import type { World } from './world.js'
 
@@ -72,6 +73,30 @@ export const work: Record<string, Step> = {
   },
 
   sync: (node, world, chance) => node.process !== undefined && startSync(node, world, chance),
+
+  'wait for delivery'(node, world, chance) {
+    if (node.process === undefined || !node.isMember || node.role === 'reader') return false
+    const deadline = new AbortController()
+    node.process.runtime.after(chance.scale(100, 60_000), () => deadline.abort(cancelled))
+    checkedDelivery(world, node, deadline.signal).catch((error: unknown) => judge(world, node, error))
+    return true
+  },
+
+  realign(node, world) {
+    if (node.process === undefined || !node.isMember || node.role !== 'reader') return false
+    const realign = async () => {
+      const { synced } = await checkedSync(world, node, {})
+      for (const [collection, rows] of world.isHealing ? [] : rowsNoWriterHas(synced))
+        await node.discard(collection, rows)
+    }
+    realign().catch((error: unknown) => judge(world, node, error))
+    return true
+  },
+}
+
+function judge(world: World, node: SimNode, error: unknown): void {
+  world.monitor.note(node.name, `a call failed: ${String(error)}`)
+  if (error !== cancelled) world.monitor.judge(node.name, error)
 }
 
 function startSync(node: SimNode, world: World, chance: Chance): true {
@@ -84,10 +109,7 @@ function startSync(node: SimNode, world: World, chance: Chance): true {
     dryRun: chance.odds(0.1),
     signal: cancel.signal,
   }
-  checkedSync(world, node, request).catch((error: unknown) => {
-    world.monitor.note(node.name, `sync failed: ${String(error)}`)
-    if (error !== cancelled) world.monitor.judge(node.name, error)
-  })
+  checkedSync(world, node, request).catch((error: unknown) => judge(world, node, error))
   return true
 }
 

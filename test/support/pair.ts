@@ -16,7 +16,7 @@ import { allKeys, type KeyRange } from '../../src/store/records.js'
 import { createSchema, openDatabase } from '../../src/store/schema.js'
 import { initStore, Store } from '../../src/store/store.js'
 import type { Stored } from '../../src/store/version-table.js'
-import { defaultTuning, type Terms, type Tuning } from '../../src/sync/exchange-context.js'
+import { capabilities, defaultTuning, type Terms, type Tuning } from '../../src/sync/exchange-context.js'
 import { Replicator } from '../../src/sync/replicator.js'
 import { type Costs, noCosts } from '../../src/sync/report.js'
 import type { RoundOptions } from '../../src/sync/round.js'
@@ -124,6 +124,8 @@ export interface LinkOptions {
   readonly shares?: (collection: string) => boolean
 }
 
+const fixedTerms = { capabilities: new Set(capabilities), clockSkewMs: undefined, sharesNothing: false }
+
 export class MemoryLink {
   readonly sessions: Session[]
   /** The first cause of the link's end. */
@@ -140,7 +142,15 @@ export class MemoryLink {
     this.sessions = this.ends.map(({ replica, wire }, i) => {
       const peer = this.ends[1 - i].replica
       const roles = { weMaySend: replica !== reader, peerMaySend: peer !== reader }
-      const terms: Terms = { peerId: peer.name, isDialler: i === 0, oneOff: !live, shares, ...roles }
+      const terms: Terms = {
+        peerId: peer.name,
+        isDialler: i === 0,
+        oneOff: !live,
+        shares,
+        ...roles,
+        ...fixedTerms,
+        takesDelivery: shares,
+      }
       const session = replica.replicator.attach(terms, wire)
       session.failed.listen((error) => void this.cut(error))
       read(wire, session).catch((error: unknown) => this.cut(error))

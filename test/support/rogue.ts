@@ -72,7 +72,14 @@ export class Rogue {
   static async link(from: LocalNode, to: LocalNode): Promise<Rogue> {
     const rogue = await Rogue.dial(from, to)
     const { channel, wire } = rogue
-    await handshake({ membership: from.membership, channel, wire, hello: {}, checkWelcome() {} })
+    await handshake({
+      membership: from.membership,
+      channel,
+      wire,
+      runtime: systemRuntime,
+      hello: {},
+      checkWelcome() {},
+    })
     return rogue
   }
 

@@ -2,10 +2,11 @@ import { conflicts } from './conflicts.js'
 import { byId, html, render } from './dom.js'
 import { keys } from './keys.js'
 import type { Collection, Status } from './shapes.js'
-import { counted, literal, size } from './text.js'
+import { counted, literal, number, size } from './text.js'
 
 const prefixField = byId('prefix') as HTMLInputElement
 let collections = new Map<string, Collection>()
+let hasPeers = false
 let chosen: string | undefined
 let loadedDigest: string | undefined
 let isReloading = false
@@ -13,6 +14,7 @@ let isReloading = false
 prefixField.addEventListener('input', openListings)
 
 export function showCollections(status: Status): void {
+  hasPeers = status.peers.length > 0
   collections = new Map(Object.entries(status.collections))
   if (chosen === undefined || !collections.has(chosen)) {
     choose([...collections].sort(([, a], [, b]) => b.conflicts - a.conflicts || b.keys - a.keys)[0][0])
@@ -54,6 +56,9 @@ function show(): void {
       html('b', {}, literal(name)),
       html('small', {}, `${counted(collection.keys, 'key')} · ${size(collection.bytes)}`),
       collection.conflicts > 0 && html('small', { class: 'busy' }, counted(collection.conflicts, 'conflict')),
+      collection.undelivered > 0 &&
+        hasPeers &&
+        html('small', { class: 'busy' }, `${number(collection.undelivered)} undelivered`),
     ),
   )
   render('collections', ...buttons)

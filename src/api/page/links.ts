@@ -4,8 +4,10 @@ import { counted, literal, number, shortId, size } from './text.js'
 
 const maxLabelledPeers = 10
 
-function stateOf({ connected, inSync, error }: Peer): { tone: string; label: string } {
+function stateOf({ connected, canSync, inSync, ahead, error }: Peer): { tone: string; label: string } {
   if (!connected) return { tone: 'off', label: 'Not linked' }
+  if (!canSync) return { tone: 'off', label: 'Nothing to exchange' }
+  if (ahead) return { tone: 'busy', label: 'Reader is ahead' }
   if (inSync) return { tone: 'good', label: 'In sync' }
   return error === null ? { tone: 'busy', label: 'Syncing' } : { tone: 'bad', label: 'Failing' }
 }

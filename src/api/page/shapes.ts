@@ -5,6 +5,9 @@ export interface Peer {
   readonly peerId: string
   readonly connected: boolean
   readonly inSync: boolean
+  readonly canSync: boolean
+  readonly ahead: boolean
+  readonly owed: boolean
   readonly role: string | null
   readonly address: string | null
   readonly relayed: boolean
@@ -17,6 +20,7 @@ export interface Peer {
 export interface Collection {
   readonly keys: number
   readonly conflicts: number
+  readonly undelivered: number
   readonly digest: string
   readonly bytes: number
 }

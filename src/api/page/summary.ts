@@ -21,13 +21,16 @@ export function showSummary(status: Status): void {
 }
 
 function verdictOf({ paused, peers, problems }: Status): [tone: string, headline: string] {
-  const linked = peers.filter((peer) => peer.connected)
+  const linked = peers.filter((peer) => peer.canSync)
   const behind = linked.filter((peer) => !peer.inSync)
   if (problems.length > 0) return ['bad', counted(problems.length, 'problem')]
   if (paused) return ['off', 'Paused']
+  if (linked.length === 0 && peers.some((peer) => peer.connected)) return ['off', 'No linked peer to sync with']
   if (linked.length === 0) return ['off', peers.length === 0 ? 'Running alone' : 'No peer is linked']
   if (behind.some((peer) => peer.error !== null)) return ['bad', 'A sync is failing']
-  if (behind.length > 0) return ['busy', `Syncing with ${counted(behind.length, 'peer')}`]
+  if (behind.some((peer) => !peer.ahead)) return ['busy', `Syncing with ${counted(behind.length, 'peer')}`]
+  if (behind.length > 0) return ['busy', 'A reader is ahead']
+  if (peers.some((peer) => peer.owed)) return ['busy', 'Writes are undelivered']
   return ['good', `In sync with ${counted(linked.length, 'peer')}`]
 }
 

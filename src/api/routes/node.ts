@@ -30,6 +30,14 @@ export const nodeRoutes: Route[] = [
   }),
   route({
     method: 'POST',
+    url: '/v1/wait-for-delivery',
+    summary: 'Answer once another node has on disk every write that was made here before the request.',
+    body: schemas.deliveryBody,
+    returns: schemas.okReply,
+    handle: ({ node, body, signal }) => node.waitForDelivery({ ...body, signal }).then(() => ok),
+  }),
+  route({
+    method: 'POST',
     url: '/v1/invites',
     summary: 'Make a ticket. Only the founder can.',
     body: schemas.inviteBody,

@@ -7,6 +7,7 @@ import { failure, PeelsyncError } from '../../model/errors.js'
 import { limits } from '../../model/limits.js'
 import type { Cancel, Runtime } from '../../model/runtime.js'
 import { Signal } from '../../model/signal.js'
+import { queueLimits } from '../../sync/queue-limits.js'
 import { RateLimit } from '../rate-limit.js'
 import type { PeerChannel } from '../transport.js'
 import { SendSize, sliceFor } from './send-size.js'
@@ -22,7 +23,6 @@ export interface StreamChannelOptions {
   readonly onClosed: () => void
 }
 
-const roomBelowBytes = 256 * 1024
 const pauseAboveBytes = 512 * 1024
 const flushDeadlineMs = 2_000
 /** A peer cannot slow us to where the link would only hold our memory. */
@@ -79,7 +79,7 @@ export class StreamChannel implements PeerChannel {
     if (this.state !== 'open' || !this.canWrite) return
     this.unsent.append(lengthPrefixed.encode.single(frame, { maxDataLength: Infinity }))
     this.writable.emit()
-    if (this.unsent.byteLength > roomBelowBytes) await (this.room ??= Promise.withResolvers()).promise
+    if (this.unsent.byteLength > queueLimits.roomBytes) await (this.room ??= Promise.withResolvers()).promise
   }
 
   trust(): void {
@@ -116,7 +116,7 @@ export class StreamChannel implements PeerChannel {
       this.cancelFlushDeadline?.()
       this.options.onClosed()
     }
-    if (this.unsent.byteLength <= roomBelowBytes || this.state !== 'open' || !this.canWrite) {
+    if (this.unsent.byteLength <= queueLimits.roomBytes || this.state !== 'open' || !this.canWrite) {
       this.room?.resolve()
       this.room = undefined
     }

@@ -1,52 +1,42 @@
-import { asBuffer, malformed } from '../model/bytes.js'
-import { hasCode, PeelsyncError } from '../model/errors.js'
-import { idBytes } from '../model/hash.js'
+import { malformed } from '../model/bytes.js'
+import { PeelsyncError } from '../model/errors.js'
 import { limits } from '../model/limits.js'
 import { type Cancel, Timer } from '../model/runtime.js'
 import { Signal } from '../model/signal.js'
-import { sizeOf, type Version } from '../model/version.js'
+import type { Version } from '../model/version.js'
 import { PeerOrigin } from '../store/origin.js'
 import { receiving } from '../store/proposals.js'
-import { decodeBatch, encodeBatch, isLarge } from './batch.js'
+import { decodeBatch } from './batch.js'
 import { checkShared } from './compare-step.js'
-import { usualQuality } from './effort.js'
 import type { Replica, Terms } from './exchange-context.js'
+import { decodeIds, encodeIds, enqueue } from './live-ids.js'
 import type { Ids, Push } from './messages.generated.js'
+import { queueLimits } from './queue-limits.js'
 import type { Wants } from './wants.js'
 import type { Wire } from './wire.js'
 
 const { maxLiveRecords } = limits
-const maxQueuedIds = 16 * maxLiveRecords
-const backloggedBytes = 1024 * 1024
 const maxCommitsInFlight = 16
-/** Announcements gather for a moment, so that one frame carries several. */
-const announceDelayMs = 10
 const answerDeadlineMs = 3_000
 const maxDistrustMs = 5 * 60_000
 
-export function fitsOnePush(versions: readonly Version[]): boolean {
-  const bytes = versions.reduce((sum, version) => sum + sizeOf(version), 0)
-  return versions.length <= maxLiveRecords && bytes <= limits.maxRecordBatchBytes && !versions.some(isLarge)
-}
-
 /**
- * Spreads changes over one link as they happen. It is best effort: whatever it drops or cannot carry, it leaves to an
+ * Takes one peer's pushes, and asks it for what it announces. It is best effort: whatever it drops it leaves to an
  * exchange, and the comparison of digests catches the rest.
  */
-export class Live {
+export class LiveReceiver {
   /** Ids that the peer announced have been dropped, because it was slow to deliver. */
   readonly missed = new Signal()
+  readonly origin: PeerOrigin
   private readonly replica: Replica
   private readonly terms: Terms
   private readonly wire: Wire
   private readonly wants: Wants
   private readonly needExchange: () => void
-  private readonly origin: PeerOrigin
-  private readonly toAnnounce = new Map<string, Set<number>>()
   /** Ids that the peer announced and we lack. Some wait for another neighbour's answer. */
   private readonly announced = new Map<string, Set<number>>()
+  private readonly liveBytes = { read: 0, credited: 0 }
   private readonly commits = new Set<Promise<void>>()
-  private readonly announceTimer: Timer
   private readonly wantTimer: Timer
   private readonly answerTimer: Timer
   private readonly stopListening: Cancel
@@ -61,32 +51,20 @@ export class Live {
     this.wants = wants
     this.needExchange = needExchange
     this.origin = new PeerOrigin(terms.peerId)
-    this.announceTimer = new Timer(replica.runtime, () => this.sendAnnouncements())
     this.wantTimer = new Timer(replica.runtime, () => this.sendWant())
     this.answerTimer = new Timer(replica.runtime, () => this.giveUpOnAnswer())
     this.stopListening = wants.freed.listen(() => this.announced.size > 0 && this.wantTimer.within(this.wants.delayMs))
   }
 
-  get isBacklogged(): boolean {
-    return this.wire.backlogBytes > backloggedBytes
-  }
-
-  /** Sends a push that was encoded once for all links. */
-  push(frame: Uint8Array): void {
-    if (this.isBacklogged) this.needExchange()
-    else void this.wire.sendEncoded(frame)
-  }
-
-  announce(collection: string, ids: readonly number[]): void {
+  notAnnouncedByPeer(collection: string, ids: readonly number[]): number[] {
     const theirs = this.announced.get(collection)
-    const news = ids.filter((id) => !theirs?.has(id))
-    if (enqueue(this.toAnnounce, collection, news)) this.announceTimer.within(announceDelayMs)
-    else this.needExchange()
+    return ids.filter((id) => !theirs?.has(id))
   }
 
   /** Resolves when there is room for another push, so that pushes can share a commit. */
-  async onPush({ collection, batch, answersWant }: Push): Promise<void> {
+  async onPush({ collection, batch, answersWant }: Push, frameBytes: number): Promise<void> {
     this.checkOffered(collection)
+    this.grantCredit(frameBytes)
     const versions = decodeBatch(batch)
     const asked = answersWant ? this.takeAnswer() : []
     const commit = this.merge(collection, versions).finally(() => {
@@ -97,32 +75,15 @@ export class Live {
     if (this.commits.size >= maxCommitsInFlight) await Promise.race(this.commits)
   }
 
-  onAnnounce({ collection, ids }: Ids): void {
+  /** Returns the ids. */
+  onAnnounce({ collection, ids }: Ids, frameBytes: number): number[] {
     this.checkOffered(collection)
+    this.grantCredit(frameBytes)
     const news = decodeIds(ids)
-    for (const id of news) this.toAnnounce.get(collection)?.delete(id)
     if (this.replica.runtime.monotonicMs() < this.distrust.untilMs) this.missed.emit()
     else if (enqueue(this.announced, collection, news)) this.wantTimer.within(this.wants.delayMs)
     else this.needExchange()
-  }
-
-  /** Always answers, if only with nothing, so that the peer can ask someone else at once. */
-  onWant({ collection, ids }: Ids): void {
-    checkShared(this.terms, collection)
-    if (!this.terms.weMaySend) throw malformed('the peer asked a reader for records')
-    const { store, sketches } = this.replica
-    const index = sketches.peek(collection)?.index
-    const rows = [...new Set(decodeIds(ids))].flatMap((id) => index?.rowsOf(id) ?? [])
-    let versions: Version[] = []
-    try {
-      const [page = []] = this.isBacklogged ? [] : store.records.inRows(store.collection(collection), rows)
-      versions = page.map((one) => one.version)
-    } catch (error) {
-      if (!hasCode(error, 'DAMAGED')) throw error
-    }
-    while (!fitsOnePush(versions)) versions = versions.slice(0, versions.length >> 1)
-    if (versions.length < rows.length) this.needExchange()
-    this.wire.post('push', { collection, batch: encodeBatch(versions, usualQuality), answersWant: true })
+    return news
   }
 
   /** Resolves once the pushes that have arrived are committed. */
@@ -133,7 +94,7 @@ export class Live {
   async close(): Promise<void> {
     this.closed = true
     this.stopListening()
-    for (const timer of [this.announceTimer, this.wantTimer, this.answerTimer]) timer.stop()
+    for (const timer of [this.wantTimer, this.answerTimer]) timer.stop()
     this.wants.release(this.asked.splice(0))
     await this.settled()
   }
@@ -143,27 +104,28 @@ export class Live {
     if (!this.terms.peerMaySend) throw malformed('records came from a peer that may not send any')
   }
 
+  private grantCredit(frameBytes: number): void {
+    const { liveBytes, wire } = this
+    liveBytes.read += frameBytes
+    if (!this.terms.capabilities.has('credit') || liveBytes.read - liveBytes.credited < queueLimits.creditEveryBytes)
+      return
+    liveBytes.credited = liveBytes.read
+    wire.post('credit', { bytes: liveBytes.read })
+  }
+
   private async merge(collection: string, versions: Version[]): Promise<void> {
     const { store, downloads } = this.replica
     if (versions.length === 0 || !downloads.hasRoom) return
     try {
       const { fresh } = await store.commit(collection, () => receiving(versions), this.origin)
-      this.wants.notePush(versions.length, fresh)
+      this.replica.pushed.received += versions.length
+      this.wants.notePush(fresh)
     } catch (error) {
       if (!(error instanceof PeelsyncError)) throw error
       // The exchange meets the same fault, and reports it and backs off.
       downloads.noteFailure(error)
       this.needExchange()
     }
-  }
-
-  private sendAnnouncements(): void {
-    if (this.isBacklogged) this.needExchange()
-    for (const [collection, queued] of this.isBacklogged ? [] : this.toAnnounce) {
-      const ids = [...queued]
-      while (ids.length > 0) this.wire.post('announce', { collection, ids: encodeIds(ids.splice(0, maxLiveRecords)) })
-    }
-    this.toAnnounce.clear()
   }
 
   /** One question at a time, for ids that no other neighbour has been asked for. */
@@ -200,27 +162,4 @@ export class Live {
     this.missed.emit()
     this.wants.release(this.asked.splice(0))
   }
-}
-
-/** False if the queues are full. */
-function enqueue(queues: Map<string, Set<number>>, collection: string, ids: readonly number[]): boolean {
-  let total = ids.length
-  for (const queue of queues.values()) total += queue.size + 1
-  if (total > maxQueuedIds) return false
-  const queue = queues.get(collection) ?? new Set()
-  for (const id of ids) queue.add(id)
-  queues.set(collection, queue)
-  return true
-}
-
-function encodeIds(ids: readonly number[]): Uint8Array {
-  const bytes = Buffer.alloc(ids.length * idBytes)
-  ids.forEach((id, i) => bytes.writeUIntBE(id, i * idBytes, idBytes))
-  return bytes
-}
-
-function decodeIds(bytes: Uint8Array): number[] {
-  const length = bytes.length / idBytes
-  if (!Number.isInteger(length) || length > maxLiveRecords) throw malformed('a list of ids has an impossible length')
-  return Array.from({ length }, (_, i) => asBuffer(bytes).readUIntBE(i * idBytes, idBytes))
 }

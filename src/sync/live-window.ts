@@ -1,0 +1,39 @@
+import { queueLimits } from './queue-limits.js'
+import { framedLength, type Wire } from './wire.js'
+
+/**
+ * Bounds the pushes and announcements that are on their way. The peer's credit covers the whole path, with its
+ * buffers. A peer that grants none is held to the part that this node can see, which is its own queue.
+ */
+export class LiveWindow {
+  private readonly wire: Wire
+  private sentBytes = 0
+  private creditedBytes: number
+  /** The live bytes that may still be in the link's queue, and how much the link had sent with the last of them. */
+  private queued = { bytes: 0, endsAtBytes: 0 }
+
+  constructor(wire: Wire, peerGrantsCredit: boolean) {
+    this.wire = wire
+    this.creditedBytes = peerGrantsCredit ? 0 : Infinity
+  }
+
+  /** No event tells when this ends, so it has to be asked again. */
+  get waitsForQueue(): boolean {
+    if (this.wire.traffic.sentBytes - this.wire.backlogBytes >= this.queued.endsAtBytes) this.queued.bytes = 0
+    return this.queued.bytes >= queueLimits.liveBytes
+  }
+
+  get hasRoom(): boolean {
+    return !this.waitsForQueue && this.sentBytes - this.creditedBytes < queueLimits.liveBytes
+  }
+
+  send(frame: Uint8Array): void {
+    void this.wire.sendEncoded(frame)
+    this.sentBytes += framedLength(frame)
+    this.queued = { bytes: this.queued.bytes + framedLength(frame), endsAtBytes: this.wire.traffic.sentBytes }
+  }
+
+  credit(bytes: number): void {
+    this.creditedBytes = Math.max(this.creditedBytes, Math.min(bytes, this.sentBytes))
+  }
+}
