@@ -6,7 +6,7 @@ import { limits } from '../model/limits.js'
 import type { Runtime } from '../model/runtime.js'
 import type { Body, Draft, Kind } from '../sync/frames.js'
 import type { Hello } from '../sync/messages.generated.js'
-import { skewOf, wallClockToWire } from '../sync/peer-clock.js'
+import { PeerClock } from '../sync/peer-clock.js'
 import type { Incoming, Wire } from '../sync/wire.js'
 import { Goodbye, Reason, unsupportedProtocol } from './goodbye.js'
 import type { PeerChannel } from './transport.js'
@@ -17,7 +17,7 @@ const noticesPerFrame = 256
 export interface Greeting {
   readonly grant: Grant
   readonly hello: Hello
-  readonly clockSkewMs: number | undefined
+  readonly clock: PeerClock
 }
 
 export interface HandshakeOptions {
@@ -38,12 +38,13 @@ export async function handshake(options: HandshakeOptions): Promise<Greeting> {
   const { membership, channel, wire, runtime } = options
   const { roster } = membership
   const { peerId, isDialler } = channel
+  const clock = new PeerClock(runtime)
   const rosterDigest = roster.digest
   const sendProof = (): unknown => wire.post('proof', { mac: membership.proof(membership.peerId, peerId) })
   const sendHello = (): unknown =>
     wire.post('hello', {
       ...options.hello,
-      wallMs: wallClockToWire(runtime),
+      wallMs: clock.tell(),
       minProtocol: wireProtocol,
       maxProtocol: wireProtocol,
       grant: membership.grant?.bytes,
@@ -60,7 +61,7 @@ export async function handshake(options: HandshakeOptions): Promise<Greeting> {
     sendHello()
   }
   const hello = await expect(wire, 'hello')
-  const clockSkewMs = skewOf(hello.wallMs, runtime)
+  clock.hear(hello.wallMs)
   if (hello.minProtocol > wireProtocol || hello.maxProtocol < wireProtocol)
     throw unsupportedProtocol(wireProtocol, hello)
   if (hello.grant.length > 0) roster.accept([hello.grant], peerId)
@@ -69,7 +70,7 @@ export async function handshake(options: HandshakeOptions): Promise<Greeting> {
   if (hello.maxBytesPerSecond > 0) channel.pace(hello.maxBytesPerSecond)
 
   if (asBuffer(hello.rosterDigest).toString('latin1') !== rosterDigest) await mergeRosters(membership, wire, peerId)
-  return { grant: grantOf(membership, peerId), hello, clockSkewMs }
+  return { grant: grantOf(membership, peerId), hello, clock }
 }
 
 /** The next message. A goodbye, or the end of the channel, is thrown. */

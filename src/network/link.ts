@@ -47,7 +47,7 @@ export class Link {
     this.instance = Uint8Array.from(hello.instance)
     this.openedAtMs = replicator.shared.runtime.monotonicMs()
     this.closed = this.ending.promise
-    this.session = replicator.attach(termsOf(parts), wire)
+    this.session = replicator.attach(termsOf(parts), wire, parts.clock)
     this.session.failed.listen((error) => this.close(error))
     this.read().catch((error: unknown) => this.close(error))
   }
@@ -83,7 +83,7 @@ export function hangUp(wire: Wire, reason: unknown): void {
 }
 
 /** Each side works the terms out from the grants that it has checked itself, whatever the other's code does. */
-function termsOf({ channel, grant, hello, clockSkewMs, membership, subscriptions, oneOff }: LinkParts): Terms {
+function termsOf({ channel, grant, hello, membership, subscriptions, oneOff }: LinkParts): Terms {
   const { peerId, isDialler } = channel
   const lists = [grant.collections, hello.subscriptions, membership.grant?.collections ?? [], subscriptions]
   const shares = (name: string): boolean => lists.every((list) => covers(list, name))
@@ -98,7 +98,6 @@ function termsOf({ channel, grant, hello, clockSkewMs, membership, subscriptions
     peerMaySend,
     oneOff: oneOff || hello.oneOff,
     capabilities: new Set(capabilities.filter((name) => hello.capabilities.includes(name))),
-    clockSkewMs,
     sharesNothing: lists.some((list) => list.length > 0 && !list.some(shares)),
     shares,
     takesDelivery: (name) => weMaySend && shares(name) && isTaker(name),

@@ -27,6 +27,7 @@ export interface LinksOptions {
 const handshakeDeadlineMs = 60_000
 /** How long a link gets to show that it is alive, when its peer seems to have started again. */
 const probeMs = 3_000
+const secondProbeAfterMs = 500
 /** Two links this close together come from both sides dialling at once. */
 const simultaneousMs = 5_000
 const maxOneOffLinksPerPeer = 4
@@ -78,12 +79,12 @@ export class Links {
       if (from !== channel.peerId) learntMeanwhile.push(...notices)
     })
     try {
-      const { hello, clockSkewMs } = await abortable(abortable(this.greet(channel, wire, oneOff), stop.signal), signal)
+      const { hello, clock } = await abortable(abortable(this.greet(channel, wire, oneOff), stop.signal), signal)
       // From here to the link's registration nothing waits, so no revocation or rival link can slip in between.
       const grant = grantOf(membership, channel.peerId)
       this.checkWelcome(channel.peerId)
       this.makeRoom(channel, oneOff || hello.oneOff)
-      const link = new Link({ channel, wire, grant, hello, clockSkewMs, membership, replicator, subscriptions, oneOff })
+      const link = new Link({ channel, wire, grant, hello, clock, membership, replicator, subscriptions, oneOff })
       this.register(link)
       link.sendNotices(learntMeanwhile)
       return link
@@ -136,10 +137,16 @@ export class Links {
 
   /** The peer is either a new run of the node at the other end of `rival`, which then is dead, or a copy of it. */
   private async settleRivalry(rival: Link): Promise<void> {
-    rival.session.sendCheck({ wantsReply: true })
-    const answered = rival.session.answered.next().then(() => true)
-    const gaveUp = Promise.race([rival.closed, sleep(this.options.runtime, probeMs)]).then(() => false)
-    if ((await Promise.race([answered, gaveUp])) && rival.isOpen) throw new Goodbye(Reason.duplicateIdentity, 'ours')
+    const { runtime } = this.options
+    const answers = (): Promise<boolean> => {
+      rival.session.sendCheck({ wantsReply: true })
+      const gaveUp = Promise.race([rival.closed, sleep(runtime, probeMs)]).then(() => false)
+      return Promise.race([rival.session.answered.next().then(() => rival.isOpen), gaveUp])
+    }
+    // The first check to arrive may have left the old run just before it ended.
+    if ((await answers()) && (await sleep(runtime, secondProbeAfterMs).then(answers))) {
+      throw new Goodbye(Reason.duplicateIdentity, 'ours')
+    }
     rival.close(new Goodbye(Reason.closing, 'ours'))
   }
 

@@ -11,6 +11,8 @@ export interface Witness {
   othersDiffer(names: readonly string[]): void
   equal(): void
   differs(peerDigest: Hash): void
+  /** A responder speaks last, so only a receipt tells it that its records arrived. Returns whether to ask for one. */
+  expectReceipt(): boolean
   confirmed(outcome: { peerHasOurs: boolean; weHaveTheirs: boolean; isAhead: boolean }): void
 }
 
@@ -27,6 +29,7 @@ export class Agreement {
   /** Between a reader and a writer: a digest of the writer's, of which the reader lacks nothing. */
   private coveredDigest: Hash | undefined
   private readerWasAhead = false
+  private awaitedReceipt: { collection: string; mark: number } | undefined
 
   constructor(store: Store, terms: Terms) {
     this.store = store
@@ -93,6 +96,12 @@ export class Agreement {
     if (this.isWriterToReader) this.coveredDigest = digest
   }
 
+  /** It comes before the peer's next exchange opens, so it answers the last request for one. */
+  noteReceipt(): void {
+    if (this.awaitedReceipt !== undefined) this.deliver(this.awaitedReceipt.collection, this.awaitedReceipt.mark)
+    this.awaitedReceipt = undefined
+  }
+
   notePush(commit: Commit): void {
     this.lead?.notePush(commit)
   }
@@ -119,6 +128,11 @@ export class Agreement {
         this.deliver(collection, mark)
       },
       differs: (peerDigest) => this.lead?.begin(collection, peerDigest),
+      expectReceipt: () => {
+        const isWanted = deliveries.undelivered(collection, mark) > 0 && this.terms.takesDelivery(collection)
+        this.awaitedReceipt = isWanted ? { collection, mark } : undefined
+        return isWanted
+      },
       confirmed: ({ peerHasOurs, weHaveTheirs, isAhead }) => {
         if (weHaveTheirs) this.lead?.end(isAhead)
         if (peerHasOurs) this.deliver(collection, mark)

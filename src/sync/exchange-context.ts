@@ -43,8 +43,6 @@ export interface Terms {
   /** A link opened for one explicit sync: nothing happens on it unasked. */
   readonly oneOff: boolean
   readonly capabilities: ReadonlySet<Capability>
-  /** As of the handshake. Undefined if the peer did not tell its time. */
-  readonly clockSkewMs: number | undefined
   readonly sharesNothing: boolean
   shares(collection: string): boolean
   /** Whether a write to the collection counts as delivered once this peer has it. */

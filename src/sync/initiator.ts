@@ -65,6 +65,7 @@ export async function initiate(context: ExchangeContext, opening: Opening): Prom
     const ahead = await reconcile(context, holdings, summary, directions, opening)
     if (ahead.versions > 0) opening.onAhead?.(name, ahead)
     if (opening.dryRun) return
+    if (summary.wantsReceipt && directions.peerSends) context.wire.post('receipt', {})
     witness.confirmed({
       peerHasOurs: directions.weSend,
       weHaveTheirs: directions.peerSends,

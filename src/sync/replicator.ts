@@ -11,6 +11,7 @@ import { Downloads } from './downloads.js'
 import type { Terms, Tuning } from './exchange-context.js'
 import { FallbackLimit } from './fallback-limit.js'
 import { encodePush, fitsOnePush } from './live-sender.js'
+import { PeerClock } from './peer-clock.js'
 import { addCosts, type Costs, type ExchangeReport, noCosts } from './report.js'
 import { Session, type SessionShared } from './session.js'
 import { Wants } from './wants.js'
@@ -71,8 +72,8 @@ export class Replicator {
     this.shared.sketches.loadAll().catch((error: unknown) => this.log.debug({}, messageOf(error)))
   }
 
-  attach(terms: Terms, wire: Wire): Session {
-    const session = new Session(this.shared, terms, wire)
+  attach(terms: Terms, wire: Wire, clock = new PeerClock(this.shared.runtime)): Session {
+    const session = new Session(this.shared, terms, wire, clock)
     session.exchanges.ended.listen((report) => this.record(report))
     this.sessions.add(session)
     return session

@@ -34,7 +34,8 @@ export async function respond(context: ExchangeContext, open: Open, admitSalt: (
   checkCount(open.count)
   const others = listOthers(context, open)
   const peerDigest = digestFromWire(open.digest)
-  const witness = context.agreement.witness(name, false)
+  const witness = context.agreement.witness(name, open.compareOthers)
+  if (open.compareOthers && !others.othersDiffer) witness.othersDiffer([])
   if (name === '' || store.collection(name).digest === peerDigest) {
     witness.equal()
     await talk.send('summary', { equal: true, ...others })
@@ -51,7 +52,8 @@ export async function respond(context: ExchangeContext, open: Open, admitSalt: (
     const levels = ParityEstimator.levelsFor(Math.max(own.count, open.count))
     const estimator = own.count > 0 && open.count > 0 ? view.estimator.toBytes(levels) : undefined
     const digest = digestToWire(view.collection.digest)
-    await talk.send('summary', { digest, ...own, estimator, noRoom: !room.weHaveRoom, ...others })
+    const asks = { noRoom: !room.weHaveRoom, wantsReceipt: witness.expectReceipt() }
+    await talk.send('summary', { digest, ...own, estimator, ...asks, ...others })
 
     const plan = await talk.expect('plan')
     checkCount(plan.count)
@@ -64,7 +66,6 @@ export async function respond(context: ExchangeContext, open: Open, admitSalt: (
     if (plan.dryRun) return
     const transfer = { surplus, hints: noHints, passesFirstTurn: false, lease: holdings.lease, ...directions }
     const ahead = await new Transfer(context, view, transfer).run()
-    // This side spoke last, so it does not know yet that its records are on the peer's disk.
     witness.confirmed({ peerHasOurs: false, weHaveTheirs: directions.peerSends, isAhead: ahead.versions > 0 })
     checkRoom(context, room)
   })

@@ -11,7 +11,7 @@ import type { FallbackLimit } from './fallback-limit.js'
 import { LiveReceiver } from './live-receiver.js'
 import { LiveSender } from './live-sender.js'
 import type { Check } from './messages.generated.js'
-import { PeerClock } from './peer-clock.js'
+import type { PeerClock } from './peer-clock.js'
 import { queueLimits } from './queue-limits.js'
 import type { ExchangeReport } from './report.js'
 import { Round, type RoundOptions } from './round.js'
@@ -50,13 +50,13 @@ export class Session {
   private unfinished: { round: Round; pair: string } | undefined
   private closed = false
 
-  constructor(shared: SessionShared, terms: Terms, wire: Wire) {
+  constructor(shared: SessionShared, terms: Terms, wire: Wire, clock: PeerClock) {
     const needExchange = (): void => this.exchangeWithin(afterLiveMs)
     this.replica = shared
     this.terms = terms
     this.wire = wire
     this.agreement = new Agreement(shared.store, terms)
-    this.clock = new PeerClock(shared.runtime, terms.clockSkewMs)
+    this.clock = clock
     this.exchanges = new Exchanges({ ...shared, terms, wire, agreement: this.agreement }, shared.fallbacks)
     this.exchanges.ended.listen((report) => this.noteExchange(report))
     this.sender = new LiveSender(shared, terms, wire, needExchange)
@@ -77,6 +77,7 @@ export class Session {
     if (message.kind === 'check' || message.kind === 'open' || message.kind === 'summary') await this.receiver.settled()
     if (incoming.exchange !== 0) await this.exchanges.deliver(incoming)
     else if (message.kind === 'check') this.onCheck(message.body)
+    else if (message.kind === 'receipt') this.agreement.noteReceipt()
     else if (this.terms.oneOff || this.closed) return
     else if (message.kind === 'push') await this.receiver.onPush(message.body, incoming.bytes)
     else if (message.kind === 'announce') {

@@ -95,6 +95,7 @@ export function sampleFrames() {
     push: { collection, batch },
     announce: { collection, ids },
     want: { collection, ids },
+    receipt: {},
     credit: { bytes: 8192 },
   }
   const inExchange: { [K in Kind]?: Draft<K> } = {

@@ -47,6 +47,7 @@ export class SimChannel implements PeerChannel {
   private transmittedBytes = 0
   private lastArrivalMs = 0
   private paceBytesPerSecond = Infinity
+  private pacedUntilMs = 0
   private maxFrameBytes: number = limits.maxHandshakeFrameBytes
   private isTransmitting = false
   private isBlackHole = false
@@ -147,7 +148,8 @@ export class SimChannel implements PeerChannel {
     this.transmittedBytes += bytes
     const { nowMs } = network.timeline
     const lineFreeMs = network.occupy(this.owner.host, this.other.owner.host, bytes + overheadBytesPerSend)
-    const leftAtMs = Math.max(lineFreeMs, nowMs + (1000 * bytes) / this.paceBytesPerSecond)
+    this.pacedUntilMs = Math.max(nowMs, this.pacedUntilMs) + (1000 * bytes) / this.paceBytesPerSecond
+    const leftAtMs = Math.max(lineFreeMs, this.pacedUntilMs)
     this.dispatch({ bytes, frames }, leftAtMs)
     this.transmitSoon(leftAtMs - nowMs)
   }

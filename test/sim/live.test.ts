@@ -17,7 +17,7 @@ function repairTimeMs(lose, { gapMs }) {
     const spy = lose(middle.running.mesh.links.to(last.peerId)?.session.sender)
     await write(world, first, [{ key: 'lost', value: Buffer.from('on its way') }])
     const hasArrived = () => [...last.disk.versions()].some(({ version }) => version.key === 'lost')
-    for (let i = 0; i < 200 && !(await world.run(gapMs, hasArrived)); i++) {
+    for (let i = 0; i < 1000 && !(await world.run(gapMs, hasArrived)); i++) {
       await write(world, last, standardRecords(world.chance, 1, i))
     }
     expect(spy).toHaveBeenCalled()
@@ -31,9 +31,12 @@ it('repairs a lost announcement within seconds when writes pause', async () => {
   expect(await repairTimeMs(dropping('announce'), { gapMs: 60 * seconds })).toBeLessThan(5 * seconds)
 })
 
-it.each([400, 900])('repairs a lost announcement after a heartbeat when a write comes every %i ms', async (gapMs) => {
-  expect(await repairTimeMs(dropping('announce'), { gapMs })).toBeLessThan(defaultTuning.heartbeatMs + 5 * seconds)
-})
+it.each([50, 250, 400, 900])(
+  'repairs a lost announcement after a heartbeat when a write comes every %i ms',
+  async (gapMs) => {
+    expect(await repairTimeMs(dropping('announce'), { gapMs })).toBeLessThan(defaultTuning.heartbeatMs + 5 * seconds)
+  },
+)
 
 it('does not wait for a pause when it has given up on an answer', async () => {
   expect(await repairTimeMs(dropping('onWant'), { gapMs: 500 })).toBeLessThan(6 * seconds)

@@ -28,7 +28,8 @@ export function watchForStandstill(world: World): void {
         const owed =
           peer.role === 'writer' && !link.session.agreement.inSync ? peer.known.survivors().find(isOwed) : undefined
         const last = waiting.get(link)
-        const bytes = node.host.receivedBytes
+        // The link may be busy the other way, or be waiting for a download from someone else.
+        const bytes = node.host.receivedBytes + link.wire.exchangeBytesConfirmed
         if (owed === undefined) waiting.delete(link)
         else if (last === undefined || bytes > last.bytes + minProgressBytes)
           waiting.set(link, { sinceMs: nowMs, bytes })
@@ -44,8 +45,8 @@ export function watchForStandstill(world: World): void {
   look()
 }
 
-const hotBytesPerSecond = 16_000
-const lineBytesPerSecond = 8_000
+/** Bytes a second for each link. Without credit, buffers of 256 KiB lie ahead of every step of an exchange. */
+const rates = { withCredit: { hot: 16_000, line: 2_000 }, without: { hot: 50_000, line: 32_000 } }
 /** Long enough for pushes to fill every queue on their way, if nothing held them back. */
 const buildUpMs = 90 * seconds
 const probesWithinMs = 3 * minutes
@@ -62,6 +63,10 @@ export async function checkProgressUnderLoad(world: World, chance: Chance): Prom
       collection,
       keys.map((key) => ({ key, value: chance.bytes(bytes) })),
     )
+  const { hot: hotBytesPerSecond, line } = world.nodes.some(({ host }) => host.lacksCapabilities)
+    ? rates.without
+    : rates.withCredit
+  const lineBytesPerSecond = line * (world.nodes.length - 1)
   const lines = world.nodes.map(({ host }) => host.line)
   // The bound is for this one bottleneck, so no other line may be slower.
   for (const { host } of world.nodes) {

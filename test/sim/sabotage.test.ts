@@ -2,10 +2,13 @@ import { afterEach, expect, it, vi } from 'vitest'
 import { messageOf } from '../../src/model/errors.js'
 import { merge } from '../../src/model/merge.js'
 import { timeOf } from '../../src/model/version.js'
+import { SyncNow } from '../../src/network/sync-now.js'
 import { Sketch } from '../../src/store/sketch.js'
 import { UnconfirmedError } from '../../src/sync/aborts.js'
 import { Agreement } from '../../src/sync/agreement.js'
 import { LiveReceiver } from '../../src/sync/live-receiver.js'
+import { LiveWindow } from '../../src/sync/live-window.js'
+import { Session } from '../../src/sync/session.js'
 import { Transfer } from '../../src/sync/transfer.js'
 import { converge } from './checks.js'
 import { Disk } from './disk.js'
@@ -73,6 +76,7 @@ it('catches an exchange that skips its confirmation', async () => {
   vi.spyOn(Transfer.prototype, 'run').mockImplementation(function (this: Transfer) {
     return run.call(this).catch((error: unknown) => {
       if (!(error instanceof UnconfirmedError)) throw error
+      return { versions: 0, rows: [] }
     })
   })
   // Such a cluster never converges, and would exchange for hours: only its first minute of healing is run.
@@ -81,7 +85,7 @@ it('catches an exchange that skips its confirmation', async () => {
     throw new Error('No sync was caught.')
   })
   // Only colliding ids give the confirmation anything to refuse.
-  await expectCaught(/reported success, but/, (seed) => (beginningOf(seed).idBits ?? 48) <= 6)
+  await expectCaught(/reported success, but|as delivered, falsely/, (seed) => (beginningOf(seed).idBits ?? 48) <= 6)
 })
 
 it('catches a restored disk that keeps its writer id', async () => {
@@ -92,6 +96,47 @@ it('catches a restored disk that keeps its writer id', async () => {
 it('catches a link that never believes that it is in sync', async () => {
   vi.spyOn(Agreement.prototype, 'agrees', 'get').mockReturnValue(false)
   await expectCaught(/An idle cluster ran/)
+})
+
+it('catches pushes that fill the queue which exchanges wait on', async () => {
+  vi.spyOn(LiveWindow.prototype, 'hasRoom', 'get').mockImplementation(function () {
+    return this.wire.backlogBytes < 1024 * 1024
+  })
+  vi.spyOn(LiveWindow.prototype, 'waitsForQueue', 'get').mockReturnValue(true)
+  await expectCaught(/A hot key starves the link/, (seed) => beginningOf(seed).endsUnderLoad)
+})
+
+it('catches a sync that succeeds without trying the members that would take its writes', async () => {
+  vi.spyOn(SyncNow.prototype, 'deliverRest').mockResolvedValue(undefined)
+  await expectCaught(/reported success, but .* is on one disk/)
+})
+
+it('catches two readers that call themselves in sync', async () => {
+  vi.spyOn(Agreement.prototype, 'inSync', 'get').mockImplementation(function () {
+    return !(this.terms.weMaySend || this.terms.peerMaySend) || this.peerDigest === this.digest
+  })
+  await expectCaught(/says that it is in sync/)
+})
+
+it('catches a reader that is ahead and says that it is in sync', async () => {
+  vi.spyOn(Transfer.prototype, 'findAhead').mockResolvedValue({ versions: 0, rows: [] })
+  await expectCaught(/reported success, but/)
+})
+
+it('catches a write that counts as delivered once it is pushed', async () => {
+  vi.spyOn(Agreement.prototype, 'deliverIfAgreed').mockImplementation(function () {
+    for (const [name, mark] of this.store.deliveries.pending()) this.deliver(name, mark)
+  })
+  await expectCaught(/as delivered, falsely/)
+})
+
+it('catches an idle link that chatters', async () => {
+  // oxlint-disable-next-line typescript/unbound-method
+  const { sendCheck } = Session.prototype
+  vi.spyOn(Session.prototype, 'sendCheck').mockImplementation(function (options) {
+    for (let times = 0; times < 12; times++) sendCheck.call(this, options)
+  })
+  await expectCaught(/An idle cluster sent/)
 })
 
 it('catches an error that is not one of ours', async () => {

@@ -61,15 +61,18 @@ function populate(world: World, chance: Chance): void {
   founder.start()
   for (let left = chance.pick([1, 2, 2, 3, 3, 4, 5]); left > 0; left--) {
     const some = chance.shuffled(collections)
+    const role = chance.odds(0.25) ? 'reader' : 'writer'
+    // Nothing but a setting links two readers.
+    const fellow = role === 'reader' ? world.nodes.find((one) => one.role === role) : undefined
     const spec: NodeSpec = {
       neighbours,
       line: anyLine(chance),
-      role: chance.odds(0.2) ? 'reader' : 'writer',
+      role,
       granted: chance.odds(0.2) ? some.slice(0, chance.between(1, 2)) : [],
       subscribe: chance.odds(0.2) ? [some[0], some[2]].slice(0, chance.between(1, 2)) : [],
       isUndialable: chance.odds(0.2),
       lacksCapabilities: chance.odds(0.15),
-      peers: chance.odds(0.15) ? [founder.host.address] : [],
+      peers: [chance.odds(0.15) ? founder.host.address : [], fellow?.host.address ?? []].flat(),
       downloadLimit: chance.odds(0.1) ? chance.scale(4_000, 100_000) : 0,
     }
     const node = world.addLoneNode(spec)

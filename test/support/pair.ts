@@ -124,7 +124,7 @@ export interface LinkOptions {
   readonly shares?: (collection: string) => boolean
 }
 
-const fixedTerms = { capabilities: new Set(capabilities), clockSkewMs: undefined, sharesNothing: false }
+const fixedTerms = { capabilities: new Set(capabilities), sharesNothing: false }
 
 export class MemoryLink {
   readonly sessions: Session[]
