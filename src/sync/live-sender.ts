@@ -10,10 +10,9 @@ import { usualQuality } from './effort.js'
 import type { Replica, Terms } from './exchange-context.js'
 import { encodeFrame } from './frames.js'
 import { decodeIds, encodeIds, enqueue, maxWaiting } from './live-ids.js'
-import { LiveWindow } from './live-window.js'
+import type { LiveWindow } from './live-window.js'
 import type { Ids } from './messages.generated.js'
 import { queueLimits } from './queue-limits.js'
-import type { Wire } from './wire.js'
 
 const { maxLiveRecords } = limits
 /** Announcements gather for a moment, so that one frame carries several. */
@@ -45,11 +44,11 @@ export class LiveSender {
   private readonly toAnnounce = new Map<string, Set<number>>()
   private toAnswer: { collection: string; ids: number[] } | undefined
 
-  constructor(replica: Replica, terms: Terms, wire: Wire, needExchange: () => void) {
+  constructor(replica: Replica, terms: Terms, window: LiveWindow, needExchange: () => void) {
     this.replica = replica
     this.terms = terms
     this.needExchange = needExchange
-    this.window = new LiveWindow(wire, terms.capabilities.has('credit'))
+    this.window = window
     this.timer = new Timer(replica.runtime, () => this.flush())
   }
 

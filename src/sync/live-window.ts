@@ -7,12 +7,14 @@ import { framedLength, type Wire } from './wire.js'
  */
 export class LiveWindow {
   private readonly wire: Wire
+  private readonly isExchanging: () => boolean
   private sentBytes = 0
   private creditedBytes: number
   /** The live bytes that may still be in the link's queue, and how much the link had sent with the last of them. */
   private queued = { bytes: 0, endsAtBytes: 0 }
 
-  constructor(wire: Wire, peerGrantsCredit: boolean) {
+  constructor(wire: Wire, peerGrantsCredit: boolean, isExchanging: () => boolean) {
+    this.isExchanging = isExchanging
     this.wire = wire
     this.creditedBytes = peerGrantsCredit ? 0 : Infinity
   }
@@ -24,7 +26,9 @@ export class LiveWindow {
   }
 
   get hasRoom(): boolean {
-    return !this.waitsForQueue && this.sentBytes - this.creditedBytes < queueLimits.liveBytes
+    // Each step of an exchange waits behind what is on its way, so that is then kept to the least that earns credit.
+    const windowBytes = this.isExchanging() ? queueLimits.creditEveryBytes : queueLimits.liveBytes
+    return !this.waitsForQueue && this.sentBytes - this.creditedBytes < windowBytes
   }
 
   send(frame: Uint8Array): void {

@@ -10,6 +10,7 @@ import { Exchanges } from './exchanges.js'
 import type { FallbackLimit } from './fallback-limit.js'
 import { LiveReceiver } from './live-receiver.js'
 import { LiveSender } from './live-sender.js'
+import { LiveWindow } from './live-window.js'
 import type { Check } from './messages.generated.js'
 import type { PeerClock } from './peer-clock.js'
 import { queueLimits } from './queue-limits.js'
@@ -59,7 +60,8 @@ export class Session {
     this.clock = clock
     this.exchanges = new Exchanges({ ...shared, terms, wire, agreement: this.agreement }, shared.fallbacks)
     this.exchanges.ended.listen((report) => this.noteExchange(report))
-    this.sender = new LiveSender(shared, terms, wire, needExchange)
+    const window = new LiveWindow(wire, terms.capabilities.has('credit'), () => this.exchanges.current !== undefined)
+    this.sender = new LiveSender(shared, terms, window, needExchange)
     this.receiver = new LiveReceiver(shared, terms, wire, shared.wants, needExchange)
     this.receiver.missed.listen(() => this.tell({ kind: 'lost' }))
     this.schedule = startSchedule(this.moment())
