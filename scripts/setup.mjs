@@ -46,7 +46,7 @@ const compiler = at('node_modules/typescript/bin/tsc')
 const stamp = at('dist/.built')
 const installedAt = changedAt(at('node_modules/.package-lock.json'))
 const calledByInstall = process.env.npm_lifecycle_event === 'prepare'
-if (!existsSync(compiler) || (!calledByInstall && installedAt < changedAt(at('npm-shrinkwrap.json')))) install()
+if (!existsSync(compiler) || (!calledByInstall && installedAt < changedAt(at('package-lock.json')))) install()
 
 const sources = readdirSync(at('src'), { recursive: true }).map((name) => at('src', name))
 if ([at('tsconfig.json'), ...sources].some((path) => changedAt(path) > changedAt(stamp))) build()
