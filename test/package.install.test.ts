@@ -104,7 +104,7 @@ describe.each([
     const clone = scratch()
     expect((await npm(clone, '--version')).stdout).toMatch(new RegExp(`^${npmMajor}\\.`))
     await run(clone, 'git', 'clone', '--quiet', root, '.')
-    expect((await npm(clone, 'start', '--', '--version')).stdout).toContain(`\n${manifest.version}\n`)
+    expect((await npm(clone, 'start', '--', '--version')).stdout.split('\n')).toContain(manifest.version)
     await npm(clone, 'test', '--', 'test/pinning.test.ts')
     expect((await run(clone, 'git', 'status', '--porcelain')).stdout).toBe('')
     await npm(clone, 'pack')

@@ -1,10 +1,9 @@
-import { resolve } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { type Command, InvalidArgumentError, Option } from 'commander'
-import envPaths from 'env-paths'
 import type { Request } from '../cluster/control.js'
 import { type ShapeInput, topologies } from '../cluster/shape.js'
 import type { ClusterStatus } from '../cluster/types.js'
+import { resolveDir } from '../node/paths.js'
 import { parseDuration } from '../node/units.js'
 import { define, duration, type JsonFlag, jsonOption, positiveInteger } from './options.js'
 import { note, report } from './output.js'
@@ -111,7 +110,7 @@ async function ask(command: Command, request: Request): Promise<ClusterStatus> {
 
 function clusterDirOf(command: Command): string {
   const { dir } = command.optsWithGlobals<{ dir?: string }>()
-  return resolve(dir ?? (process.env.PEELSYNC_DIR || envPaths('peelsync-cluster', { suffix: '' }).data))
+  return resolveDir(dir, 'peelsync-cluster')
 }
 
 function nodeList(text: string): number[] {

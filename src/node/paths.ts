@@ -1,9 +1,30 @@
+import { homedir } from 'node:os'
 import { join, resolve } from 'node:path'
-import envPaths from 'env-paths'
+import { failure } from '../model/errors.js'
 
-/** The folder that was asked for, else `PEELSYNC_DIR`, else the platform's place for data. */
-export function resolveDir(dir: string | undefined): string {
-  return resolve(dir ?? (process.env.PEELSYNC_DIR || envPaths('peelsync', { suffix: '' }).data))
+/** The folder that was asked for, else `PEELSYNC_DIR`, else the platform's place for the data of `name`. */
+export function resolveDir(dir: string | undefined, name = 'peelsync'): string {
+  return resolve(dir ?? (process.env.PEELSYNC_DIR || platformDir(name)))
+}
+
+/** The places of `env-paths`, which cannot even be imported by a user who has no home. */
+function platformDir(name: string): string {
+  const { platform, env } = process
+  if (platform === 'darwin') return join(home(), 'Library', 'Application Support', name)
+  if (platform === 'win32') return join(env.LOCALAPPDATA || join(home(), 'AppData', 'Local'), name, 'Data')
+  return join(env.XDG_DATA_HOME || join(home(), '.local', 'share'), name)
+}
+
+function home(): string {
+  try {
+    return homedir()
+  } catch (error) {
+    throw failure(
+      'INVALID_SETTING',
+      'This user has no home folder. Name the data folder with --dir or PEELSYNC_DIR.',
+      error,
+    )
+  }
 }
 
 export interface Paths {

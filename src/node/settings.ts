@@ -6,6 +6,7 @@ import { defaultTuning } from '../sync/exchange-context.js'
 import { addressExample, parseAddress, splitHostPort } from './addresses.js'
 import { onDisk } from './files.js'
 import { pathsIn } from './paths.js'
+import { isServiceVariable } from './service-variables.js'
 import { parseDuration, parseRate } from './units.js'
 
 const logLevels = ['debug', 'info', 'warn', 'error', 'silent'] as const
@@ -157,7 +158,9 @@ interface Source {
 /** What is given, then the variables, then `config.toml`. Every source is checked whole, even where it is overridden. */
 export function loadSettings(dir: string, given: DaemonSettingsInput, env: NodeJS.ProcessEnv = process.env): Settings {
   const { config } = pathsIn(dir)
-  const variables = Object.entries(env).filter(([name]) => name.startsWith('PEELSYNC_') && name !== 'PEELSYNC_DIR')
+  const variables = Object.entries(env).filter(
+    ([name, value]) => name.startsWith('PEELSYNC_') && name !== 'PEELSYNC_DIR' && !isServiceVariable(name, value),
+  )
   const sources: Source[] = [
     { values: readConfig(config), spell: snakeCase, where: ` in ${config}` },
     { values: Object.fromEntries(variables), spell: variableOf, where: ' in the environment' },

@@ -22,7 +22,29 @@ test('flags come before variables, and variables before the file', () => {
   })
 })
 
+test.each(['PEELSYNC', 'PEELSYNC_API', 'PEELSYNC_HUB_2'])(
+  "Kubernetes' variables for a Service %s are no settings",
+  (service) => {
+    const variables = {
+      SERVICE_HOST: '127.0.0.1',
+      SERVICE_PORT: '4747',
+      SERVICE_PORT_HTTP_API: '4748',
+      PORT: 'tcp://127.0.0.1:4747',
+      PORT_4747_TCP: 'tcp://127.0.0.1:4747',
+      PORT_4747_TCP_PROTO: 'tcp',
+      PORT_4747_TCP_PORT: '4747',
+      PORT_5353_UDP_ADDR: '::1',
+    }
+    const env = Object.fromEntries(Object.entries(variables).map(([name, value]) => [`${service}_${name}`, value]))
+    expect(load('', env)).toEqual(load(''))
+    expect(() => load('', { ...env, PEELSYNC_LISTN: 'x' })).toThrow(/Unknown setting "PEELSYNC_LISTN"/)
+  },
+)
+
 test.each([
+  ['', { PEELSYNC_PORT: '4747' }, /Unknown setting "PEELSYNC_PORT"/],
+  ['', { PEELSYNC_API_PORT: '4748' }, /Unknown setting "PEELSYNC_API_PORT"/],
+  ['', { PEELSYNC_API_HOST: 'hub' }, /Unknown setting "PEELSYNC_API_HOST"/],
   ['neighbors = 3', {}, /Unknown setting "neighbors" in .*config\.toml/],
   ['[network]\nmdns = true', {}, /Unknown setting "network"/],
   ['', { PEELSYNC_LISTN: 'x' }, /Unknown setting "PEELSYNC_LISTN" in the environment/],
