@@ -1,5 +1,6 @@
 import { failure } from '../model/errors.js'
 import { handleOf, type PeelsyncNode } from '../node/handle.js'
+import { knownOptions } from '../node/known-options.js'
 import { resolveDir } from '../node/paths.js'
 
 export interface ConnectOptions {
@@ -11,7 +12,8 @@ export interface ConnectOptions {
 }
 
 /** The same interface as `open` gives, onto a running daemon. Closing it leaves the daemon running. */
-export async function connect({ dir, url, token }: ConnectOptions = {}): Promise<PeelsyncNode> {
+export async function connect(options: ConnectOptions = {}): Promise<PeelsyncNode> {
+  const { dir, url, token } = knownOptions('connect', options, { dir: true, url: true, token: true })
   if (url !== undefined && (token === undefined || !url.startsWith('http://') || !URL.canParse(url))) {
     throw failure(
       'INVALID_INPUT',

@@ -3,6 +3,7 @@ import { tmpdir } from 'node:os'
 import { join, resolve } from 'node:path'
 import { onDisk } from '../node/files.js'
 import type { PeelsyncNode } from '../node/handle.js'
+import { knownOptions, warnOfUnknown } from '../node/known-options.js'
 import { open, type OpenOptions } from '../node/open.js'
 import { Cluster } from './cluster.js'
 import { shapeOf, type Topology } from './shape.js'
@@ -35,6 +36,7 @@ export interface TestCluster extends ClusterControls {
 
 /** Starts members of one cluster in this process, linked over real libp2p on loopback. Resolves once they are linked. */
 export async function startCluster(options: TestClusterOptions = {}): Promise<TestCluster> {
+  warnOfUnknown('startCluster', options, { nodes: true, topology: true, dir: true, nodeOptions: true })
   const { nodeOptions = {} } = options
   const shape = shapeOf(options)
   const dir = resolve(
@@ -58,7 +60,8 @@ export async function startCluster(options: TestClusterOptions = {}): Promise<Te
     dir,
     node: (number) => cluster.node(number),
     status: () => cluster.status(),
-    wait: (waitOptions) => cluster.wait(waitOptions),
+    wait: (waitOptions) =>
+      cluster.wait(knownOptions('wait', waitOptions, { nodes: true, timeoutMs: true, signal: true })),
     partition: (...groups) => cluster.partition(...groups),
     heal: () => cluster.heal(),
     kill: (number) => cluster.kill(number),

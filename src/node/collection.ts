@@ -1,7 +1,9 @@
 import { failure } from '../model/errors.js'
+import { abortable } from '../model/signal.js'
 import { checkCollectionName, checkKey } from '../model/validation.js'
 import type { Write } from '../store/proposals.js'
-import type { DataBackend } from './backend.js'
+import type { DataBackend, Page, PageRequest } from './backend.js'
+import { knownOptions, type OptionNames, warnOfUnknown } from './known-options.js'
 import { conflictOfKey, pagesOf } from './paging.js'
 import type { Abortable, Conflict } from './types.js'
 import { type Change, type Entry, jsonToText, toBytes, toChange, toEntry, type Value } from './values.js'
@@ -51,6 +53,16 @@ export interface Collection {
   watch(options?: WatchOptions): AsyncIterable<Change>
 }
 
+const writeNames: OptionNames<WriteOptions> = { ifVersion: true }
+const operationNames: OptionNames<Extract<Operation, { op: 'put' }>> = {
+  op: true,
+  key: true,
+  value: true,
+  ...writeNames,
+}
+const listNames: OptionNames<ListOptions> = { prefix: true, after: true, limit: true, signal: true }
+const watchNames: OptionNames<WatchOptions> = { prefix: true, since: true, signal: true }
+
 export function collectionOver(data: DataBackend, name: string): Collection {
   checkCollectionName(name)
 
@@ -61,8 +73,9 @@ export function collectionOver(data: DataBackend, name: string): Collection {
   }
   const batch = async (operations: readonly Operation[]): Promise<string[]> => data.write(name, operations.map(toWrite))
   const put: Collection['put'] = async (key, value, options) =>
-    (await batch([{ ...options, op: 'put', key, value }]))[0]
-  const remove: Collection['delete'] = async (key, options) => (await batch([{ ...options, op: 'delete', key }]))[0]
+    (await batch([{ ...knownOptions('put', options, writeNames), op: 'put', key, value }]))[0]
+  const remove: Collection['delete'] = async (key, options) =>
+    (await batch([{ ...knownOptions('delete', options, writeNames), op: 'delete', key }]))[0]
 
   return {
     name,
@@ -73,31 +86,51 @@ export function collectionOver(data: DataBackend, name: string): Collection {
     get: async (key) => (await getEntry(key))?.value,
     getText: async (key) => (await getEntry(key))?.text(),
     getJson: async <T>(key: string) => (await getEntry(key))?.json<T>(),
-    putJson: async (key, value, options) => put(key, jsonToText(value), options),
-    async *list(options = {}) {
-      for await (const page of pagesOf((request) => data.page(name, request), options)) yield* page.map(toEntry)
-    },
-    async *conflicts(options = {}) {
-      for await (const page of pagesOf((request) => data.conflicts(name, request), options)) yield* page
-    },
+    putJson: async (key, value, options) => put(key, jsonToText(value), knownOptions('putJson', options, writeNames)),
+    list: (options) =>
+      itemsOf((request) => data.page(name, request), knownOptions('list', options, listNames), toEntry),
+    conflicts: (options) =>
+      itemsOf(
+        (request) => data.conflicts(name, request),
+        knownOptions('conflicts', options, listNames),
+        (one) => one,
+      ),
     async getConflict(key) {
       checkKey(key)
       return conflictOfKey(data, name, key)
     },
     resolve: ({ key, version: ifVersion }, value) =>
       value === null ? remove(key, { ifVersion }) : put(key, value, { ifVersion }),
-    watch({ prefix, since, signal } = {}) {
+    watch(options) {
+      const { prefix, since, signal } = knownOptions('watch', options, watchNames)
       // Taken now and not at the first read, so that no write that follows the call is missed.
       const start = since === undefined ? data.cursor() : Promise.resolve(since)
       start.catch(() => {})
       return (async function* () {
-        for await (const change of data.changes(name, { prefix, since: await start, signal })) yield toChange(change)
+        const changes = data.changes(name, { prefix, since: await abortable(start, signal), signal })
+        for await (const change of changes) yield toChange(change)
       })()
     },
   }
 }
 
+/** An abort is obeyed between any two items, and while a page is on its way. */
+async function* itemsOf<Item, Shown>(
+  fetchPage: (request: PageRequest) => Promise<Page<Item>>,
+  options: ListOptions,
+  show: (item: Item) => Shown,
+): AsyncGenerator<Shown> {
+  const { signal } = options
+  for await (const page of pagesOf((request) => abortable(fetchPage(request), signal), options)) {
+    for (const item of page) {
+      signal?.throwIfAborted()
+      yield show(item)
+    }
+  }
+}
+
 function toWrite(operation: Operation): Write {
+  warnOfUnknown<Operation>('batch', operation, operationNames)
   const { op, key, ifVersion } = operation
   checkKey(key)
   if (op !== 'put' && op !== 'delete') throw failure('INVALID_INPUT', 'An operation\'s "op" must be "put" or "delete".')

@@ -2,6 +2,7 @@ import { once } from 'node:events'
 import { Worker } from 'node:worker_threads'
 import { type ErrorCode, failure } from '../model/errors.js'
 import type { BackupResult, RestoreResult } from './backup.js'
+import { knownOptions } from './known-options.js'
 import { resolveDir } from './paths.js'
 import type { Abortable } from './types.js'
 
@@ -11,7 +12,8 @@ export interface BackupOptions {
 }
 
 /** Copies a node, keys and all, into one file, whether or not it is running. The copying is done on another thread. */
-export async function backup({ dir, file }: BackupOptions): Promise<BackupResult> {
+export async function backup(options: BackupOptions): Promise<BackupResult> {
+  const { dir, file } = knownOptions('backup', options, { dir: true, file: true })
   const worker = new Worker(new URL('backup-worker.js', import.meta.url), {
     workerData: { dir: resolveDir(dir), file },
     execArgv: [],
@@ -22,6 +24,8 @@ export async function backup({ dir, file }: BackupOptions): Promise<BackupResult
 }
 
 /** Makes a folder that no process has open the node that was backed up. What it held is set aside, not deleted. */
-export async function restore({ dir, file, signal }: BackupOptions & Abortable): Promise<RestoreResult> {
+export async function restore(options: BackupOptions & Abortable): Promise<RestoreResult> {
+  const { dir, file, signal } = knownOptions('restore', options, { dir: true, file: true, signal: true })
+  signal?.throwIfAborted()
   return (await import('./backup.js')).restore(resolveDir(dir), file, signal)
 }
