@@ -12,6 +12,8 @@ export interface DaemonInfo {
 export interface Endpoint {
   readonly url: string
   readonly token: string
+  /** Known only through the folder. */
+  readonly pid?: number
 }
 
 /**
@@ -35,8 +37,8 @@ export function findDaemon(dir: string): DaemonInfo | undefined {
   }
 }
 
-export function endpointOf(dir: string, { api }: DaemonInfo): Endpoint {
-  return { url: api, token: readToken(dir) }
+export function endpointOf(dir: string, { api, pid }: DaemonInfo): Endpoint {
+  return { url: api, token: readToken(dir), pid }
 }
 
 export function readToken(dir: string): string {

@@ -27,7 +27,7 @@ export async function watch(
         since = change.cursor
       }
     } catch (error) {
-      if (error !== daemonCame.signal.reason && !hasCode(error, 'NOT_RUNNING', 'CLOSED')) throw error
+      if (error !== daemonCame.signal.reason && !hasCode(error, 'NOT_RUNNING', 'CLOSED', 'TIMEOUT')) throw error
     } finally {
       clearInterval(lookout)
       await source.close()

@@ -5,7 +5,9 @@ import { connect, createServer, type Socket } from 'node:net'
 import { join } from 'node:path'
 import { createInterface } from 'node:readline'
 import { setTimeout as delay } from 'node:timers/promises'
+import { Watchdog } from '../api/watchdog.js'
 import { failure, isErrorCode, messageOf, PeelsyncError } from '../model/errors.js'
+import { abortable } from '../model/signal.js'
 import { onDisk } from '../node/files.js'
 import { FolderLock } from '../store/folder-lock.js'
 import { checkNotANode, controlDirIn } from './layout.js'
@@ -24,6 +26,7 @@ export type Reply = { readonly status: ClusterStatus } | { readonly error: { cod
 const socketName = 'supervisor.sock'
 const retryMs = 25
 const answerWithinMs = 30_000
+const patience = { askAfterS: 1, giveUpAfterS: 9 }
 
 /** Moves this process into the control folder for good: on closing, the socket is removed by its relative name. */
 export async function serveControl(
@@ -62,8 +65,17 @@ export async function ask(dir: string, request: Request): Promise<ClusterStatus>
   checkNotANode(dir)
   const socket = await reach(dir)
   socket.write(`${JSON.stringify(request)}\n`)
-  const line = await firstLine(socket)
+  let silentS: number | undefined
+  const line = await new Watchdog((signal) => probe(dir, signal)).watch(firstLine(socket), patience, (seconds) => {
+    silentS = seconds
+    socket.destroy()
+  })
   socket.destroy()
+  if (silentS !== undefined)
+    throw failure(
+      'TIMEOUT',
+      `The supervisor of the cluster in ${dir} has not answered for ${silentS} s. It may be frozen.`,
+    )
   if (line === undefined) throw failure('NOT_RUNNING', `The cluster in ${dir} stopped before it had answered.`)
   return statusIn(JSON.parse(line) as Reply)
 }
@@ -86,6 +98,17 @@ export function statusIn(reply: Reply): ClusterStatus {
   if ('status' in reply) return reply.status
   const { code, message } = reply.error
   throw isErrorCode(code) ? failure(code, message) : new Error(message)
+}
+
+/** A supervisor refuses an empty request at once, whatever else it is waiting for. */
+async function probe(dir: string, signal: AbortSignal): Promise<void> {
+  const socket = connectInside(controlDirIn(dir))
+  try {
+    socket.write('\n')
+    if ((await abortable(firstLine(socket), signal)) === undefined) throw failure('NOT_RUNNING', 'It hung up.')
+  } finally {
+    socket.destroy()
+  }
 }
 
 /** The lock says whether there is a supervisor. Its socket comes a moment later, and outlasts a crash. */
