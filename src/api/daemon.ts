@@ -1,9 +1,9 @@
 import { randomBytes } from 'node:crypto'
 import { existsSync, rmSync } from 'node:fs'
 import { decodeTicket } from '../membership/ticket.js'
-import { failure, hasCode, messageOf } from '../model/errors.js'
-import { type Log, sleep } from '../model/runtime.js'
-import { Signal } from '../model/signal.js'
+import { failure, messageOf } from '../model/errors.js'
+import type { Log } from '../model/runtime.js'
+import { abortable, Signal } from '../model/signal.js'
 import type { Backend } from '../node/backend.js'
 import { writeSecretFile } from '../node/files.js'
 import { handleOf } from '../node/handle.js'
@@ -11,18 +11,15 @@ import { LocalNode } from '../node/local-node.js'
 import { pathsIn } from '../node/paths.js'
 import { withReserve } from '../node/reserve.js'
 import { defaultListen, type Settings } from '../node/settings.js'
-import { systemRuntime } from '../node/system-runtime.js'
 import type { Status } from '../node/types.js'
 import { type DaemonInfo, findDaemon, readToken } from './daemon-file.js'
+import { PendingJoin } from './pending-join.js'
 import { type Api, createApi } from './server.js'
 
 const defaultApi = { host: '127.0.0.1', port: 4748 }
 const minTokenLength = 16
 /** A command that is writing to the folder lets go of it in a moment. */
 const lockWaitMs = 5_000
-/** Nodes that are started together may be up before their founder is. */
-const joinPatienceMs = 8_000
-const joinRetryMs = 1_000
 
 export interface DaemonOptions {
   readonly dir: string
@@ -46,24 +43,32 @@ export async function runDaemon({ dir, settings, log, signal }: DaemonOptions): 
   const listen = settings.listen ?? defaultListen
   const local = await LocalNode.open({ dir, settings: { ...settings, listen }, keepsLinks: true, log, lockWaitMs })
   const stopAsked = new Signal()
+  // Listened for from here, since the API answers before the start is over.
+  const stopped = stopAsked.next()
   let url: string | null = null
   let api: Api | undefined
-  const status = async (): Promise<Status> => ({ ...(await local.status()), api: url })
+  const unguarded: Backend = { ...handleOf(local), data: local.data }
+  const joining = settings.join === undefined ? undefined : new PendingJoin(unguarded, settings.join, log)
+  const status = async (): Promise<Status> => {
+    const own = await local.status()
+    return { ...own, api: url, problems: [joining?.problem ?? [], own.problems].flat() }
+  }
   try {
-    const node: Backend = { ...handleOf(local), data: local.data, status }
+    const node: Backend = { ...(joining?.guarded() ?? unguarded), status }
     const hosts = [...settings.apiHosts, settings.api?.host.toLowerCase() ?? []].flat()
     api = createApi({ node, log, stop: () => stopAsked.emit(), token: withReserve(dir, () => ensureToken(dir)), hosts })
     url = await serve(api, settings)
-    if (settings.join !== undefined) await joinPatiently(local, settings.join, log, signal)
+    await joining?.begin(signal)
     const { peerId, addresses, problems, paused } = await status()
     const info: DaemonInfo = { pid: process.pid, api: url }
     withReserve(dir, () => writeSecretFile(pathsIn(dir).daemon, JSON.stringify(info)))
     log.info({ peerId, addresses, api: url, dir }, paused ? 'running, and paused' : 'running')
     for (const { message } of problems) log.warn({}, message)
-    await stopAsked.next(signal)
+    await abortable(stopped, signal)
   } catch (error) {
     if (error !== signal.reason) throw error
   } finally {
+    joining?.end()
     rmSync(pathsIn(dir).daemon, { force: true })
     await api?.close()
     await local.close()
@@ -96,19 +101,5 @@ async function serve(api: Api, settings: Settings): Promise<string> {
     if (settings.api === undefined) return api.listen(host, 0)
     const wayOut = 'Stop what uses it, or pass another with --api; port 0 picks a free one.'
     throw failure('ADDRESS_IN_USE', `The API's port ${host}:${port} is already in use. ${wayOut}`, error)
-  }
-}
-
-async function joinPatiently(node: LocalNode, ticket: string, log: Log, signal: AbortSignal): Promise<void> {
-  const deadlineMs = systemRuntime.monotonicMs() + joinPatienceMs
-  for (;;) {
-    try {
-      const { role, alreadyMember } = await node.join(ticket, { signal })
-      if (!alreadyMember) log.info({ role }, 'joined the cluster')
-      return
-    } catch (error) {
-      if (!hasCode(error, 'UNREACHABLE') || systemRuntime.monotonicMs() > deadlineMs) throw error
-      await sleep(systemRuntime, joinRetryMs)
-    }
   }
 }

@@ -1,14 +1,17 @@
+import { text } from 'node:stream/consumers'
 import { setTimeout as delay } from 'node:timers/promises'
 import type { Command } from 'commander'
 import { findDaemon } from '../api/daemon-file.js'
-import { failure } from '../model/errors.js'
+import { failure, hasCode } from '../model/errors.js'
 import type { DaemonSettingsInput } from '../node/settings.js'
 import { FolderLock } from '../store/folder-lock.js'
 import { withNode } from './access.js'
 import { commaList, define, dirOf, type JsonFlag, jsonOption, positiveInteger, repeated } from './options.js'
 import { note, report, usesColour } from './output.js'
+import { stopSignal } from './signals.js'
 
 const stopWithinMs = 60_000
+const flushLogWithinMs = 1_000
 
 export function addDaemonCommands(program: Command): void {
   define(program, 'init', 'make a node that founds its own cluster', 'peelsync init --dir ./data')
@@ -31,7 +34,7 @@ export function addDaemonCommands(program: Command): void {
     .option('--announce <address>', 'tell the cluster this address instead, as behind a forwarded port', repeated)
     .option('--peer <address>', 'always keep a link to this address', repeated)
     .option('--api <host:port>', 'where the HTTP API and the status page are (default: 127.0.0.1:4748)')
-    .option('--join <ticket>', 'join a cluster first, unless this node is a member already')
+    .option('--join <ticket>', 'join a cluster, waiting for its founder if need be; - reads standard input')
     .option('--mdns', 'find members on the LAN')
     .option('--relay', 'carry traffic between members that cannot dial each other')
     .option('--subscribe <names>', 'sync only these collections', commaList)
@@ -74,25 +77,32 @@ async function start(dir: string, { listen, peer, discovery, detach, ...flags }:
     peers: peer,
     discovery: discovery ? undefined : false,
   }
-  const settings = loadSettings(dir, given)
-  if (detach) return (await import('./detaching.js')).detach(dir)
-  const stopping = new AbortController()
-  // `once`, so that a second signal ends a stop that hangs.
-  for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => stopping.abort())
+  const loaded = loadSettings(dir, given)
+  const settings = loaded.join === '-' ? { ...loaded, join: await text(process.stdin) } : loaded
+  if (detach) return (await import('./detaching.js')).detach(dir, settings.join)
+  const signal = stopSignal()
   const [{ runDaemon }, { createLog }] = await Promise.all([import('../api/daemon.js'), import('./log.js')])
-  await runDaemon({
-    dir,
-    settings,
-    log: await createLog(settings.logLevel, usesColour(process.stderr)),
-    signal: stopping.signal,
-  })
+  try {
+    await runDaemon({ dir, settings, log: await createLog(settings.logLevel, usesColour(process.stderr)), signal })
+  } finally {
+    // The store is closed. Lines that nobody reads would keep the process alive for good.
+    setTimeout(() => process.exit(), flushLogWithinMs).unref()
+  }
 }
 
 async function stop(dir: string): Promise<void> {
   const daemon = findDaemon(dir)
   if (daemon === undefined) throw failure('NOT_RUNNING', `No daemon is running on the folder ${dir}.`)
   const node = (await import('../api/remote-node.js')).RemoteNode.ofFolder(dir)
-  await node.stop().finally(() => node.close())
+  try {
+    // A read finds a frozen daemon sooner, and leaves it no order to obey on waking. No other failure may stop a stop.
+    await node.data.cursor().catch((error: unknown) => {
+      if (hasCode(error, 'TIMEOUT')) throw error
+    })
+    await node.stop()
+  } finally {
+    await node.close()
+  }
   const deadlineMs = performance.now() + stopWithinMs
   // A supervisor may have started the next one already.
   while (FolderLock.isHeld(dir) && (findDaemon(dir)?.pid ?? daemon.pid) === daemon.pid) {

@@ -1,9 +1,13 @@
 #!/usr/bin/env node
 import { CommanderError } from 'commander'
-import { hasCode, messageOf, PeelsyncError } from '../model/errors.js'
+import { messageOf, PeelsyncError } from '../model/errors.js'
 import { checkArguments } from './arguments.js'
+import { exitCodeOf } from './exit-code.js'
 import { complain } from './output.js'
 import { createProgram } from './program.js'
+import { endOnSignalsAsInit } from './signals.js'
+
+endOnSignalsAsInit()
 
 // A reader that has had enough, as `head` has, is no failure. Every commit is atomic, so stopping anywhere is safe.
 process.stdout.on('error', (error: NodeJS.ErrnoException) => {
@@ -15,12 +19,12 @@ process.stderr.on('error', () => {})
 
 try {
   checkArguments(process.argv)
-  await createProgram().parseAsync()
+  await createProgram(process.argv.slice(2)).parseAsync()
 } catch (error) {
   if (error instanceof CommanderError) {
     process.exitCode = error.exitCode === 0 ? 0 : 2
   } else {
     complain(error instanceof PeelsyncError ? error.message : `Unexpected failure: ${messageOf(error)}`)
-    process.exitCode = hasCode(error, 'INVALID_INPUT', 'INVALID_SETTING') ? 2 : 1
+    process.exitCode = exitCodeOf(error)
   }
 }

@@ -1,5 +1,7 @@
 import { text } from 'node:stream/consumers'
 import { type Command, Option } from 'commander'
+import { failure, hasCode, messageOf, PeelsyncError } from '../model/errors.js'
+import type { Backend } from '../node/backend.js'
 import type { JoinResult, Member, Role } from '../node/types.js'
 import { withExistingNode, withNode, withOverview } from './access.js'
 import { commaList, define, dirOf, duration, type JsonFlag, jsonOption, positiveInteger, repeated } from './options.js'
@@ -81,10 +83,17 @@ export function addMemberCommands(program: Command): void {
 }
 
 async function resetIdentity(dir: string, { keep, join, json }: ResetFlags): Promise<void> {
-  if (join !== undefined) (await import('../membership/ticket.js')).decodeTicket(join)
+  const ticket = join === undefined ? undefined : (await import('../membership/ticket.js')).decodeTicket(join)
   const result = await withExistingNode(dir, async (node) => {
+    if (ticket !== undefined) await checkCanJoin(node, ticket.cluster)
     const reset = await node.resetIdentity({ keep })
-    if (join !== undefined) await node.join(join)
+    if (join !== undefined) {
+      // Said first, since the join may be interrupted.
+      if (process.stderr.isTTY) note(`note: The identity has been replaced. Joining as ${reset.peerId}.`)
+      await node.join(join).catch((error: unknown) => {
+        throw afterReset(error, reset.peerId)
+      })
+    }
     return { ...reset, needsTicket: reset.needsTicket && join === undefined }
   })
   await report(json, result, () => [
@@ -93,6 +102,31 @@ async function resetIdentity(dir: string, { keep, join, json }: ResetFlags): Pro
       ? ['To sync again it needs a ticket: run "peelsync invite" on the founder, then "peelsync join" here.']
       : []),
   ])
+}
+
+/** What is sure to stop the join is found before the reset, which cannot be undone. */
+async function checkCanJoin(node: Backend, cluster: Uint8Array): Promise<void> {
+  const status = await node.status().catch((error: unknown) => {
+    // A node whose key is lost has no status, and a reset is what mends it.
+    if (!hasCode(error, 'DAMAGED')) throw error
+  })
+  if (status === undefined) return
+  const isOwnCluster = status.cluster === (await import('../membership/keys.js')).peerIdOf(cluster)
+  if (status.founder && isOwnCluster) return
+  if (status.founder && (await node.members()).length > 1) {
+    throw failure(
+      'NOT_ALLOWED',
+      'This node is the founder of another cluster, and cannot leave it. Nothing was changed.',
+    )
+  }
+  if (status.paused) throw failure('PAUSED', 'This node is paused. Run "peelsync resume" first. Nothing was changed.')
+}
+
+function afterReset(error: unknown, peerId: string): Error {
+  const message =
+    `The identity has been replaced, but the join failed. ${messageOf(error)}\n` +
+    `This node is now ${peerId}, with all its records. Run "peelsync join" with a ticket; it needs no second reset.`
+  return error instanceof PeelsyncError ? failure(error.code, message, error) : new Error(message, { cause: error })
 }
 
 function describeJoin({ role, collections, alreadyMember }: JoinResult): string {

@@ -1,9 +1,9 @@
 import { Command } from 'commander'
-import { packageVersion } from '../node/version.js'
 import { addClusterCommands } from './cluster-commands.js'
 import { addDaemonCommands } from './daemon-commands.js'
 import { addDataCommands } from './data-commands.js'
 import { addFileCommands } from './file-commands.js'
+import { addHelpFlags } from './help-flags.js'
 import { addMemberCommands } from './member-commands.js'
 import { examples } from './options.js'
 import { printable } from './output.js'
@@ -13,11 +13,10 @@ import { addSyncCommands } from './sync-commands.js'
 const bulkCommands = new Set(['start', 'sync', 'join', 'import', 'export', 'verify', 'restore'])
 
 /** Only describes the commands. Each loads what it needs when it runs, so that `get` never pays for libp2p. */
-export function createProgram(): Command {
+export function createProgram(args: readonly string[] = []): Command {
   const program = new Command('peelsync')
     .description('Keeps a key-value store in sync between peers, at a cost that follows the difference.')
     .option('--dir <folder>', "the data folder (default: PEELSYNC_DIR, else the platform's place for data)")
-    .version(packageVersion())
     .exitOverride()
     .configureHelp({ showGlobalOptions: true })
     .configureOutput({ outputError: (text, write) => write(text.split('\n').map(printable).join('\n')) })
@@ -33,5 +32,6 @@ export function createProgram(): Command {
   addMemberCommands(program.commandsGroup('Members:'))
   addRepairCommands(program.commandsGroup('Checks and backups:'))
   addClusterCommands(program.commandsGroup('Testing:'))
+  addHelpFlags(program, args)
   return program
 }

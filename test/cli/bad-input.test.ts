@@ -35,6 +35,28 @@ test('a wrong call exits 2, and makes no node', async () => {
   expect(existsSync(node.dir)).toBe(false)
 })
 
+test('a key or value that looks like -V or -h is never taken for it', async () => {
+  const node = new CliNode()
+  await Promise.all([
+    ...['put k -V', 'put k -Very', 'get -V', 'get --version'].map((line) =>
+      fails(node, line.split(' '), 2, /unknown option.*\nPut -- before/),
+    ),
+    fails(node, ['-V', 'put', 'k', 'v'], 2, /unknown option '-V'/),
+    ...['put k -h', 'put --help v', 'cluster kill 2 -h'].map((line) =>
+      fails(node, line.split(' '), 2, /Nothing was done/),
+    ),
+  ])
+  expect(existsSync(node.dir)).toBe(false)
+  const [version, help] = await Promise.all([
+    node.run(['-V']),
+    node.run(['put', '--help']),
+    node.run(['put', '--collection', '-V', '--', '-h', '-V']),
+  ])
+  expect(version).toMatch(/^\d+\.\d+\.\d+\n$/)
+  expect(help).toContain('Usage: peelsync put')
+  expect(await node.run(['get', '--collection', '-V', '--', '-h'])).toBe('-V')
+})
+
 test.runIf(process.platform === 'linux')('an argument that is not UTF-8 is refused, not replaced', async () => {
   const script = String.raw`"$0" "$1" --dir "$2" put $'\xed\xa0\x80' v`
   const run = promisify(execFile)('bash', ['-c', script, process.execPath, main, new CliNode().dir])
