@@ -27,25 +27,35 @@ export interface FilterRace {
   peer: FilterSpeed
 }
 
-export async function measureDifferences({ large: n, whole, repeats }: Scale): Promise<Differences> {
-  const differences = [0, 10, 100, 1000, 10_000, n / 10, n / 2]
+const differencesIn = (n: number) => [0, 10, 100, 1000, 10_000, n / 10, n / 2]
+
+export async function measureDifferences(scale: Scale): Promise<Differences> {
+  const { large: n, whole, repeats } = scale
   const onRow = ({ d, changes }: FindingRow) => progress(`finding: d = ${d}, ${changes}`)
-  const own = await measureFinding({ n, differences, runs: repeats > 1 ? 20 : 3, onRow })
-  const peers: PeerFinding[] = []
-  const tasks = [
-    ...differences.slice(0, -1).map((d) => ({ d, placement: 'scattered' as const })),
-    { d: 1000, placement: 'recent' as const },
-  ]
-  for (const finder of ['negentropy', 'riblt'] as const) {
-    for (const { d, placement } of tasks) {
-      progress(`finding: ${finder}, d = ${d}, ${placement}`)
-      const times = d === 1000 && placement === 'scattered' ? repeats : 1
-      const runs = await repeat(times, (seed) => findDifference(finder, { n, d, placement, seed }))
-      peers.push({ finder, d, placement, ...runs.toSorted((a, b) => a.ms - b.ms)[times >> 1] })
-    }
-  }
+  const own = await measureFinding({ n, differences: differencesIn(n), runs: repeats > 1 ? 20 : 3, onRow })
+  const peers = [...(await measureFinder('negentropy', scale)), ...(await measureFinder('riblt', scale))]
   progress('finding: the choice of method')
   return { n, own, peers, sweepN: whole, sweep: await measureSweep(whole) }
+}
+
+export async function measureFinder(
+  finder: PeerFinding['finder'],
+  { large: n, repeats }: Scale,
+): Promise<PeerFinding[]> {
+  const tasks = [
+    ...differencesIn(n)
+      .slice(0, -1)
+      .map((d) => ({ d, placement: 'scattered' as const })),
+    { d: 1000, placement: 'recent' as const },
+  ]
+  const rows: PeerFinding[] = []
+  for (const { d, placement } of tasks) {
+    progress(`finding: ${finder}, d = ${d}, ${placement}`)
+    const times = d === 1000 && placement === 'scattered' ? repeats : 1
+    const runs = await repeat(times, (seed) => findDifference(finder, { n, d, placement, seed }))
+    rows.push({ finder, d, placement, ...runs.toSorted((a, b) => a.ms - b.ms)[times >> 1] })
+  }
+  return rows
 }
 
 export async function measureFilters({ whole: count, repeats }: Scale): Promise<FilterRace> {

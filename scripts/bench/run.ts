@@ -1,6 +1,6 @@
 // Usage: npm run bench -- [--quick] [--report] [PART...]
 // A full run writes docs/performance.json, and from it the tables and plots of the docs. Naming parts measures only
-// those again, and --report measures nothing. A quick run only prints.
+// those again, and --report measures nothing. A quick run only prints. The part riblt is that peer's rows of differences.
 import { execFileSync } from 'node:child_process'
 import { existsSync, readFileSync, writeFileSync } from 'node:fs'
 import { cpus, totalmem } from 'node:os'
@@ -8,7 +8,7 @@ import { fileURLToPath } from 'node:url'
 import { parseArgs } from 'node:util'
 import { format } from 'prettier'
 import { installPeers, node24 } from './contestants.js'
-import { measureDifferences, measureFilters } from './differences.js'
+import { measureDifferences, measureFilters, measureFinder } from './differences.js'
 import { measureEveryday } from './everyday.js'
 import { measureGrowth } from './growth.js'
 import { fillMarkers } from './markers.js'
@@ -30,15 +30,17 @@ const at = (path: string) => fileURLToPath(new URL(`../../${path}`, import.meta.
 const dataFile = at('docs/performance.json')
 const options = { quick: { type: 'boolean' }, report: { type: 'boolean' } } as const
 const { values: flags, positionals } = parseArgs({ options, allowPositionals: true })
-const unknown = positionals.find((name) => !(name in parts))
+const unknown = positionals.find((name) => !(name in parts) && name !== 'riblt')
 if (unknown !== undefined)
-  throw new Error(`There is no part ${unknown}. Choose from: ${Object.keys(parts).join(', ')}.`)
+  throw new Error(`There is no part ${unknown}. Choose from: ${Object.keys(parts).join(', ')}, riblt.`)
 
 const scale = flags.quick ? quickScale : fullScale
 const results: Results = !flags.quick && existsSync(dataFile) ? JSON.parse(readFileSync(dataFile, 'utf8')) : {}
-for (const part of (flags.report ? [] : positionals.length > 0 ? positionals : Object.keys(parts)) as Part[]) {
+for (const part of (flags.report ? [] : positionals.length > 0 ? positionals : Object.keys(parts)) as (
+  Part | 'riblt'
+)[]) {
   installPeers()
-  Object.assign(results, { machine: describeMachine(), scale, [part]: await parts[part](scale) })
+  Object.assign(results, { machine: describeMachine(), scale, ...(await measure(part)) })
   if (!flags.quick)
     writeFileSync(dataFile, await format(JSON.stringify(results, rounded), { parser: 'json', printWidth: 120 }))
 }
@@ -52,6 +54,12 @@ if (!Object.keys(parts).every((part) => part in results)) {
     for (const page of ['docs/performance.md', 'README.md']) await fillMarkers(at(page), tables)
     for (const [name, svg] of Object.entries(plotsOf(results))) writeFileSync(at(`docs/images/${name}`), svg)
   }
+}
+
+async function measure(part: Part | 'riblt'): Promise<object> {
+  if (part !== 'riblt') return { [part]: await parts[part](scale) }
+  const others = results.differences?.peers.filter(({ finder }) => finder !== part) ?? []
+  return { differences: { ...results.differences, peers: [...others, ...(await measureFinder(part, scale))] } }
 }
 
 function rounded(_name: string, value: unknown): unknown {
