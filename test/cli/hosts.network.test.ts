@@ -3,6 +3,7 @@ import { execFile, spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { existsSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
+import { text } from 'node:stream/consumers'
 import { promisify } from 'node:util'
 import { expect, onTestFinished, test } from 'vitest'
 import { connect } from '../../src/index.js'
@@ -88,10 +89,28 @@ test('a daemon whose log pipe is full serves, and stops on SIGTERM', async () =>
   expect(await once(child, 'exit')).toEqual([0, null])
 })
 
+test('a log that is not read drops lines, and counts them', async () => {
+  const program = `
+    import { createLog } from './dist/cli/log.js'
+    const log = await createLog('info', false)
+    for (let i = 0; i < 5000; i++) log.info({}, 'x'.repeat(1000))
+    console.log('logged')
+    process.stderr.once('drain', () => log.info({}, 'last'))`
+  const child = spawn(process.execPath, ['--input-type=module', '-e', program], { cwd: root })
+  await once(child.stdout, 'data')
+  const lines = (await text(child.stderr))
+    .trim()
+    .split('\n')
+    .map((line) => JSON.parse(line))
+  const kept = lines.filter(({ msg }) => msg.startsWith('x')).length
+  expect(kept).toBeLessThan(2000)
+  expect(lines.at(-1)).toMatchObject({ lines: 5000 - kept, msg: expect.stringContaining('dropped') })
+})
+
 test('every call on a frozen daemon ends with an error, and a long call on a live one does not', async () => {
   const daemon = await new CliNode().start()
   const [reader, writer] = [await connect({ dir: daemon.dir }), await connect({ dir: daemon.dir })]
-  onTestFinished(async () => void (await Promise.all([reader.close(), writer.close()])))
+  for (const client of [reader, writer]) onTestFinished(() => client.close())
   await writer.collection().put('k', 'v')
   // At this rate the sync outlasts the patience for a silent daemon.
   const slowFounder = await openNode({ uploadLimit: '1KB' })
@@ -137,7 +156,9 @@ test('start --detach returns with the founder down, and fails on a ticket that i
   expect(await start(cancelled)).toMatchObject({ code: 1, stderr: expect.stringContaining('cancelled') })
   await founder.close()
   const started = await start(ticket)
-  onTestFinished(async () => void (await node.run(['stop'])))
+  onTestFinished(async () => {
+    await node.run(['stop'])
+  })
   expect(started).toMatchObject({ code: 0, stderr: expect.stringContaining('waiting to join') })
   expect(await node.json(['status'])).toMatchObject({ running: true, problems: [{ code: 'JOINING' }] })
 })
