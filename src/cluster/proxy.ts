@@ -86,8 +86,9 @@ export class TcpProxy {
       clearTimeout(timer)
       while (held.length > 0 && this.state === 'open' && !to.writableNeedDrain) {
         const { packet, dueMs } = held[0]
-        if (dueMs > performance.now()) {
-          timer = setTimeout(pump, dueMs - performance.now())
+        const waitMs = dueMs - performance.now()
+        if (waitMs > 0) {
+          timer = setTimeout(pump, waitMs)
           break
         }
         held.shift()

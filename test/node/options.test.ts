@@ -2,7 +2,7 @@
 import { execFile } from 'node:child_process'
 import { join } from 'node:path'
 import { promisify } from 'node:util'
-import { describe, expect, onTestFinished, test } from 'vitest'
+import { describe, expect, onTestFinished, test, vi } from 'vitest'
 import { runDaemon } from '../../src/api/daemon.js'
 import { connect, InputError, restore } from '../../src/index.js'
 import { silentLog } from '../../src/model/runtime.js'
@@ -23,9 +23,8 @@ async function connectToDaemon() {
 
 function collectWarnings() {
   const messages: string[] = []
-  const listener = (warning) => warning.code === 'PEELSYNC_UNKNOWN_OPTION' && messages.push(warning.message)
-  process.on('warning', listener)
-  onTestFinished(() => void process.off('warning', listener))
+  const spy = vi.spyOn(process, 'emitWarning').mockImplementation((message) => void messages.push(String(message)))
+  onTestFinished(() => spy.mockRestore())
   return messages
 }
 
