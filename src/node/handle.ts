@@ -11,7 +11,10 @@ import { waitForSync } from './waiting.js'
 export interface PeelsyncNode extends Omit<Backend, 'data'> {
   /** The collection `default` unless named. It need not exist yet. */
   collection(name?: string): Collection
-  /** Resolves once the node has a link, and every linked peer's digest equals its own. It starts no exchange itself. */
+  /**
+   * Resolves once the node has a link over which records can move, every such peer's digest equals its own, and no
+   * write is left for a member that it may dial. It starts no exchange itself.
+   */
   waitForSync(options?: WaitOptions): Promise<void>
 }
 
@@ -23,7 +26,16 @@ type OptionsOf<Call extends keyof PeelsyncNode> = Extract<Parameters<PeelsyncNod
 
 /** `invite` has a table of its own, since it refuses what these only warn of. */
 const optionNames: { [Call in Exclude<keyof OptionsByCall, 'invite'>]: OptionNames<OptionsByCall[Call]> } = {
-  sync: { address: true, collection: true, dryRun: true, timeoutMs: true, onProgress: true, signal: true },
+  sync: {
+    address: true,
+    collection: true,
+    dryRun: true,
+    realign: true,
+    timeoutMs: true,
+    onProgress: true,
+    signal: true,
+  },
+  waitForDelivery: { collection: true, timeoutMs: true, signal: true },
   join: { signal: true },
   resetIdentity: { keep: true },
   verify: { repair: true, signal: true },
@@ -47,6 +59,8 @@ export function handleOf(backend: Backend): PeelsyncNode {
     collection: (name = defaultCollection) => collectionOver(backend.data, name),
     status: () => backend.status(),
     sync: async (options) => backend.sync(admit('sync', options, optionNames.sync)),
+    waitForDelivery: async (options) =>
+      backend.waitForDelivery(admit('waitForDelivery', options, optionNames.waitForDelivery)),
     invite: async (options) => backend.invite(checkedInvite(options)),
     join: async (ticket, options) => backend.join(ticket, admit('join', options, optionNames.join)),
     members: () => backend.members(),

@@ -31,7 +31,7 @@ export interface Replica {
 
 /** Additions to the wire protocol. A link uses those that both hellos list. */
 export const capabilities = ['credit', 'heads'] as const
-export type Capability = (typeof capabilities)[number]
+type Capability = (typeof capabilities)[number]
 
 /** What the two grants, and the two nodes' subscriptions, allow on one link. */
 export interface Terms {

@@ -89,3 +89,9 @@ test('a reset with a join either changes nothing, or says that the identity has 
     new RegExp(`has been replaced.*Cannot reach.*\\n.*now ${replaced.peerId}.*peelsync join`),
   )
 })
+
+test('a node that was alone can still join a cluster after a reset', async () => {
+  const [founder, lone] = [await openNode(), await openNode()]
+  await lone.resetIdentity()
+  expect(await lone.join(await founder.invite())).toMatchObject({ role: 'writer', alreadyMember: false })
+})
