@@ -185,7 +185,7 @@ export class SimNode {
       this.known = new Knowledge(this.stored())
       this.world.revision++
     })
-    await discardRows(store, runtime, { collection, rows }, async (pages) => void [...pages]).finally(stop)
+    await discardRows(store, runtime, { collection, rows }, async (pages) => void Array.from(pages)).finally(stop)
   }
 
   /** Redeems a fresh ticket over the network. */
