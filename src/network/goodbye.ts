@@ -74,6 +74,15 @@ export function unsupportedProtocol(own: number, peer: { minProtocol: number; ma
   return goodbye
 }
 
+/**
+ * Whether a dial got as far as a handshake, and was turned down for a reason that lasts. A pause is not one: the peer
+ * may end it at any moment, and cannot tell a node that only dials.
+ */
+export function isLastingRefusal(error: unknown): boolean {
+  if (error instanceof Goodbye) return !error.isRoutine && error.reason !== Reason.paused
+  return hasCode(error, 'REFUSED', 'UNSUPPORTED_VERSION', 'MALFORMED')
+}
+
 /** What to tell the peer about the end of a link, if anything. */
 export function goodbyeFor(error: unknown): { reason: number; notice?: Uint8Array } | undefined {
   if (error instanceof Goodbye) return error.fromPeer ? undefined : { reason: error.reason, notice: error.notice }

@@ -4,7 +4,8 @@ import { messageOf } from '../model/errors.js'
 import { type Cancel, jittered, type Log, type Runtime, Timer } from '../model/runtime.js'
 import { type AddressBook, Worth } from './address-book.js'
 import { dialAny } from './dialling.js'
-import { Goodbye, Reason } from './goodbye.js'
+import { Goodbye, isLastingRefusal, Reason } from './goodbye.js'
+import { guarded } from './guarded.js'
 import type { Link } from './link.js'
 import type { Links } from './links.js'
 import { splitPeerId, type Transport } from './transport.js'
@@ -33,12 +34,16 @@ interface Target {
   readonly address: string | undefined
   dialling: boolean
   failures: number
+  /** The last of those failures that were lasting refusals. */
+  refusals: number
   notBeforeMs: number
   error: unknown
 }
 
 const firstRedialMs = 250
 const maxRedialMs = 15_000
+/** A refused dial costs both sides a whole handshake, where one that fails costs a packet or two. */
+const maxRedialAfterRefusalMs = 300_000
 /** With many members away, each is tried less often, so that the dials on a costly link stay few. */
 const redialMsPerAbsentMember = 1_000
 /** A link that ends sooner counts as a failed dial. */
@@ -58,15 +63,20 @@ export class Neighbours {
   constructor(options: NeighboursOptions) {
     this.options = options
     this.configured = options.settings.peers.map((address) => newTarget(splitPeerId(address).peerId, address))
-    this.review = new Timer(options.runtime, () => this.dialWhatIsDue())
+    this.review = new Timer(options.runtime, () => this.reviewOrRetry())
     this.rotation = new Timer(options.runtime, () => this.rotate())
   }
 
   start(): void {
     if (this.running !== undefined) return
-    const { links, membership, runtime } = this.options
+    const { book, links, membership, runtime } = this.options
     const listeners = [
-      links.ended.listen(({ peerId, reason, link }) => link !== undefined && this.noteClosed(peerId, reason, link)),
+      links.opened.listen(({ peerId }) => book.notePaused(peerId, false)),
+      links.ended.listen(({ peerId, reason, link }) => {
+        if (reason instanceof Goodbye && reason.fromPeer && reason.reason === Reason.paused)
+          book.notePaused(peerId, true)
+        if (link !== undefined) this.noteClosed(peerId, reason, link)
+      }),
       membership.roster.changed.listen(({ notices }) => {
         for (const { peerId } of notices) this.tryAfresh(peerId === membership.peerId ? undefined : peerId)
       }),
@@ -89,16 +99,29 @@ export class Neighbours {
   tryAfresh(peerId: string | undefined): void {
     const member = peerId === undefined ? [...this.members.values()] : (this.members.get(peerId) ?? [])
     for (const target of this.configured.concat(member)) {
-      if (peerId === undefined || target.peerId === peerId) Object.assign(target, { failures: 0, notBeforeMs: 0 })
+      if (peerId === undefined || target.peerId === peerId)
+        Object.assign(target, { failures: 0, refusals: 0, notBeforeMs: 0 })
     }
     if (this.running !== undefined) this.review.within(0)
   }
 
   /** Why the last dial or link failed, for each peer or address that is not linked now. */
   failures(): { peerId: string | undefined; address: string | undefined; error: unknown }[] {
-    return [...this.configured, ...this.members.values()].filter(
-      (target) => target.error !== undefined && !this.isLinked(target),
-    )
+    // Without discovery a member is not dialled again, so its error would outlast and hide its configured address's.
+    const isStale = ({ peerId }: Target): boolean =>
+      !this.options.settings.discovery && this.configured.some((one) => one.peerId === peerId)
+    const members = [...this.members.values()].filter((target) => !isStale(target))
+    return [...this.configured, ...members].filter((target) => target.error !== undefined && !this.isLinked(target))
+  }
+
+  /** Only a review books the next, so one that fails must not be the last. */
+  private reviewOrRetry(): void {
+    try {
+      this.dialWhatIsDue()
+    } catch (error) {
+      this.review.within(maxRedialMs)
+      throw error
+    }
   }
 
   private dialWhatIsDue(): void {
@@ -138,13 +161,13 @@ export class Neighbours {
 
   /** Dials one more member than needed, and drops the oldest link instead. That is how islands find each other. */
   private rotate(): void {
-    const { book, links, membership, runtime, settings } = this.options
+    const { book, links, log, membership, runtime, settings } = this.options
     this.rotation.restart(jittered(runtime, rotateEveryMs))
     if (!settings.discovery || membership.grant?.role === undefined) return
     const candidates = this.candidates()
     const target = candidates.at(Math.floor(runtime.random() * candidates.length))
     if (target === undefined) return
-    void this.dial(target).then(() => {
+    const dropOldest = (): void => {
       const dialled = links.all().filter((link) => link.channel.isDialler)
       const isKept = ({ peerId, session }: Link): boolean =>
         peerId === target.peerId ||
@@ -153,7 +176,8 @@ export class Neighbours {
         this.configured.some((configured) => configured.peerId === peerId)
       const oldest = dialled.filter((link) => !isKept(link)).sort((a, b) => a.openedAtMs - b.openedAtMs)
       if (dialled.length > settings.neighbours) oldest.at(0)?.close(new Goodbye(Reason.closing, 'ours'))
-    })
+    }
+    void this.dial(target).then(guarded(log, 'rotating links', dropOldest))
   }
 
   private async dial(target: Target): Promise<void> {
@@ -168,7 +192,9 @@ export class Neighbours {
       if (this.isLinked(target)) channel.close()
       else book.remember((await links.open(channel, { signal })).peerId, channel.address)
       target.error = undefined
-    } catch (error) {
+    } catch (cause) {
+      // A configured address need not name its peer.
+      const error = book.explainAbsence(target.peerId, cause)
       const isNews = messageOf(error) !== messageOf(target.error)
       this.backOff(target, error)
       if (isNews && target.error !== undefined) log.info({ peer: target.address ?? target.peerId }, messageOf(error))
@@ -182,7 +208,7 @@ export class Neighbours {
     if (link.session.terms.oneOff) return
     const wasSteady = this.options.runtime.monotonicMs() - link.openedAtMs > steadyAfterMs
     for (const target of [this.member(peerId), ...this.configured.filter((one) => one.peerId === peerId)]) {
-      if (wasSteady) target.failures = 0
+      if (wasSteady) Object.assign(target, { failures: 0, refusals: 0 })
       this.backOff(target, reason)
     }
     this.review.within(0)
@@ -193,8 +219,12 @@ export class Neighbours {
     let absent = 0
     for (const member of this.members.values()) if (member.failures > 0) absent++
     const ceilingMs = Math.max(maxRedialMs, target.address === undefined ? absent * redialMsPerAbsentMember : 0)
-    target.notBeforeMs =
-      runtime.monotonicMs() + jittered(runtime, Math.min(firstRedialMs * 2 ** target.failures++, ceilingMs))
+    target.refusals = isLastingRefusal(error) ? target.refusals + 1 : 0
+    const waitMs = Math.max(
+      Math.min(firstRedialMs * 2 ** target.failures++, ceilingMs),
+      Math.min(firstRedialMs * 2 ** (target.refusals - 1), maxRedialAfterRefusalMs),
+    )
+    target.notBeforeMs = runtime.monotonicMs() + jittered(runtime, waitMs)
     target.error = error instanceof Goodbye && error.isRoutine ? undefined : error
   }
 
@@ -221,5 +251,5 @@ export class Neighbours {
 }
 
 function newTarget(peerId: string | undefined, address: string | undefined): Target {
-  return { peerId, address, dialling: false, failures: 0, notBeforeMs: 0, error: undefined }
+  return { peerId, address, dialling: false, failures: 0, refusals: 0, notBeforeMs: 0, error: undefined }
 }

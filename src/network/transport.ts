@@ -18,6 +18,8 @@ export interface PeerChannel extends Channel {
 export interface Transport {
   /** Where this node can be dialled, without its own peer id. */
   addresses(): string[]
+  /** Asked of every address before it is dialled, since most come from peers. Without it, any will do. */
+  canDial?(address: string): boolean
   /** An address that ends in a peer id reaches that peer or fails. */
   dial(address: string, protocol: Protocol, signal: AbortSignal): Promise<PeerChannel>
   accept(handler: (protocol: Protocol, channel: PeerChannel) => void): void

@@ -1,7 +1,7 @@
 import { isIPv4, isIPv6 } from 'node:net'
-import { networkInterfaces } from 'node:os'
 import { multiaddr } from '@multiformats/multiaddr'
 import { failure } from '../model/errors.js'
+import { ownInterfaces } from '../network/interfaces.js'
 import { isLoopback } from '../network/transport.js'
 
 export function splitHostPort(text: string): { host: string; port: number } | undefined {
@@ -35,7 +35,7 @@ export function requireAddress(text: string): string {
 
 /** Where a daemon would be reached if it listened on these, as far as that can be known before it does. */
 export function expandListen(listen: readonly string[]): string[] {
-  const interfaces = Object.values(networkInterfaces()).flatMap((list) => list ?? [])
+  const interfaces = ownInterfaces()
   return listen
     .filter((address) => !address.endsWith('/tcp/0'))
     .flatMap((address) => {

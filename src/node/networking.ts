@@ -1,6 +1,7 @@
 import type { Membership } from '../membership/membership.js'
 import { messageOf } from '../model/errors.js'
-import type { Cancel, Log } from '../model/runtime.js'
+import { type Cancel, type Log, type Runtime, Timer } from '../model/runtime.js'
+import { guarded, withGuardedTimers } from '../network/guarded.js'
 import { type Host, Libp2pTransport } from '../network/libp2p/libp2p-transport.js'
 import { type OwnHost, startOwnHost } from '../network/libp2p/own-host.js'
 import { Mesh } from '../network/mesh.js'
@@ -41,6 +42,7 @@ export class Networking {
   /** Newest first. */
   readonly recent: (ExchangeReport & { time: number })[] = []
   private readonly options: NetworkingOptions
+  private readonly runtime: Runtime
   private readonly ownHost: OwnHost | undefined
   private readonly stopListening: Cancel[] = []
   private readonly state: { isPaused: boolean }
@@ -54,18 +56,19 @@ export class Networking {
   ) {
     const { folder, membership, settings, log, overrides } = options
     const { store } = folder
-    const runtime = systemRuntime
+    const runtime = withGuardedTimers(systemRuntime, log)
     const tuning = {
       heartbeatMs: settings.heartbeat,
       stallMs: settings.stallTimeout,
       forcedMethod: overrides?.forcedMethod,
     }
     this.options = options
+    this.runtime = runtime
     this.ownHost = ownHost
     this.state = state
     this.replicator = new Replicator({
       store,
-      runtime,
+      runtime: systemRuntime,
       log,
       tuning,
       diskHasRoom: () => folder.hasRoom(),
@@ -87,7 +90,7 @@ export class Networking {
   }
 
   static async start(options: NetworkingOptions): Promise<Networking> {
-    const { settings, membership, keepsLinks } = options
+    const { settings, membership, keepsLinks, log } = options
     const state = { isPaused: options.isPaused }
     const hostSettings = {
       ...settings,
@@ -96,7 +99,13 @@ export class Networking {
     }
     const ownHost = options.host
       ? undefined
-      : await startOwnHost(hostSettings, membership, systemRuntime, () => state.isPaused)
+      : await startOwnHost({
+          settings: hostSettings,
+          membership,
+          runtime: withGuardedTimers(systemRuntime, log),
+          log,
+          isPaused: () => state.isPaused,
+        })
     const networking = new Networking(options, (options.host ?? ownHost) as Host, ownHost, state)
     try {
       if (keepsLinks) await networking.keepLinks()
@@ -111,8 +120,9 @@ export class Networking {
     this.state.isPaused = isPaused
     if (isPaused) {
       await this.mesh.pause()
-      // Circuits through this node cost bytes too.
-      for (const connection of this.ownHost?.libp2p.getConnections() ?? []) void connection.close().catch(() => {})
+      // The goodbyes must be out before the connections go: they are all that peers will learn of the pause.
+      await this.transport.closeChannels()
+      this.ownHost?.hangUp()
     } else if (this.options.keepsLinks) {
       this.mesh.start()
       // On a node that was not paused, this says that the network is back: no backoff is waited out.
@@ -133,7 +143,7 @@ export class Networking {
     const onFound = (peerId: string, addresses: string[]): void => {
       if (this.mesh.book.overhear(peerId, addresses)) this.mesh.neighbours.tryAfresh(peerId)
     }
-    const search = { libp2p: this.ownHost.libp2p, secret: folder.store.secret, runtime: systemRuntime, log, onFound }
+    const search = { libp2p: this.ownHost.libp2p, secret: folder.store.secret, runtime: this.runtime, log, onFound }
     this.stopSearch = await searchLan(search).catch((error: unknown) => {
       log.warn({}, `cannot search the LAN: ${messageOf(error)}`)
       return undefined
@@ -158,13 +168,17 @@ export class Networking {
 
   private async keepLinks(): Promise<void> {
     const { membership, log } = this.options
-    const reviewRelays = (): void => this.ownHost?.relaying.review(this.mesh, log)
-    const addressCheck = setInterval(() => this.mesh.publishCard(), addressCheckMs)
+    const reviewRelays = guarded(log, 'choosing relays', () => this.ownHost?.relaying.review(this.mesh))
+    const addressCheck = new Timer(this.runtime, () => {
+      addressCheck.restart(addressCheckMs)
+      this.mesh.publishCard()
+    })
+    addressCheck.restart(addressCheckMs)
     this.stopListening.push(
       this.mesh.links.opened.listen((link) => this.ownHost?.relaying.dropReplacedConnection(link)),
       this.mesh.links.opened.listen(reviewRelays),
       membership.roster.changed.listen(reviewRelays),
-      () => clearInterval(addressCheck),
+      () => addressCheck.stop(),
     )
     this.replicator.warmUp()
     await this.setPaused(this.state.isPaused)

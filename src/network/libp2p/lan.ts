@@ -1,13 +1,14 @@
 import { createHmac, randomBytes } from 'node:crypto'
 import { createSocket, type RemoteInfo } from 'node:dgram'
 import { once } from 'node:events'
-import { networkInterfaces } from 'node:os'
 import { promisify } from 'node:util'
 import type { Libp2p } from '@libp2p/interface'
 import { peerIdFromString } from '@libp2p/peer-id'
 import multicastDns from 'multicast-dns'
 import { messageOf } from '../../model/errors.js'
 import { type Log, type Runtime, Timer } from '../../model/runtime.js'
+import { guarded } from '../guarded.js'
+import { ownInterfaces } from '../interfaces.js'
 import { splitPeerId, withPeerId } from '../transport.js'
 import { listeningAddresses } from './listening.js'
 
@@ -63,7 +64,7 @@ export async function searchLan({ libp2p, secret, runtime, log, onFound }: LanOp
   let speaking = Promise.resolve()
   const announcing = new Timer(runtime, () => {
     announcing.restart(announceEveryMs)
-    for (const host of lanHosts()) {
+    for (const host of lanHosts(log)) {
       speaking = speaking
         .then(() => speakFrom(host))
         .catch((error: unknown) => log.debug({ host }, `mDNS: ${messageOf(error)}`))
@@ -74,10 +75,11 @@ export async function searchLan({ libp2p, secret, runtime, log, onFound }: LanOp
   mdns.on('query', ({ questions }) => {
     if (questions.some(({ name }) => name === service)) announcing.within(answerAfterMs)
   })
-  mdns.on('response', (response, sender) => {
+  const hear = (response: multicastDns.ResponsePacket, sender: RemoteInfo): void => {
     const found = nodeIn(response, sender, service)
     if (found !== undefined && found.peerId !== self) onFound(found.peerId, found.addresses)
-  })
+  }
+  mdns.on('response', guarded(log, 'reading an mDNS answer', hear))
   return async () => {
     mdns.removeAllListeners('query').removeAllListeners('response')
     announcing.stop()
@@ -115,9 +117,8 @@ function isPeerId(text: string): boolean {
   }
 }
 
-function lanHosts(): string[] {
-  return Object.values(networkInterfaces())
-    .flatMap((addresses) => addresses ?? [])
+function lanHosts(log: Log): string[] {
+  return ownInterfaces(log)
     .filter(({ family, internal }) => family === 'IPv4' && !internal)
     .map(({ address }) => address)
 }

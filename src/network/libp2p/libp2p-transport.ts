@@ -1,6 +1,6 @@
 import '../polyfill.js'
 import type { Connection, Libp2p, Stream } from '@libp2p/interface'
-import { multiaddr } from '@multiformats/multiaddr'
+import type { Multiaddr } from '@multiformats/multiaddr'
 import { failure, messageOf, PeelsyncError } from '../../model/errors.js'
 import type { Runtime } from '../../model/runtime.js'
 import { RateLimit } from '../rate-limit.js'
@@ -13,14 +13,18 @@ import {
   type Transport,
   withPeerId,
 } from '../transport.js'
+import { dialByName } from './by-name.js'
+import { isNetworkAddress } from './dialable.js'
 import { StreamChannel } from './stream-channel.js'
 
 /** What peelsync needs of a libp2p node, whether its own or one that it is mounted on. */
 export interface Host extends Pick<Libp2p, 'handle' | 'unhandle'> {
   readonly peerId: string
   addresses(): string[]
-  dial(address: ReturnType<typeof multiaddr>, signal: AbortSignal): Promise<Connection>
-  /** A connection has shown that it comes from a member. */
+  /** Left out by a host whose transports are not known. */
+  canDial?(address: string): boolean
+  dial(address: Multiaddr, signal: AbortSignal): Promise<Connection>
+  /** A connection has shown that it knows the cluster's secret. */
   trust(connection: Connection): void
   /** peelsync has no further use for a connection. */
   release(connection: Connection): void
@@ -60,15 +64,23 @@ export class Libp2pTransport implements Transport {
     }
   }
 
-  /** Resolves once every channel has flushed what it had, or given up on it. */
   async stop(): Promise<void> {
     await this.host.unhandle(Object.values(protocols))
+    await this.closeChannels()
+  }
+
+  /** Resolves once every channel has flushed what it had, or given up on it. */
+  async closeChannels(): Promise<void> {
     for (const channel of this.channels.keys()) channel.close()
     await Promise.all(this.channels.values())
   }
 
   addresses(): string[] {
     return this.host.addresses()
+  }
+
+  canDial(address: string): boolean {
+    return isNetworkAddress(address) && (this.host.canDial?.(address) ?? true)
   }
 
   accept(handler: (protocol: Protocol, channel: PeerChannel) => void): void {
@@ -79,8 +91,9 @@ export class Libp2pTransport implements Transport {
     const { base, peerId } = splitPeerId(address)
     let connection: Connection | undefined
     try {
+      if (!this.canDial(address)) throw new Error('this node does not dial that kind of address')
       // Given a peer id, libp2p would merge this dial with others to that peer, and try addresses of its own choosing.
-      connection = await this.host.dial(multiaddr(isRelayed(base) ? address : base), signal)
+      connection = await dialByName(this.host, this.runtime, isRelayed(base) ? address : base, signal)
       const answered = connection.remotePeer.toString()
       if (peerId !== undefined && answered !== peerId) {
         throw failure('UNREACHABLE', `Cannot reach ${peerId}: the node at ${base} is another one, ${answered}.`)
@@ -133,8 +146,8 @@ function explainDial(error: unknown, address: string, mayBeTwin: boolean): Peels
 
 function plainReason(detail: string): string {
   if (/ECONNREFUSED/.test(detail)) return 'the connection was refused. Check that a daemon listens there'
-  if (/Encryption failed|ECONNRESET|Unexpected EOF/i.test(detail)) {
-    return 'the connection was closed during the handshake. Check that a peelsync daemon listens there'
+  if (/Encryption failed|ECONNRESET|EPIPE|Unexpected EOF/i.test(detail)) {
+    return 'the connection was closed during the handshake. Check that a peelsync daemon listens there, and is not paused'
   }
   return detail
 }

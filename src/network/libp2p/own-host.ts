@@ -2,16 +2,21 @@ import '../polyfill.js'
 import { noise } from '@chainsafe/libp2p-noise'
 import { privateKeyFromRaw } from '@libp2p/crypto/keys'
 import type { Connection, Libp2p, PeerId } from '@libp2p/interface'
-import { tcp } from '@libp2p/tcp'
+import { peerIdFromString } from '@libp2p/peer-id'
 import { yamux } from '@libp2p/yamux'
 import { createLibp2p } from 'libp2p'
 import type { Membership } from '../../membership/membership.js'
 import { failure, messageOf, type PeelsyncError } from '../../model/errors.js'
-import type { Runtime } from '../../model/runtime.js'
+import type { Log, Runtime } from '../../model/runtime.js'
 import { dialDeadlineMs } from '../dialling.js'
+import { guarded } from '../guarded.js'
+import { isRelayed, splitPeerId } from '../transport.js'
+import { dialByName } from './by-name.js'
+import { circuitServices, circuitTransport } from './circuits.js'
+import { isTcpAddress } from './dialable.js'
 import { Doorkeeper } from './doorkeeper.js'
 import type { Host } from './libp2p-transport.js'
-import { listeningAddresses } from './listening.js'
+import { listeningAddresses, tcpTransport } from './listening.js'
 import { Relaying } from './relaying.js'
 
 export interface HostSettings {
@@ -25,29 +30,32 @@ export interface HostSettings {
 export interface OwnHost extends Host {
   readonly libp2p: Libp2p
   readonly relaying: Relaying
+  /** Ends every connection, with the circuits that pass through it. */
+  hangUp(): void
   stop(): Promise<void>
+}
+
+export interface OwnHostOptions {
+  readonly settings: HostSettings
+  readonly membership: Membership
+  readonly runtime: Runtime
+  readonly log: Log
+  readonly isPaused: () => boolean
 }
 
 const KiB = 1024
 const unlimited = 1_000_000
 
 /** A libp2p node of peelsync's own: TCP, Noise and yamux, with nothing that sends a byte unasked. */
-export async function startOwnHost(
-  settings: HostSettings,
-  membership: Membership,
-  runtime: Runtime,
-  isPaused: () => boolean,
-): Promise<OwnHost> {
+export async function startOwnHost({ settings, membership, runtime, log, isPaused }: OwnHostOptions): Promise<OwnHost> {
   const { identity, roster } = membership
-  const doorkeeper = new Doorkeeper(runtime)
-  const relaying = new Relaying(settings.relay)
+  const doorkeeper = new Doorkeeper(runtime, (peerId) => roster.isMember(peerId))
   const isOutsider = (peer: PeerId): boolean => isPaused() || !roster.isMember(peer.toString())
   const libp2p = await createLibp2p({
     start: false,
     privateKey: privateKeyFromRaw(Buffer.concat([identity.exportSeed(), identity.publicKey])),
     addresses: { listen: [...settings.listen] },
-    // Links have their own deadlines, on progress.
-    transports: [tcp({ inboundSocketInactivityTimeout: 0, outboundSocketInactivityTimeout: 0 }), relaying.transport],
+    transports: [tcpTransport(log), circuitTransport],
     connectionEncrypters: [noise()],
     streamMuxers: [
       yamux({
@@ -76,17 +84,22 @@ export async function startOwnHost(
     },
     connectionGater: {
       denyDialMultiaddr: isPaused,
-      denyInboundConnection: (socket) => (doorkeeper.arrived(socket), false),
+      denyInboundConnection: (socket) => {
+        // A paused node resets the socket before it has sent a byte. It goes on listening, so that its port stays its own.
+        if (!isPaused()) doorkeeper.arrived(socket)
+        return isPaused()
+      },
       denyInboundRelayReservation: isOutsider,
       denyOutboundRelayedConnection: (source, destination) => isOutsider(source) || isOutsider(destination),
       denyInboundRelayedConnection: isOutsider,
     },
-    services: relaying.services,
+    services: circuitServices(settings.relay),
   })
-  libp2p.addEventListener(
-    'connection:open',
-    ({ detail }) => roster.isMember(detail.remotePeer.toString()) && doorkeeper.trust(detail),
-  )
+  const admit = ({ detail }: CustomEvent<Connection>): void => doorkeeper.opened(detail)
+  // libp2p notes every peer that opens a stream, and would keep that for each identity that an outsider makes up.
+  const forget = ({ detail }: CustomEvent<PeerId>): Promise<void> => libp2p.peerStore.delete(detail)
+  libp2p.addEventListener('connection:open', guarded(log, 'admitting a connection', admit))
+  libp2p.addEventListener('peer:disconnect', guarded(log, 'forgetting a peer', forget))
   try {
     await libp2p.start()
   } catch (error) {
@@ -94,7 +107,12 @@ export async function startOwnHost(
     throw explainListen(error, settings.listen)
   }
 
-  return {
+  const relaying = new Relaying(libp2p, runtime, log)
+  const stopListening = roster.changed.listen(({ notices }) => {
+    for (const { kind, peerId } of notices) if (kind === 'grant') doorkeeper.regranted(peerId)
+  })
+
+  const host: OwnHost = {
     libp2p,
     relaying,
     peerId: membership.peerId,
@@ -104,14 +122,34 @@ export async function startOwnHost(
       ...(settings.announce.length > 0 ? settings.announce : listeningAddresses(libp2p)),
       ...relaying.addresses(),
     ],
-    dial: (address, signal) => libp2p.dial(address, { signal, force: true }),
+    canDial: isTcpAddress,
+    async dial(address, signal) {
+      if (isRelayed(address.toString())) await reachRelay(address.toString(), signal)
+      return libp2p.dial(address, { signal, force: true })
+    },
     trust: (connection) => doorkeeper.trust(connection),
     release: closeIfIdle,
+    hangUp() {
+      doorkeeper.close()
+      for (const connection of libp2p.getConnections()) connection.abort(new Error('The node has left the network'))
+    },
     async stop() {
+      stopListening()
       doorkeeper.close()
       await libp2p.stop()
     },
   }
+  /** Left to libp2p, a relay is dialled at every address that it was ever named by, and its name is not raced. */
+  const reachRelay = async (circuit: string, signal: AbortSignal): Promise<void> => {
+    const { base, peerId = '' } = splitPeerId(circuit.split('/p2p-circuit')[0])
+    if (roster.grantOf(peerId) !== undefined && !roster.isMember(peerId)) throw new Error('the relay has been revoked')
+    if (libp2p.getConnections(peerIdFromString(peerId)).length > 0) return
+    const connection = await dialByName(host, runtime, base, signal)
+    if (connection.remotePeer.toString() === peerId) return
+    closeIfIdle(connection)
+    throw new Error(`the node at ${base} is not that relay`)
+  }
+  return host
 }
 
 /** Circuits through a relay may still be using a member's connection. */
