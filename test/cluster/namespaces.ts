@@ -36,6 +36,7 @@ export class Lan extends Namespace {
 export class Host extends Namespace {
   dir = join(scratch(), 'node')
   interfaces = 0
+  nodeArgs: string[] = []
   daemon
 
   plugInto(lan, address) {
@@ -62,7 +63,7 @@ export class Host extends Namespace {
   }
 
   spawnNode(args, input = '') {
-    const child = spawn('ip', ['netns', 'exec', this.name, process.execPath, ...args])
+    const child = spawn('ip', ['netns', 'exec', this.name, process.execPath, ...this.nodeArgs, ...args])
     const chunks = []
     const running = { child, stderr: '' }
     child.stdout.on('data', (chunk) => chunks.push(chunk))

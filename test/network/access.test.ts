@@ -1,5 +1,3 @@
-import { once } from 'node:events'
-import { connect } from 'node:net'
 import { afterEach, describe, expect, test, vi } from 'vitest'
 import { JoinAnswer, JoinRequest } from '../../src/membership/documents.generated.js'
 import { signGrant } from '../../src/membership/notices.js'
@@ -11,6 +9,7 @@ import { encodeBatch } from '../../src/sync/batch.js'
 import { Plan } from '../../src/sync/messages.generated.js'
 import { keyOf } from '../support/memory-member.js'
 import { addressOf, closeNodes, linksOf, memberOf, put, Rogue, startNode } from '../support/rogue.js'
+import { idleSockets, portOf } from './hosts.js'
 
 afterEach(closeNodes)
 
@@ -61,20 +60,10 @@ describe('an outsider', () => {
     const [node, outsider] = await Promise.all([nodeWithRecords(), startNode()])
     const member = await memberOf(node)
     for (let i = 0; i < 10; i++) await Rogue.dial(outsider, node)
-    const port = Number(addressOf(node).split('/')[4])
-    const sockets = Array.from({ length: 3 * limits.maxPendingHandshakes }, () =>
-      connect(port, '127.0.0.1')
-        .on('error', () => {})
-        .resume(),
-    )
-    try {
-      await Promise.all(sockets.map((socket) => once(socket, 'connect')))
-      const stillOpen = () => sockets.filter((socket) => !socket.closed).length
-      await vi.waitUntil(() => stillOpen() <= limits.maxPendingHandshakes, { timeout: 20_000 })
-      expect(await member.sync({ address: addressOf(node) })).toMatchObject({ recordsReceived: 2 })
-    } finally {
-      for (const socket of sockets) socket.destroy()
-    }
+    const sockets = await idleSockets(portOf(node), limits.maxPendingHandshakes + 32)
+    const stillOpen = () => sockets.filter((socket) => !socket.closed).length
+    await vi.waitUntil(() => stillOpen() <= limits.maxPendingHandshakes, { timeout: 20_000 })
+    expect(await member.sync({ address: addressOf(node) })).toMatchObject({ recordsReceived: 2 })
   })
 })
 

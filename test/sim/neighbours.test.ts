@@ -60,6 +60,34 @@ describe.each([1, 2, 3])('seed %i', (seed) => {
       await world.until('they link again', 16 * seconds, () => isLinked(edge, hub))
     }))
 
+  it.each(['notAMember', 'unsupportedProtocol', 'duplicateIdentity', 'full', 'backingOff'] as const)(
+    'dials a peer that refuses it (%s) only every few minutes, and links once it is let in',
+    (reason) =>
+      simulate(seed, { hasTwins: true }, async (world) => {
+        const [hub, edge] = startCluster(world, [{ discovery: false }, { isUndialable: true }])
+        await world.until('they link', minutes, () => isLinked(edge, hub))
+        await world.finish(hub.running.mesh.links.refuse(Reason[reason]), minutes)
+        await world.run(10 * minutes)
+        const before = edge.host.dials
+        await world.run(hours)
+        expect(refusalsOf(edge)).toEqual([Reason[reason]])
+        expect(edge.host.dials - before).toBeLessThanOrEqual(24)
+        hub.running.mesh.links.admit()
+        await world.until('they link again', 5 * minutes + seconds, () => isLinked(edge, hub))
+      }),
+  )
+
+  it('is back soon after a long pause of a peer that cannot dial it', () =>
+    simulate(seed, {}, async (world) => {
+      const [hub, edge] = startCluster(world, [{}, { isUndialable: true }])
+      await world.until('they link', minutes, () => isLinked(edge, hub))
+      await world.finish(hub.running.mesh.pause(), minutes)
+      await world.run(hours)
+      expect(refusalsOf(edge)).toEqual([Reason.paused])
+      hub.running.mesh.start()
+      await world.until('they link again', 16 * seconds, () => isLinked(edge, hub))
+    }))
+
   it('notices a link that has died without closing, and replaces it', () =>
     simulate(seed, {}, async (world) => {
       const [a, b] = startCluster(world, alike(2))
