@@ -48,11 +48,11 @@ export async function proxyTo(node: LocalNode) {
 }
 
 /** Opens them one by one, so that they arrive in order. */
-export async function idleSockets(port: number, count: number, hostOf = (_: number) => '127.0.0.1') {
+export async function idleSockets(port: number, count: number, hostOf?: (i: number) => string) {
   const sockets: Socket[] = []
   onTestFinished(() => sockets.forEach((socket) => socket.destroy()))
   for (let i = 0; i < count; i++) {
-    const socket = connect({ port, host: '127.0.0.1', localAddress: hostOf(i) })
+    const socket = connect({ port, host: '127.0.0.1', localAddress: hostOf?.(i) })
     sockets.push(socket.on('error', () => {}).resume())
     await once(socket, 'connect')
   }

@@ -39,7 +39,16 @@ export async function searchLan({ libp2p, secret, runtime, log, onFound }: LanOp
   const instance = `${randomBytes(16).toString('hex')}.${service}`
   const self = libp2p.peerId.toString()
   const socket = createSocket({ type: 'udp4', reuseAddr: true })
-  const mdns = multicastDns({ socket })
+  const mdns = multicastDns({ socket }) as multicastDns.MulticastDNS & { update(): void }
+  // The library lists the interfaces on a bare interval of its own, to join the group on each.
+  const joinGroups = mdns.update.bind(mdns)
+  mdns.update = () => {
+    try {
+      joinGroups()
+    } catch (error) {
+      log.debug({}, `mDNS: ${messageOf(error)}`)
+    }
+  }
   const close = (): Promise<void> => new Promise((resolve) => mdns.destroy(resolve))
   mdns.on('error', (error) => log.debug({}, `mDNS: ${messageOf(error)}`))
   await once(mdns, 'ready').catch(async (error: unknown) => {
