@@ -20,5 +20,7 @@ export function guarded<Args extends unknown[]>(
 
 /** Guards every timer. One that repeats must book its next turn before it does what can fail. */
 export function withGuardedTimers(runtime: Runtime, log: Log): Runtime {
-  return { ...runtime, after: (delayMs, action) => runtime.after(delayMs, guarded(log, 'a network timer', action)) }
+  const after: Runtime['after'] = (delayMs, action) => runtime.after(delayMs, guarded(log, 'a network timer', action))
+  // It inherits the rest, since a copy would lose a class's methods and miss any that is replaced later.
+  return Object.assign(Object.create(runtime) as Runtime, { after })
 }
