@@ -1,13 +1,14 @@
 import { createHmac, randomBytes } from 'node:crypto'
 import { createSocket, type RemoteInfo } from 'node:dgram'
 import { once } from 'node:events'
-import { networkInterfaces } from 'node:os'
 import { promisify } from 'node:util'
 import type { Libp2p } from '@libp2p/interface'
 import { peerIdFromString } from '@libp2p/peer-id'
 import multicastDns from 'multicast-dns'
 import { messageOf } from '../../model/errors.js'
 import { type Log, type Runtime, Timer } from '../../model/runtime.js'
+import { guarded } from '../guarded.js'
+import { ownInterfaces } from '../interfaces.js'
 import { splitPeerId, withPeerId } from '../transport.js'
 import { listeningAddresses } from './listening.js'
 
@@ -38,7 +39,16 @@ export async function searchLan({ libp2p, secret, runtime, log, onFound }: LanOp
   const instance = `${randomBytes(16).toString('hex')}.${service}`
   const self = libp2p.peerId.toString()
   const socket = createSocket({ type: 'udp4', reuseAddr: true })
-  const mdns = multicastDns({ socket })
+  const mdns = multicastDns({ socket }) as multicastDns.MulticastDNS & { update(): void }
+  // The library lists the interfaces on a bare interval of its own, to join the group on each.
+  const joinGroups = mdns.update.bind(mdns)
+  mdns.update = () => {
+    try {
+      joinGroups()
+    } catch (error) {
+      log.debug({}, `mDNS: ${messageOf(error)}`)
+    }
+  }
   const close = (): Promise<void> => new Promise((resolve) => mdns.destroy(resolve))
   mdns.on('error', (error) => log.debug({}, `mDNS: ${messageOf(error)}`))
   await once(mdns, 'ready').catch(async (error: unknown) => {
@@ -63,7 +73,7 @@ export async function searchLan({ libp2p, secret, runtime, log, onFound }: LanOp
   let speaking = Promise.resolve()
   const announcing = new Timer(runtime, () => {
     announcing.restart(announceEveryMs)
-    for (const host of lanHosts()) {
+    for (const host of lanHosts(log)) {
       speaking = speaking
         .then(() => speakFrom(host))
         .catch((error: unknown) => log.debug({ host }, `mDNS: ${messageOf(error)}`))
@@ -74,10 +84,11 @@ export async function searchLan({ libp2p, secret, runtime, log, onFound }: LanOp
   mdns.on('query', ({ questions }) => {
     if (questions.some(({ name }) => name === service)) announcing.within(answerAfterMs)
   })
-  mdns.on('response', (response, sender) => {
+  const hear = (response: multicastDns.ResponsePacket, sender: RemoteInfo): void => {
     const found = nodeIn(response, sender, service)
     if (found !== undefined && found.peerId !== self) onFound(found.peerId, found.addresses)
-  })
+  }
+  mdns.on('response', guarded(log, 'reading an mDNS answer', hear))
   return async () => {
     mdns.removeAllListeners('query').removeAllListeners('response')
     announcing.stop()
@@ -115,9 +126,8 @@ function isPeerId(text: string): boolean {
   }
 }
 
-function lanHosts(): string[] {
-  return Object.values(networkInterfaces())
-    .flatMap((addresses) => addresses ?? [])
+function lanHosts(log: Log): string[] {
+  return ownInterfaces(log)
     .filter(({ family, internal }) => family === 'IPv4' && !internal)
     .map(({ address }) => address)
 }
