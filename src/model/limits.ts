@@ -36,7 +36,7 @@ export const limits = Object.freeze({
   maxChangesDuringExchange: 131_072,
   maxPartialValueBytes: 128 * MiB,
   maxLinks: 128,
-  maxPendingHandshakes: 64,
+  maxPendingHandshakes: 512,
   maxAddressesPerMember: 16,
   maxCardsPerMinute: 60,
   maxNoticeBytes: 160 * KiB,

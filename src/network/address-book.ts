@@ -22,11 +22,11 @@ export class AddressBook {
   private readonly subscriptions: readonly string[]
   private readonly lastWorked = new Map<string, string | undefined>()
   private readonly overheard = new Map<string, readonly string[]>()
-  private readonly transport: Transport | undefined
+  private readonly transport: Transport
   private readonly dialableOn = new WeakMap<Card, readonly string[]>()
   private readonly paused = new Set<string>()
 
-  constructor(membership: Membership, meta: Meta, subscriptions: readonly string[], transport?: Transport) {
+  constructor(membership: Membership, meta: Meta, subscriptions: readonly string[], transport: Transport) {
     this.transport = transport
     this.membership = membership
     this.meta = meta
@@ -132,6 +132,6 @@ export class AddressBook {
   }
 
   private dialable(addresses: readonly string[]): string[] {
-    return addresses.filter((address) => this.transport?.canDial?.(address) ?? true)
+    return addresses.filter((address) => this.transport.canDial?.(address) ?? true)
   }
 }

@@ -62,7 +62,7 @@ export class Link {
     this.isOpen = false
     // The goodbye goes ahead of the running exchange's abort, since it is the better explanation.
     hangUp(this.wire, reason)
-    void this.parts.replicator.detach(this.session, reason).finally(() => this.ending.resolve(reason))
+    this.parts.replicator.detach(this.session, reason).then(() => this.ending.resolve(reason), this.ending.resolve)
   }
 
   private async read(): Promise<void> {

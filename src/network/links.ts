@@ -9,6 +9,7 @@ import { capabilities } from '../sync/exchange-context.js'
 import type { Replicator } from '../sync/replicator.js'
 import { Wire } from '../sync/wire.js'
 import { Goodbye, Reason } from './goodbye.js'
+import { guarded } from './guarded.js'
 import { grantOf, type Greeting, handshake, heedGoodbye } from './handshake.js'
 import { hangUp, Link } from './link.js'
 import { Penalties } from './penalties.js'
@@ -177,11 +178,12 @@ export class Links {
     this.everyLink.add(link)
     if (!oneOff) this.lasting.set(peerId, link)
     this.options.log[oneOff ? 'debug' : 'info']({ peerId, address: channel.address }, 'linked')
-    void link.closed.then((reason) => {
+    const unregister = (reason: unknown): void => {
       this.everyLink.delete(link)
       if (this.lasting.get(peerId) === link) this.lasting.delete(peerId)
       this.noteEnd(peerId, reason, link)
-    })
+    }
+    void link.closed.then(guarded(this.options.log, 'ending a link', unregister))
     this.opened.emit(link)
   }
 

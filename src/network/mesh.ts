@@ -65,7 +65,7 @@ export class Mesh {
     const { settings, membership, store, transport } = options
     const subscriptions = settings.subscribe
     this.links = new Links({ ...options, subscriptions, downloadBytesPerSecond: settings.downloadLimit })
-    this.book = new AddressBook(membership, store.meta, subscriptions)
+    this.book = new AddressBook(membership, store.meta, subscriptions, transport)
     this.options = {
       ...options,
       links: this.links,

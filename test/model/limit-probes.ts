@@ -161,7 +161,7 @@ const probes: Record<keyof typeof limits, (size: number) => unknown> = {
   },
   maxLinks: linkProbe,
   maxPendingHandshakes(size) {
-    const doorkeeper = new Doorkeeper(seededRuntime(1))
+    const doorkeeper = new Doorkeeper(seededRuntime(1), () => false)
     const evicted: number[] = []
     for (const port of range(1, size)) {
       const socket = {
