@@ -3,10 +3,15 @@ import { type WriterId, writerIdBytes } from '../model/clock.js'
 import type { Runtime } from '../model/runtime.js'
 import type { Meta } from './meta.js'
 
-interface WriterState {
+interface Writer {
   readonly id: string
-  readonly binding: string
   readonly lastTime: number
+}
+
+interface WriterState extends Writer {
+  readonly binding: string
+  /** The store's other ids under this binding, for when the wall clock is where they left off. */
+  readonly resting?: readonly Writer[]
 }
 
 export interface Stamp {
@@ -17,21 +22,37 @@ export interface Stamp {
 /** A wall clock before this has plainly not been set, and says nothing about the writer's own times. */
 const plausibleSinceMs = Date.UTC(2025, 0, 1)
 const farBehindMs = 24 * 3600 * 1000
+/** Each id that writes a key stays in its clock, so a wall clock that jumps back at every boot must not add one each time. */
+export const maxWriterIds = 8
 
 /**
  * The writer id and time for a commit, saved within it. Two databases must never write under one id, or one's write
- * would pass for a successor of the other's. So the id is renewed when the binding (machine and file) has changed.
- * It is also renewed when the wall clock was once far ahead, so that the writer's times come back to the present.
+ * would pass for a successor of the other's. So ids are given up when the binding (machine and file) has changed.
  */
 export function stampCommit(meta: Meta, binding: string, runtime: Runtime): Stamp {
   const now = Math.max(1, Math.floor(runtime.wallMs()))
-  let state = meta.get<WriterState>('writer')
-  if (state?.binding !== binding || (now > plausibleSinceMs && now < state.lastTime - farBehindMs)) {
-    state = { id: asBuffer(runtime.randomBytes(writerIdBytes)).toString('hex'), binding, lastTime: 0 }
-  }
-  const time = Math.max(now, state.lastTime + 1)
-  meta.set('writer', { ...state, lastTime: time })
-  return { writer: Buffer.from(state.id, 'hex').toString('latin1'), time }
+  const state = meta.get<WriterState>('writer')
+  const own = state?.binding === binding ? [{ id: state.id, lastTime: state.lastTime }, ...(state.resting ?? [])] : []
+  const writer = fitting(own, now) ?? { id: asBuffer(runtime.randomBytes(writerIdBytes)).toString('hex'), lastTime: 0 }
+  const time = Math.min(Math.max(now, writer.lastTime + 1), Number.MAX_SAFE_INTEGER)
+  const resting = own.filter((one) => one !== writer)
+  meta.set('writer', {
+    id: writer.id,
+    binding,
+    lastTime: time,
+    ...(resting.length > 0 && { resting }),
+  } satisfies WriterState)
+  return { writer: Buffer.from(writer.id, 'hex').toString('latin1'), time }
+}
+
+/**
+ * An id's times only rise, so one that has written far ahead of the wall clock rests, and times come back to the
+ * present. Of the others the latest is taken, which leaves the earlier ones for a clock that goes back again.
+ */
+function fitting(own: readonly Writer[], now: number): Writer | undefined {
+  if (now <= plausibleSinceMs) return own.at(0)
+  const latestFirst = own.toSorted((a, b) => b.lastTime - a.lastTime)
+  return latestFirst.find(({ lastTime }) => now >= lastTime - farBehindMs) ?? latestFirst.at(maxWriterIds - 1)
 }
 
 /** Makes the next write take a new writer id. */
