@@ -1,9 +1,12 @@
-import { copyFileSync, chmodSync, existsSync, readFileSync, rmSync, statSync } from 'node:fs'
+import { createReadStream, createWriteStream, existsSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs'
 import { dirname, resolve } from 'node:path'
+import { pipeline } from 'node:stream/promises'
 import { storedIdentity } from '../membership/membership.js'
 import { sameBytes } from '../model/bytes.js'
-import { failure, hasCode } from '../model/errors.js'
-import { damagedDatabase, Database } from '../store/database.js'
+import { failure, hasCode, messageOf } from '../model/errors.js'
+import { damagedDatabase, sqliteCodeOf } from '../store/database-errors.js'
+import { Database } from '../store/database.js'
+import { fileFailure, isPresent } from '../store/file-errors.js'
 import { Meta } from '../store/meta.js'
 import { openDatabase } from '../store/schema.js'
 import { renewEpoch } from '../store/store.js'
@@ -40,23 +43,47 @@ export async function backUp(dir: string, target: string): Promise<BackupResult>
   if (!holdsNode(dir)) throw failure('NOT_FOUND', `There is no node in ${dir} to back up.`)
   const isOwnFile = file.startsWith(paths.store) || Object.values(paths).includes(file) || file === resolve(dir, 'lock')
   if (isOwnFile) throw failure('INVALID_INPUT', `${file} is one of the node's own files. Back up to another.`)
-  if (!existsSync(dirname(file))) throw failure('INVALID_INPUT', `There is no folder ${dirname(file)} to back up into.`)
+  if (!isPresent(dirname(file))) throw failure('INVALID_INPUT', `There is no folder ${dirname(file)} to back up into.`)
   const draft = `${file}.partial`
   const [identity, root] = [readKey(paths.identityKey), loadRootKey(paths)].map((key) => key && keyToText(key))
   try {
-    onDisk(`write ${file}`, () => createPrivateFile(draft))
+    onDisk(`write ${file}`, () => {
+      if (dirname(file) === resolve(dir)) return createPrivateFile(draft)
+      // Elsewhere the keys stay with whoever made the backup, whoever owns the folder that it goes to.
+      removeDatabase(draft)
+      for (const path of [draft, `${draft}-shm`]) writeFileSync(path, '', { mode: 0o600, flag: 'wx' })
+    })
     closing(openDatabase(paths.store, 'read'), (db) => {
       db.exec('PRAGMA query_only = OFF')
-      db.run('VACUUM store INTO ?', draft)
+      writingTo(file, () => db.run('VACUUM store INTO ?', draft))
     })
     // A copy that `restore` would refuse must not take the place of a good one.
     if (!isRestorable(await inspect(draft, undefined))) throw damagedDatabase(paths.store, 'so no backup was written')
-    closing(Database.attach(draft), (db) => new Meta(db).set('keys', { identity, root } satisfies KeyTexts))
+    closing(Database.attach(draft), (db) =>
+      writingTo(file, () => new Meta(db).set('keys', { identity, root } satisfies KeyTexts)),
+    )
     onDisk(`write ${file}`, () => moveIntoPlace(draft, file))
   } finally {
     removeDatabase(draft)
   }
   return { file, bytes: statSync(file).size }
+}
+
+/** SQLite reports a fault in writing a copy as one of the database that it reads. */
+function writingTo(file: string, write: () => void): void {
+  try {
+    write()
+  } catch (error) {
+    if (hasCode(error, 'DISK_FULL')) {
+      throw failure(
+        'DISK_FULL',
+        `Cannot write ${file}: its disk is full. Free some space there, or back up to another.`,
+        error,
+      )
+    }
+    if (!/IOERR_(WRITE|FSYNC|DIR_FSYNC|TRUNCATE)/.test(sqliteCodeOf(error))) throw error
+    throw failure('STORAGE_FAILED', `Cannot write ${file}: ${messageOf((error as Error).cause)}.`, error)
+  }
 }
 
 /** Records that were already set aside are no obstacle: the restored node fetches them as the original would. */
@@ -71,14 +98,18 @@ function isRestorable({ fault, toMend }: Inspection): boolean {
  */
 export async function restore(dir: string, source: string, signal?: AbortSignal): Promise<RestoreResult> {
   const paths = pathsIn(dir)
-  if (!existsSync(source)) throw failure('NOT_FOUND', `There is no file ${source} to restore.`)
+  if (!isPresent(source)) throw failure('NOT_FOUND', `There is no file ${source} to restore.`)
   const lock = await lockFolder(dir, 500)
   const draft = `${paths.store}.restoring`
   try {
-    onDisk(`copy ${source}`, () => {
-      removeDatabase(draft)
-      copyFileSync(source, draft)
-      chmodSync(draft, 0o600)
+    onDisk(`restore into ${dir}`, () => createPrivateFile(draft))
+    // `copyFile` would give the draft the backup's owner and permissions.
+    await pipeline(
+      createReadStream(source, { highWaterMark: 1024 * 1024 }),
+      createWriteStream(draft, { flags: 'r+' }),
+    ).catch((error: unknown) => {
+      const { syscall, path } = error as NodeJS.ErrnoException
+      throw fileFailure(syscall === 'read' || path === source ? `read ${source}` : `restore into ${dir}`, error)
     })
     const { keys, checked } = await prepare(draft, source, signal)
     const previous = onDisk(`restore into ${dir}`, () => {

@@ -2,6 +2,7 @@ import { existsSync, readFileSync, statSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { dirname } from 'node:path'
 import { sha256, toHex } from '../model/hash.js'
+import { onDisk } from './files.js'
 
 const machineIdFiles = ['/etc/machine-id', '/var/lib/dbus/machine-id']
 
@@ -11,7 +12,8 @@ const machineIdFiles = ['/etc/machine-id', '/var/lib/dbus/machine-id']
  */
 export function bindingOf(path: string): string {
   const machineIdFile = machineIdFiles.find((file) => existsSync(file))
-  const machine = machineIdFile === undefined ? '' : readFileSync(machineIdFile, 'utf8').trim()
+  const machine =
+    machineIdFile === undefined ? '' : onDisk(`read ${machineIdFile}`, () => readFileSync(machineIdFile, 'utf8').trim())
   const { ino, birthtimeNs } = statSync(path, { bigint: true })
   // A deleted file's inode is often given to the next, so the time of birth matters where there is one.
   return toHex(sha256(`${machine}/${ino}/${knowsBirthTimes(path) ? birthtimeNs : ''}`)).slice(0, 32)

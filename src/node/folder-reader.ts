@@ -1,6 +1,7 @@
 import { failure, type PeelsyncError } from '../model/errors.js'
 import { copiesAgree } from '../store/copies.js'
-import { damagedDatabase } from '../store/database.js'
+import { damagedDatabase } from '../store/database-errors.js'
+import { sizeOfFile } from '../store/file-errors.js'
 import { openDatabase } from '../store/schema.js'
 import { Store } from '../store/store.js'
 import { holdsNode } from './folder.js'
@@ -41,6 +42,10 @@ export class FolderReader {
   /** From here on, every read sees the same state. The writer's log cannot be emptied until this reader closes. */
   freeze(): void {
     this.store.db.exec('BEGIN')
+  }
+
+  get logBytes(): number {
+    return sizeOfFile(`${this.store.db.path}-wal`)
   }
 
   async close(): Promise<void> {

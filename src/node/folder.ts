@@ -1,18 +1,22 @@
-import { existsSync, mkdirSync, rmSync } from 'node:fs'
+import { mkdirSync, rmSync } from 'node:fs'
 import { keyBytes, SigningKey } from '../membership/keys.js'
 import { foundCluster } from '../membership/membership.js'
-import { failure, hasCode } from '../model/errors.js'
+import { failure } from '../model/errors.js'
 import { type Log, sleep } from '../model/runtime.js'
 import { copiesAgree } from '../store/copies.js'
-import { Database, lostDatabase } from '../store/database.js'
+import { lostDatabase, sqliteCodeOf } from '../store/database-errors.js'
+import { Database } from '../store/database.js'
+import { isPresent } from '../store/file-errors.js'
 import { FolderLock } from '../store/folder-lock.js'
+import { LogSpace } from '../store/log-space.js'
 import { checkPages, createSchema, openDatabase } from '../store/schema.js'
 import { Store } from '../store/store.js'
 import { bindingOf } from './binding.js'
+import { DownloadRoom } from './download-room.js'
 import { createPrivateFile, moveIntoPlace, onDisk, removeDatabase } from './files.js'
 import { writeKey } from './key-files.js'
 import { type Paths, pathsIn } from './paths.js'
-import { fillReserve, freeBytes, withReserve } from './reserve.js'
+import { fillReserve, freeStuckLog, withReserve } from './reserve.js'
 import { systemRuntime } from './system-runtime.js'
 
 export interface FolderOptions {
@@ -25,8 +29,7 @@ export interface FolderOptions {
 }
 
 const lockRetryMs = 20
-/** Room for the log of one large commit. */
-const roomToDownloadBytes = 1024 * 1024
+const maxWaitForBackupMs = 600_000
 
 export function newKey(): SigningKey {
   return new SigningKey(systemRuntime.randomBytes(keyBytes))
@@ -54,9 +57,9 @@ export async function lockFolder(dir: string, waitMs: number): Promise<FolderLoc
 export function holdsNode(dir: string): boolean {
   const paths = pathsIn(dir)
   // In this order, so that another process's making of the store is never taken for its loss.
-  const hasKeys = existsSync(paths.identityKey) || existsSync(paths.rootKey)
-  const isBeingMade = existsSync(paths.newStore)
-  if (existsSync(paths.store)) return true
+  const hasKeys = isPresent(paths.identityKey) || isPresent(paths.rootKey)
+  const isBeingMade = isPresent(paths.newStore)
+  if (isPresent(paths.store)) return true
   if (!hasKeys || isBeingMade) return false
   throw lostDatabase(paths.store, "is missing, though the node's keys are there")
 }
@@ -68,13 +71,17 @@ export class Folder {
   readonly store: Store
   readonly isNew: boolean
   private readonly lock: FolderLock
+  private readonly space: LogSpace
+  private readonly room: DownloadRoom
 
-  private constructor(dir: string, store: Store, isNew: boolean, lock: FolderLock) {
+  private constructor(dir: string, store: Store, isNew: boolean, lock: FolderLock, space: LogSpace) {
     this.dir = dir
     this.paths = pathsIn(dir)
     this.store = store
     this.isNew = isNew
     this.lock = lock
+    this.space = space
+    this.room = new DownloadRoom(space, systemRuntime)
   }
 
   static async open({ dir, log, lockWaitMs, identity }: FolderOptions): Promise<Folder> {
@@ -85,7 +92,11 @@ export class Folder {
       const isNew = !holdsNode(dir)
       if (isNew) onDisk(`make a node in ${dir}`, () => createNode(paths, identity))
       fillReserve(dir)
-      db = withReserve(dir, () => openDatabase(paths.store, 'write'))
+      db = await openToWrite(dir)
+      onDisk(`lock ${dir}`, () => lock.coverStore(paths.store))
+      const space = new LogSpace(db)
+      db.guard = space
+      freeStuckLog(dir, space)
       if (!copiesAgree(db)) {
         const { recountCollections, rewriteBookkeeping } = await import('./bookkeeping.js')
         checkPages(db)
@@ -95,7 +106,7 @@ export class Folder {
       const binding = bindingOf(paths.store)
       const store = new Store(db, { runtime: systemRuntime, binding, log })
       withReserve(dir, () => noteBinding(store, binding))
-      return new Folder(dir, store, isNew, lock)
+      return new Folder(dir, store, isNew, lock, space)
     } catch (error) {
       db?.close()
       lock.release()
@@ -104,22 +115,34 @@ export class Folder {
   }
 
   hasRoom(): boolean {
-    return freeBytes(this.dir) >= roomToDownloadBytes
+    return this.room.isWorthTrying()
   }
 
   async close(): Promise<void> {
     const { db } = this.store
     await this.store.close()
     try {
-      // libsql really closes only once its statements are collected. This leaves all data in the one file now.
-      db.exec('PRAGMA busy_timeout = 0; PRAGMA wal_checkpoint(TRUNCATE)')
-    } catch (error) {
-      // The log stays, and is as durable as the database.
-      if (!hasCode(error, 'DISK_FULL', 'FOLDER_IN_USE', 'STORAGE_FAILED', 'DAMAGED')) throw error
+      this.space.emptyLog()
     } finally {
       db.close()
       this.lock.release()
     }
+  }
+}
+
+/** The connections of one process share the log's index, which stays read-only while a backup that came first runs. */
+async function openToWrite(dir: string): Promise<Database> {
+  const deadlineMs = systemRuntime.monotonicMs() + maxWaitForBackupMs
+  for (;;) {
+    const db = withReserve(dir, () => openDatabase(pathsIn(dir).store, 'write'))
+    try {
+      withReserve(dir, () => db.transaction(() => {}))
+      return db
+    } catch (error) {
+      db.close()
+      if (sqliteCodeOf(error) !== 'SQLITE_READONLY' || systemRuntime.monotonicMs() > deadlineMs) throw error
+    }
+    await sleep(systemRuntime, lockRetryMs)
   }
 }
 

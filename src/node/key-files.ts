@@ -1,8 +1,9 @@
-import { existsSync, readFileSync } from 'node:fs'
+import { readFileSync } from 'node:fs'
 import { keyBytes, SigningKey } from '../membership/keys.js'
 import { sameBytes } from '../model/bytes.js'
 import { failure } from '../model/errors.js'
 import { sha256, toHex } from '../model/hash.js'
+import { isPresent } from '../store/file-errors.js'
 import { moveIntoPlace, onDisk, writeSecretFile } from './files.js'
 import type { Paths } from './paths.js'
 
@@ -26,7 +27,7 @@ export function writeKey(path: string, key: SigningKey): void {
 
 /** Undefined if the file is missing or damaged. */
 export function readKey(path: string): SigningKey | undefined {
-  return existsSync(path) ? keyFromText(onDisk(`read ${path}`, () => readFileSync(path, 'utf8'))) : undefined
+  return isPresent(path) ? keyFromText(onDisk(`read ${path}`, () => readFileSync(path, 'utf8'))) : undefined
 }
 
 /** The key that the store belongs to. It is never silently replaced: that would cut the node off from its cluster. */
@@ -39,14 +40,14 @@ export function loadIdentityKey(paths: Paths, publicKey: Uint8Array): SigningKey
     onDisk(`write ${paths.identityKey}`, () => moveIntoPlace(paths.newIdentityKey, paths.identityKey))
     return next
   }
-  const fault = key !== undefined ? "is not this store's" : existsSync(paths.identityKey) ? 'is damaged' : 'is missing'
+  const fault = key !== undefined ? "is not this store's" : isPresent(paths.identityKey) ? 'is damaged' : 'is missing'
   const wayOut = 'Put back a copy of it, or run "peelsync reset-identity", which keeps all records.'
   throw failure('DAMAGED', `The key file ${paths.identityKey} ${fault}. ${wayOut}`)
 }
 
 export function loadRootKey(paths: Paths): SigningKey | undefined {
   const key = readKey(paths.rootKey)
-  if (key !== undefined || !existsSync(paths.rootKey)) return key
+  if (key !== undefined || !isPresent(paths.rootKey)) return key
   const wayOut = 'Put back a copy of it, or move it away to run on without inviting or revoking.'
   throw failure('DAMAGED', `The key file ${paths.rootKey} is damaged. ${wayOut}`)
 }

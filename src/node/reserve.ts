@@ -1,28 +1,33 @@
 import { randomBytes } from 'node:crypto'
-import { appendFileSync, statfsSync, statSync, truncateSync } from 'node:fs'
+import { rmSync, truncateSync } from 'node:fs'
 import { hasCode } from '../model/errors.js'
+import { sizeOfFile } from '../store/file-errors.js'
+import { freeBytes, type LogSpace } from '../store/log-space.js'
+import { createInFolder } from '../store/private-files.js'
 import { pathsIn } from './paths.js'
 
 /** Starting takes 32 KiB for each 32 MiB of SQLite's log, and a block each for the API's token and address. */
 const reserveBytes = 256 * 1024
 const stepBytes = 16 * 1024
 
-export function freeBytes(dir: string): number {
-  const { bavail, bsize } = statfsSync(dir)
-  return bavail * bsize
-}
-
 /** Holds a little of the disk back while there is plenty, so that the node can still start once there is none. */
 export function fillReserve(dir: string): void {
   const { reserve } = pathsIn(dir)
-  const missingBytes = reserveBytes - sizeOf(reserve)
-  if (missingBytes <= 0 || freeBytes(dir) < 4 * reserveBytes) return
+  if (sizeOfFile(reserve) >= reserveBytes || freeBytes(dir) < 4 * reserveBytes) return
   try {
+    rmSync(reserve, { force: true })
     // Random, so that a file system that compresses holds all of it.
-    appendFileSync(reserve, randomBytes(missingBytes), { mode: 0o600 })
+    createInFolder(reserve, randomBytes(reserveBytes))
   } catch {
     // A node runs as well without.
   }
+}
+
+/** A log that has outgrown its disk can move once its records are deleted, and the deletes need a little room. */
+export function freeStuckLog(dir: string, space: LogSpace): void {
+  if (space.isMovable) return
+  rmSync(pathsIn(dir).reserve, { force: true })
+  space.emptyLog()
 }
 
 /** Runs a step of starting, and gives the reserve back bit by bit for as long as the disk is too full for it. */
@@ -32,12 +37,8 @@ export function withReserve<T>(dir: string, work: () => T): T {
     try {
       return work()
     } catch (error) {
-      if (!hasCode(error, 'DISK_FULL') || sizeOf(reserve) === 0) throw error
-      truncateSync(reserve, Math.max(0, sizeOf(reserve) - stepBytes))
+      if (!hasCode(error, 'DISK_FULL') || sizeOfFile(reserve) === 0) throw error
+      truncateSync(reserve, Math.max(0, sizeOfFile(reserve) - stepBytes))
     }
   }
-}
-
-function sizeOf(path: string): number {
-  return statSync(path, { throwIfNoEntry: false })?.size ?? 0
 }

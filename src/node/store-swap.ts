@@ -1,6 +1,7 @@
-import { existsSync, linkSync, renameSync, statSync } from 'node:fs'
+import { existsSync, linkSync, renameSync, rmSync, statSync } from 'node:fs'
 import { hasCode } from '../model/errors.js'
 import { Database } from '../store/database.js'
+import { sizeOfFile } from '../store/file-errors.js'
 import { moveIntoPlace, sideFileSuffixes } from './files.js'
 
 export function asideSuffix(occasion: string): string {
@@ -17,12 +18,13 @@ export function replaceStore(store: string, draft: string, suffix: string): void
     const staysUntilReplaced = emptiedLog(store) && linked(store, store + suffix)
     if (!staysUntilReplaced) renameSync(store, store + suffix)
   }
+  if (sizeOfFile(`${store}-wal`) === 0) for (const side of ['-wal', '-shm']) rmSync(store + side, { force: true })
   for (const side of sideFileSuffixes) if (existsSync(store + side)) renameSync(store + side, store + suffix + side)
   moveIntoPlace(draft, store)
 }
 
 function emptiedLog(store: string): boolean {
-  const logBytes = (): number => statSync(`${store}-wal`, { throwIfNoEntry: false })?.size ?? 0
+  const logBytes = (): number => sizeOfFile(`${store}-wal`)
   if (logBytes() === 0) return true
   if (statSync(store).size === 0) return false
   const db = new Database(store)

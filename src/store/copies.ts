@@ -1,5 +1,6 @@
 import { hasCode } from '../model/errors.js'
-import { type Database, lostDatabase } from './database.js'
+import { lostDatabase } from './database-errors.js'
+import type { Database } from './database.js'
 
 /**
  * The small tables that say what the records mean. No peer can send them again, and a changed name or number in one

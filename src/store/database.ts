@@ -1,7 +1,39 @@
-import Sqlite from 'libsql'
-import { failure, messageOf, PeelsyncError } from '../model/errors.js'
+import { createRequire } from 'node:module'
+import type Sqlite from 'libsql'
+import { failure, type PeelsyncError } from '../model/errors.js'
+import { explain, sqliteCodeOf } from './database-errors.js'
+
+export { damagedDatabase } from './database-errors.js'
 
 export type Parameter = number | string | Uint8Array | null
+
+export interface LogGuard {
+  beforeBegin(): void
+  /** Throws to refuse the transaction. */
+  beforeCommit(): void
+  /** After the rollback. */
+  afterFailure(error: unknown): void
+  /** Whether the disk has room for the log to move into the database. */
+  readonly isMovable: boolean
+  emptyLog(): boolean
+}
+
+const Connection = loadLibsql()
+const waitForOthers = 'PRAGMA busy_timeout = 5000'
+const maxIndexWaits = 100
+const indexWaitMs = 5
+
+/** Its loader asks for a diagnostic report, which would look up the name of each socket that the host program has open. */
+function loadLibsql(): typeof Sqlite {
+  const report = process.report as { excludeNetwork?: boolean | undefined }
+  const { excludeNetwork } = report
+  report.excludeNetwork = true
+  try {
+    return createRequire(import.meta.url)('libsql') as typeof Sqlite
+  } finally {
+    report.excludeNetwork = excludeNetwork
+  }
+}
 
 /**
  * The only file that touches libsql.
@@ -14,6 +46,9 @@ export class Database {
   readonly path: string
   /** What a PRAGMA or a CREATE must name. Queries find their tables without it. */
   readonly schema: 'main' | 'store'
+  guard: LogGuard | undefined
+  /** The latest sign that the file itself is damaged, until a repair has found it sound. */
+  damage: PeelsyncError | undefined
   private readonly connection: Sqlite.Database
   private readonly statements = new Map<string, Sqlite.Statement>()
   private closed = false
@@ -22,7 +57,7 @@ export class Database {
   constructor(path: string, schema: 'main' | 'store' = 'main') {
     this.path = path
     this.schema = schema
-    this.connection = this.attempt(() => new Sqlite(schema === 'main' ? path : ':memory:'))
+    this.connection = this.attempt(() => new Connection(schema === 'main' ? path : ':memory:'))
   }
 
   /**
@@ -32,9 +67,14 @@ export class Database {
    */
   static attach(path: string, uri = path): Database {
     const db = new Database(path, 'store')
-    db.exec('PRAGMA busy_timeout = 5000')
-    db.exec(`ATTACH '${uri.replaceAll("'", "''")}' AS store`)
-    return db
+    try {
+      db.exec(waitForOthers)
+      db.exec(`ATTACH '${uri.replaceAll("'", "''")}' AS store`)
+      return db
+    } catch (error) {
+      db.close()
+      throw error
+    }
   }
 
   exec(sql: string): void {
@@ -42,11 +82,11 @@ export class Database {
   }
 
   run(sql: string, ...parameters: Parameter[]): void {
-    this.attempt(() => this.prepared(sql, false).run(parameters))
+    this.attempt(() => this.prepared(sql, false).run(parameters), sql)
   }
 
   row<Row extends unknown[]>(sql: string, ...parameters: Parameter[]): Row | undefined {
-    return this.attempt(() => this.prepared(sql, true).get(parameters) as Row | undefined)
+    return this.attempt(() => this.prepared(sql, true).get(parameters) as Row | undefined, sql)
   }
 
   /** For a query that aggregates, and so always has a row. */
@@ -62,7 +102,26 @@ export class Database {
   }
 
   transaction<T>(work: () => T): T {
-    return this.between('BEGIN IMMEDIATE', work)
+    this.guard?.beforeBegin()
+    try {
+      return this.between('BEGIN IMMEDIATE', () => {
+        const result = work()
+        this.guard?.beforeCommit()
+        return result
+      })
+    } catch (error) {
+      this.guard?.afterFailure(error)
+      throw error
+    }
+  }
+
+  withoutWaiting(work: () => void): void {
+    this.exec('PRAGMA busy_timeout = 0')
+    try {
+      work()
+    } finally {
+      this.exec(waitForOthers)
+    }
   }
 
   /** Several reads that see one state, even while another process writes. */
@@ -111,42 +170,24 @@ export class Database {
     return statement
   }
 
-  private attempt<T>(call: () => T): T {
+  private attempt<T>(call: () => T, cachedSql = ''): T {
     if (this.closed) throw failure('CLOSED', 'The node is closed.')
-    try {
-      return call()
-    } catch (error) {
-      this.lastFailure = explain(error, this.path)
-      throw this.lastFailure
+    for (let waits = 0; ; waits++) {
+      try {
+        return call()
+      } catch (error) {
+        // libsql does not reset a statement that failed, which would then fail for good, or give the wrong row.
+        this.statements.delete(cachedSql)
+        // A reader may not build the log's index, so it waits while the owner does.
+        if (/READONLY_(RECOVERY|CANTINIT)/.test(sqliteCodeOf(error)) && waits < maxIndexWaits) {
+          Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, indexWaitMs)
+          continue
+        }
+        const explained = explain(error, this.path)
+        if (explained.code === 'DAMAGED') this.damage = explained
+        this.lastFailure = explained
+        throw explained
+      }
     }
   }
-}
-
-export function damagedDatabase(path: string, detail: string, cause?: unknown): PeelsyncError {
-  const wayOut = 'Run "peelsync verify --repair", or restore a backup with "peelsync restore".'
-  return failure('DAMAGED', `The database ${path} is damaged (${detail}). ${wayOut}`, cause)
-}
-
-/** For a database that no repair can start from. */
-export function lostDatabase(path: string, fault: string, cause?: unknown): PeelsyncError {
-  const wayOut = 'Restore a backup with "peelsync restore", or move the folder aside and join the cluster again.'
-  return failure('DAMAGED', `The database ${path} ${fault}. ${wayOut}`, cause)
-}
-
-function explain(error: unknown, path: string): PeelsyncError {
-  const code = String((error as { code?: unknown }).code)
-  const detail = messageOf(error)
-  // The shared-memory file is the one place where SQLite reports a full disk as an I/O error.
-  if (/FULL|IOERR_SHMSIZE/.test(code)) {
-    return failure('DISK_FULL', `The disk that holds ${path} is full. Nothing was written; free some space.`, error)
-  }
-  // Some of libsql's calls pass on only the message. No statement of ours breaks a constraint of a sound store.
-  if (
-    /CORRUPT|NOTADB|CONSTRAINT_(PRIMARYKEY|UNIQUE|NOTNULL)/.test(code) ||
-    /malformed|unsupported file format/.test(detail)
-  ) {
-    return damagedDatabase(path, detail, error)
-  }
-  if (/BUSY|LOCKED/.test(code)) return failure('FOLDER_IN_USE', `Another process is using ${path}.`, error)
-  return failure('STORAGE_FAILED', `The database ${path} failed: ${detail}.`, error)
 }

@@ -1,5 +1,6 @@
 import { sha256, toHex } from '../model/hash.js'
-import { damagedDatabase, type Database } from './database.js'
+import { damagedDatabase } from './database-errors.js'
+import type { Database } from './database.js'
 
 const checkLength = 8
 const checkOf = (name: string, json: string): string => toHex(sha256(`${name}=${json}`)).slice(0, checkLength)

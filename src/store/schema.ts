@@ -1,10 +1,15 @@
-import { closeSync, existsSync, openSync, statSync } from 'node:fs'
+import { statSync } from 'node:fs'
 import { pathToFileURL } from 'node:url'
 import { failure, hasCode } from '../model/errors.js'
 import { copyStatements, mirroredTables } from './copies.js'
-import { damagedDatabase, Database, lostDatabase } from './database.js'
+import { damagedDatabase, lostDatabase } from './database-errors.js'
+import { Database } from './database.js'
+import { onDisk, sizeOfFile } from './file-errors.js'
+import { maxCacheKiB } from './log-space.js'
+import { ensureInFolder } from './private-files.js'
 
 export const storeFormat = 1
+const logHeaderBytes = 32
 const applicationId = 0x7065656c // "peel"
 
 // docs/storage.md explains the layout. There is no index on the random id: it would cut inserts to a tenth.
@@ -54,20 +59,32 @@ function create(db: Database, statement: string): void {
 export function openDatabase(path: string, access: 'read' | 'write'): Database {
   // SQLite would take it for a new database, and delete the log beside it.
   if (statSync(path, { throwIfNoEntry: false })?.size === 0) throw lostDatabase(path, 'is damaged (it is empty)')
-  try {
-    return setUp(Database.attach(path), access)
-  } catch (error) {
-    if (access === 'write' || !hasCode(error, 'DISK_FULL')) throw error
-    // There is no room for the log's index. Told that it may not write one, SQLite keeps the index in memory.
-    if (!existsSync(`${path}-shm`)) closeSync(openSync(`${path}-shm`, 'a', 0o600))
-    return setUp(Database.attach(path, `${pathToFileURL(path).href}?mode=ro&readonly_shm=1`), access)
+  return access === 'write' ? setUp(Database.attach(path), access) : openToRead(path)
+}
+
+/**
+ * A reader writes neither the database, nor the log, nor the log's index, so it does no harm even where it cannot see
+ * the owner's locks. With no owner in sight it keeps an index in memory, which also needs no room on the disk.
+ */
+function openToRead(path: string): Database {
+  const open = (options: string): Database => setUp(Database.attach(path, pathToFileURL(path).href + options), 'read')
+  // SQLite cannot index a log in memory that a crash has cut short after its header. Such a log holds no commit.
+  if (sizeOfFile(`${path}-wal`) !== logHeaderBytes) {
+    try {
+      onDisk(`read ${path}`, () => ensureInFolder(`${path}-shm`))
+      return open('?mode=ro&readonly_shm=1')
+    } catch (error) {
+      // An owner that was closing has taken the index away, or a crash has left the log or its index unreadable.
+      if (!hasCode(error, 'STORAGE_FAILED')) throw error
+    }
   }
+  return open('?mode=ro')
 }
 
 function setUp(db: Database, access: 'read' | 'write'): Database {
   try {
     checkFormat(db)
-    db.exec('PRAGMA store.cache_size = -8000; PRAGMA cell_size_check = ON')
+    db.exec(`PRAGMA store.cache_size = -${maxCacheKiB}; PRAGMA cell_size_check = ON`)
     if (access === 'read') db.exec('PRAGMA query_only = ON')
     else db.exec('PRAGMA store.journal_mode = WAL; PRAGMA store.synchronous = FULL; PRAGMA fullfsync = ON')
     // 16 MiB of log holds a few thousand scattered changes, which so never wait for a checkpoint.
@@ -101,5 +118,6 @@ function checkFormat(db: Database): void {
 export function checkPages(db: Database): void {
   // Its other findings are about what rows hold, which hashes and copies tell more exactly.
   const [faults] = db.aggregate<[number]>(`SELECT count(*) FROM pragma_quick_check WHERE quick_check LIKE '***%'`)
-  if (faults > 0) throw damagedDatabase(db.path, 'its pages do not fit together')
+  db.damage = faults > 0 ? damagedDatabase(db.path, 'its pages do not fit together') : undefined
+  if (db.damage !== undefined) throw db.damage
 }
