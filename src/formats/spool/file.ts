@@ -3,28 +3,36 @@ import { mkdir, open, unlink, type FileHandle } from 'node:fs/promises'
 import { join } from 'node:path'
 import { failure, messageOf } from '../../model/errors.js'
 
+const noRoomTo = {
+  import: "sort the import. Free up to twice the file's size, or split the file.",
+  export: 'hold the rest of the export for its slow reader. Export to a file, or set TMPDIR to a larger disk.',
+}
+type SpoolUse = keyof typeof noRoomTo
+
 /** An append-only scratch file with no name: closing it, or a crash, gives its space back. */
 export class SpoolFile {
   size = 0
   readonly #handle: FileHandle
   readonly #dir: string
+  readonly #use: SpoolUse
 
-  constructor(handle: FileHandle, dir: string) {
+  constructor(handle: FileHandle, dir: string, use: SpoolUse) {
     this.#handle = handle
     this.#dir = dir
+    this.#use = use
   }
 
-  static async create(dir: string): Promise<SpoolFile> {
-    const path = join(dir, `import-${randomUUID()}.spool`)
+  static async create(dir: string, use: SpoolUse = 'import'): Promise<SpoolFile> {
+    const path = join(dir, `${use}-${randomUUID()}.spool`)
     let handle: FileHandle | undefined
     try {
       await mkdir(dir, { recursive: true, mode: 0o700 })
       handle = await open(path, 'wx+', 0o600)
       await unlink(path)
-      return new SpoolFile(handle, dir)
+      return new SpoolFile(handle, dir, use)
     } catch (error) {
       await handle?.close()
-      throw storageFailure(dir, error)
+      throw storageFailure(dir, use, error)
     }
   }
 
@@ -36,7 +44,7 @@ export class SpoolFile {
         this.size += bytesWritten
       }
     } catch (error) {
-      throw storageFailure(this.#dir, error)
+      throw storageFailure(this.#dir, this.#use, error)
     }
   }
 
@@ -49,7 +57,7 @@ export class SpoolFile {
         done += bytesRead
       }
     } catch (error) {
-      throw storageFailure(this.#dir, error)
+      throw storageFailure(this.#dir, this.#use, error)
     }
   }
 
@@ -58,11 +66,10 @@ export class SpoolFile {
   }
 }
 
-function storageFailure(dir: string, error: unknown): Error {
+function storageFailure(dir: string, use: SpoolUse, error: unknown): Error {
   const { code } = error as NodeJS.ErrnoException
   if (code === 'ENOSPC' || code === 'EDQUOT' || code === 'EFBIG') {
-    const message = `There is no room in ${dir} to sort the import. Free up to twice the file's size, or split the file.`
-    return failure('DISK_FULL', message, error)
+    return failure('DISK_FULL', `There is no room in ${dir} to ${noRoomTo[use]}`, error)
   }
-  return failure('STORAGE_FAILED', `The import cannot use its scratch file in ${dir}: ${messageOf(error)}`, error)
+  return failure('STORAGE_FAILED', `The ${use} cannot use its scratch file in ${dir}: ${messageOf(error)}`, error)
 }
