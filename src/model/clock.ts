@@ -30,12 +30,17 @@ export function dominates(a: Clock, b: Clock): boolean {
 /** The clock of a new write that has seen all of `seen`. It dominates each of them, whatever `commitTime` is. */
 export function clockAfter(seen: readonly Clock[], writer: WriterId, commitTime: number): Clock {
   if (seen.length === 0) return [{ writer, time: commitTime }]
+  const latest = seen.reduce((time, clock) => Math.max(time, timeIn(clock, writer)), 0)
+  return joinClocks([...seen, [{ writer, time: Math.max(commitTime, latest + 1) }]])
+}
+
+/** The entry-wise maximum. */
+export function joinClocks(clocks: readonly Clock[]): Clock {
   const times = new Map<WriterId, number>()
-  for (const clock of seen) {
+  for (const clock of clocks) {
     for (const entry of clock) times.set(entry.writer, Math.max(entry.time, times.get(entry.writer) ?? 0))
   }
-  times.set(writer, Math.max(commitTime, (times.get(writer) ?? 0) + 1))
-  return Array.from(times, ([id, time]) => ({ writer: id, time })).sort((a, b) => (a.writer < b.writer ? -1 : 1))
+  return Array.from(times, ([writer, time]) => ({ writer, time })).sort((a, b) => (a.writer < b.writer ? -1 : 1))
 }
 
 export function sameClock(a: Clock, b: Clock): boolean {

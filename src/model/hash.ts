@@ -14,6 +14,8 @@ export const idSpace = 2 ** idBits
 export interface Hashed {
   readonly version: Version
   readonly hash: Hash
+  /** Stands for a value that is not in memory, in whose place the version has an empty one. */
+  readonly leftOut?: { readonly bytes: number; readonly fingerprint: string }
 }
 
 /** Up to here, copying a value for one call of the hasher is cheaper than streaming it. */

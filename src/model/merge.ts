@@ -1,6 +1,7 @@
 import { sameBytes } from './bytes.js'
 import { dominates } from './clock.js'
-import { Digest, type Hashed, toHex } from './hash.js'
+import { conditionIn } from './extensions.js'
+import { Digest, type Hashed, sha256, toHex } from './hash.js'
 import { timeOf, type Version } from './version.js'
 
 export function supersedes(a: Version, b: Version): boolean {
@@ -21,15 +22,41 @@ export function merge<T extends Hashed>(held: readonly T[], incoming: readonly T
   return survivors
 }
 
-export function sameValue(a: Uint8Array | null, b: Uint8Array | null): boolean {
-  return a === null || b === null ? a === b : sameBytes(a, b)
+export function valueBytesOf({ version, leftOut }: Hashed): number {
+  return leftOut?.bytes ?? version.value?.length ?? 0
+}
+
+export function holdsValue({ version, leftOut }: Hashed, value: Uint8Array | null): boolean {
+  if (version.value === null || value === null) return version.value === value
+  if (leftOut === undefined) return sameBytes(version.value, value)
+  return leftOut.bytes === value.length && leftOut.fingerprint === sha256(value)
+}
+
+function sameValue(a: Hashed, b: Hashed): boolean {
+  if (b.leftOut === undefined) return holdsValue(a, b.version.value)
+  return a.leftOut === undefined ? holdsValue(b, a.version.value) : a.leftOut.fingerprint === b.leftOut.fingerprint
 }
 
 export function isConflict(survivors: readonly Hashed[]): boolean {
-  return (
-    survivors.length > 1 &&
-    survivors.some((one, i) => i > 0 && !sameValue(one.version.value, survivors[0].version.value))
-  )
+  return survivors.length > 1 && (valuesDiffer(survivors) || conditionsClash(survivors))
+}
+
+/** A conflict whose versions all have the same value. */
+export function isTie(survivors: readonly Hashed[]): boolean {
+  return survivors.length > 1 && conditionsClash(survivors) && !valuesDiffer(survivors)
+}
+
+function valuesDiffer(survivors: readonly Hashed[]): boolean {
+  return survivors.some((one, i) => i > 0 && !sameValue(one, survivors[0]))
+}
+
+/**
+ * Two conditional writes each took itself for the only one, as when both raise a counter. Settlements alone do not
+ * clash, or nodes that all settle a conflict in the same way would never be done.
+ */
+function conditionsClash(survivors: readonly Hashed[]): boolean {
+  const conditions = survivors.flatMap(({ version }) => conditionIn(version.extensions) ?? [])
+  return conditions.length > 1 && conditions.includes('update')
 }
 
 export function hasValue(survivors: readonly Hashed[]): boolean {

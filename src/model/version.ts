@@ -10,7 +10,7 @@ export interface Version {
   /** Null is a baseline, whose clock is empty. */
   readonly author: WriterId | null
   readonly clock: Clock
-  /** Hashed, stored and forwarded as they are, so that a later release can give them a meaning. */
+  /** Hashed, stored and forwarded as they are, whether or not this release knows their fields. */
   readonly extensions: Uint8Array
 }
 

@@ -4,7 +4,7 @@ import { isConflict } from '../model/merge.js'
 import { checkCollectionName, checkKey, checkPrefix } from '../model/validation.js'
 import type { Collection } from '../store/catalog.js'
 import { indexIsSoundAt } from '../store/key-index.js'
-import { importing, type Write, writing } from '../store/proposals.js'
+import { importing, type Write, writingAsUser } from '../store/proposals.js'
 import { type KeyRange, rangeOf, rowsPerPage } from '../store/records.js'
 import type { Store } from '../store/store.js'
 import { DamagedRecordError, keyAfter, type Stored, VersionTable } from '../store/version-table.js'
@@ -45,12 +45,14 @@ export class LocalData implements DataBackend {
 
   async write(name: string, writes: readonly Write[]): Promise<string[]> {
     this.options.checkMayWrite(name)
-    // A condition must not be met by a value that damage hides.
+    // A condition must not be met because a damaged index hides a version. The commit checks the versions themselves.
     for (const { key } of writes.filter(({ ifVersion }) => ifVersion !== undefined)) {
       checkKey(key)
-      this.versionsOf(name, key)
+      const collection = this.store.collection(name)
+      const places = this.store.records.placesOfKeys(collection, [key]).get(0) ?? []
+      this.checkIndex(collection, Buffer.from(key), places.length)
     }
-    const tags = await this.store.commit(name, () => writing(writes))
+    const tags = await this.store.commit(name, () => writingAsUser(writes))
     return writes.map(({ key }) => tags.get(key) ?? '')
   }
 

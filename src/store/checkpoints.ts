@@ -3,6 +3,7 @@ import { type Runtime, Timer } from '../model/runtime.js'
 import type { Database } from './database.js'
 
 const manyRows = 256
+const manyBytes = 1024 * 1024
 const quietMs = 300
 
 /**
@@ -12,12 +13,14 @@ const quietMs = 300
 export class Checkpoints {
   private readonly timer: Timer
   private rows = 0
+  private bytes = 0
 
   constructor(db: Database, runtime: Runtime) {
     this.timer = new Timer(runtime, () => {
-      this.rows = 0
+      this.rows = this.bytes = 0
       try {
-        db.exec('PRAGMA wal_checkpoint(PASSIVE)')
+        if (db.guard?.isMovable === false) db.guard.emptyLog()
+        else db.exec('PRAGMA wal_checkpoint(PASSIVE)')
       } catch (error) {
         // The log keeps what could not be moved, and the next commit reports the fault.
         if (!hasCode(error, 'DISK_FULL', 'FOLDER_IN_USE', 'STORAGE_FAILED', 'DAMAGED', 'CLOSED')) throw error
@@ -25,9 +28,10 @@ export class Checkpoints {
     })
   }
 
-  noteCommit(rows: number): void {
+  noteCommit(rows: number, bytes: number): void {
     this.rows += rows
-    if (this.rows >= manyRows) this.timer.restart(quietMs)
+    this.bytes += bytes
+    if (this.rows >= manyRows || this.bytes >= manyBytes) this.timer.restart(quietMs)
   }
 
   close(): void {

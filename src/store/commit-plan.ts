@@ -1,8 +1,9 @@
 import type { Hash, Hashed } from '../model/hash.js'
 import { merge } from '../model/merge.js'
 import { type Collection, Tally, type Totals } from './catalog.js'
-import type { Proposal, ProposalContext } from './proposals.js'
-import type { Records } from './records.js'
+import type { Part } from './commit-jobs.js'
+import type { HeldVersions } from './held-versions.js'
+import type { ProposalContext } from './proposals.js'
 import type { Stored } from './version-table.js'
 
 export interface Removed {
@@ -22,16 +23,18 @@ export interface CommitPlan {
  * so a proposal that throws leaves nothing to undo.
  */
 export function planCommit(
-  records: Records,
+  heldVersions: HeldVersions,
   collection: Collection,
-  proposal: Proposal<unknown>,
+  { pending, firstKey, keys }: Part,
   context: ProposalContext,
   firstRow: number,
 ): CommitPlan {
+  const { proposal } = pending.job
   const added: Stored[] = []
   const removed: Removed[] = []
   const tally = new Tally(collection)
-  records.eachKey(collection, proposal.keys, (index, held) => {
+  heldVersions.eachKey(collection, keys, (offset, held) => {
+    const index = firstKey + offset
     const before: readonly Hashed[] = held
     const after = merge(before, proposal.propose(index, held, context))
     proposal.merged?.(index, after)

@@ -12,13 +12,13 @@ const maxJobsPerCommit = 1024
 /** Gathers the writes that arrive together into one commit, so that they share one sync to disk. */
 export class CommitQueue<Job> {
   private readonly runtime: Runtime
-  private readonly commit: (group: Pending<Job>[]) => void
+  private readonly commit: (group: Pending<Job>[]) => Promise<void>
   private waiting: Pending<Job>[] = []
   /** The end of the chain of commits and exclusive tasks, which run strictly one after another. */
   private tail: Promise<unknown> = Promise.resolve()
   private closed = false
 
-  constructor(runtime: Runtime, commit: (group: Pending<Job>[]) => void) {
+  constructor(runtime: Runtime, commit: (group: Pending<Job>[]) => Promise<void>) {
     this.runtime = runtime
     this.commit = commit
   }
@@ -54,7 +54,7 @@ export class CommitQueue<Job> {
       const group = this.waiting.splice(0, maxJobsPerCommit)
       const more = this.waiting.length > 0
       try {
-        this.commit(group)
+        await this.commit(group)
       } catch (error) {
         for (const pending of group) pending.reject(error)
       }

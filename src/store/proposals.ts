@@ -1,28 +1,38 @@
 import { noBytes } from '../model/bytes.js'
-import { clockAfter } from '../model/clock.js'
+import type { Clock } from '../model/clock.js'
 import { failure } from '../model/errors.js'
+import { extensionsFor } from '../model/extensions.js'
 import type { Hashed, Hasher } from '../model/hash.js'
 import { compareKeys } from '../model/key-order.js'
 import { limits } from '../model/limits.js'
-import { hasValue, isConflict, sameValue, tagOf } from '../model/merge.js'
+import { hasValue, holdsValue, isConflict, tagOf } from '../model/merge.js'
+import { successionOf } from '../model/succession.js'
+import { defaultCollection } from '../model/validation.js'
 import type { Version } from '../model/version.js'
 import { checkBatch } from '../model/write-batch.js'
+import type { Collection } from './catalog.js'
 import { groupByKey } from './records.js'
-import type { Stored } from './version-table.js'
+import { DamagedRecordError, type Stored } from './version-table.js'
 import type { Stamp } from './writer.js'
 
 export interface ProposalContext {
-  readonly hasher: Hasher
+  readonly collection: Collection
   stamp(): Stamp
+  /** One for each of the key's versions that is set aside as damaged; empty where it cannot be read. */
+  damagedClocks(key: string): readonly Clock[]
 }
 
 /** Versions to merge, worked out inside the commit from what each key holds by then. */
 export interface Proposal<Result> {
   /** Distinct, in key order. */
   readonly keys: readonly string[]
+  /** Otherwise its keys may be committed a run at a time. */
+  readonly isAtomic: boolean
   propose(index: number, held: readonly Stored[], context: ProposalContext): readonly Hashed[]
   /** Told what the key holds after the merge. */
   merged?(index: number, survivors: readonly Hashed[]): void
+  /** Called before a transaction. What it returns puts `result` back, if that transaction fails. */
+  mark?(): () => void
   readonly result: Result
 }
 
@@ -59,13 +69,46 @@ export function writing(writes: readonly Write[]): Proposal<Map<string, string>>
   const result = new Map<string, string>()
   return {
     keys: groups.map((group) => group[0].key),
+    isAtomic: true,
     result,
     propose(index, held, context) {
-      for (const write of groups[index]) checkCondition(write, held)
-      const { key, value } = groups[index][groups[index].length - 1]
-      return [successor(key, value, held, context)]
+      const group = groups[index]
+      for (const write of group) checkCondition(write, held, context)
+      const { key, value } = group[group.length - 1]
+      // Deleting what is not there takes nothing that another node could have taken too.
+      const isConditional = group.some((write) => write.ifVersion !== undefined) && (value !== null || hasValue(held))
+      return successors({ key, value, isConditional }, held, context)
     },
     merged: (index, survivors) => result.set(groups[index][0].key, tagOf(survivors)),
+  }
+}
+
+/** As `writing`, except that deletes alone do not make a collection. Their result is the tag of a key with no versions. */
+export function writingAsUser(writes: readonly Write[]): Proposal<Map<string, string>> {
+  const proposal = writing(writes)
+  if (writes.some(({ value }) => value !== null)) return proposal
+  return {
+    ...proposal,
+    propose(index, held, context) {
+      const { id, name } = context.collection
+      if (id !== 0 || name === defaultCollection) return proposal.propose(index, held, context)
+      if (index === 0) for (const write of writes) checkCondition(write, held, context)
+      return []
+    },
+  }
+}
+
+/** Writes one version's value again, over itself and one other. The key's further versions stay beside it. */
+export function rewriting(kept: Stored, gone: Stored): Proposal<undefined> {
+  const { key, value } = kept.version
+  return {
+    keys: [key],
+    isAtomic: true,
+    result: undefined,
+    propose(_index, held, context) {
+      const both = held.filter(({ hash }) => hash === kept.hash || hash === gone.hash)
+      return both.length === 2 ? successors({ key, value, isConditional: false }, both, context) : []
+    },
   }
 }
 
@@ -77,21 +120,26 @@ export function importing(
   const result: ImportCounts = { written: 0, unchanged: 0, leftAlone: 0, conflicts: 0 }
   return {
     keys: latest.map((entry) => entry.key),
+    isAtomic: true,
     result,
+    mark() {
+      const counts = { ...result }
+      return () => Object.assign(result, counts)
+    },
     propose(index, held, context) {
       const { key, value } = latest[index]
-      const alreadyThere = held.some((one) => sameValue(one.version.value, value))
+      const alreadyThere = held.some((one) => holdsValue(one, value))
       if (!baseline) {
-        const unchanged = alreadyThere && !isConflict(held)
+        const unchanged = alreadyThere && !isConflict(held) && context.damagedClocks(key).length === 0
         result[unchanged ? 'unchanged' : 'written']++
-        return unchanged ? [] : [successor(key, value, held, context)]
+        return unchanged ? [] : successors({ key, value, isConditional: false }, held, context)
       }
       if (alreadyThere || held.some((one) => one.version.author !== null)) {
         result[alreadyThere ? 'unchanged' : 'leftAlone']++
         return []
       }
       result[held.length > 0 ? 'conflicts' : 'written']++
-      return [hashed({ key, value, author: null, clock: [], extensions: noBytes }, context.hasher)]
+      return [hashed({ key, value, author: null, clock: [], extensions: noBytes }, context.collection.hasher)]
     },
   }
 }
@@ -104,8 +152,17 @@ export function receiving(versions: readonly Version[]): Proposal<Received> {
   let proposed: Hashed[] = []
   return {
     keys: groups.map((group) => group[0].version.key),
+    isAtomic: false,
     result,
-    propose(index, held, { hasher }) {
+    mark() {
+      const [hashes, duplicates, fresh] = [result.hashes.length, result.duplicateRows.length, result.fresh]
+      return () => {
+        result.hashes.length = hashes
+        result.duplicateRows.length = duplicates
+        result.fresh = fresh
+      }
+    },
+    propose(index, held, { collection: { hasher } }) {
       proposed = groups[index].map(({ version }) => hashed(version, hasher))
       for (const { hash } of proposed) {
         result.hashes.push(hash)
@@ -129,25 +186,37 @@ function byKey<T extends { key: string; value: Uint8Array | null }>(writes: read
   return groups
 }
 
-function checkCondition({ key, ifVersion }: Write, held: readonly Stored[]): void {
+function checkCondition({ key, ifVersion }: Write, held: readonly Stored[], context: ProposalContext): void {
   if (ifVersion === undefined) return
-  if (ifVersion === null ? !hasValue(held) : held.length > 0 && tagOf(held) === ifVersion) return
+  // A condition must not be met because damage hides a version.
+  if (context.damagedClocks(key).length > 0) throw new DamagedRecordError(context.collection.name)
+  if (ifVersion === null ? !hasValue(held) : tagOf(held) === ifVersion) return
   const found = hasValue(held) ? `is at version ${tagOf(held)}` : 'has no value'
   throw failure('VERSION_MISMATCH', `The key ${JSON.stringify(key)} ${found}, so nothing was written. Read it again.`)
 }
 
-function successor(key: string, value: Uint8Array | null, held: readonly Stored[], context: ProposalContext): Hashed {
+/** A write also supersedes the key's damaged versions, or the next exchange would bring them back beside it. */
+function successors(
+  { key, value, isConditional }: { key: string; value: Uint8Array | null; isConditional: boolean },
+  held: readonly Stored[],
+  context: ProposalContext,
+): Hashed[] {
   const { writer, time } = context.stamp()
-  const clock = clockAfter(
-    held.map((one) => one.version.clock),
+  const succession = successionOf(
+    [...held.map((one) => one.version.clock), ...context.damagedClocks(key)],
     writer,
     time,
   )
-  if (clock.length > limits.maxClockEntries || clock.some((entry) => entry.time > Number.MAX_SAFE_INTEGER)) {
-    const bound = `a key takes ${limits.maxClockEntries} writers, and times below 2^53`
-    throw failure('LIMIT_EXCEEDED', `The clock of the key ${JSON.stringify(key)} is full: ${bound}. Use another key.`)
+  if (succession === undefined) {
+    const fault = `all of its ${limits.maxClockEntries} writers are at the last time that a clock can hold`
+    throw failure('LIMIT_EXCEEDED', `The key ${JSON.stringify(key)} cannot be written: ${fault}. Use another key.`)
   }
-  return hashed({ key, value, author: writer, clock, extensions: noBytes }, context.hasher)
+  // The versions of one write must not clash with one another.
+  const settles = isConditional && (succession.length > 1 || isConflict(held))
+  const extensions = isConditional ? extensionsFor(settles ? 'settlement' : 'update') : noBytes
+  return succession.map(({ author, clock }) =>
+    hashed({ key, value, author, clock, extensions }, context.collection.hasher),
+  )
 }
 
 function hashed(version: Version, hasher: Hasher): Hashed {

@@ -17,7 +17,6 @@ export interface KeyPage {
 
 export const allKeys: KeyRange = { from: Buffer.alloc(0), before: afterAllKeys }
 export const rowsPerPage = 2048
-const noVersions: readonly Stored[] = []
 
 export function rangeOf(prefix: string, afterKey?: string): KeyRange {
   const start = Buffer.from(prefix)
@@ -41,29 +40,8 @@ export class Records {
     return this.db.snapshot(() => this.load(collection, this.table.placesOfKeys(collection, [key]).get(0) ?? []))
   }
 
-  /** Visits every key in the order given, with its versions. Only one read's worth of values is held at a time. */
-  eachKey(
-    collection: Collection,
-    keys: readonly string[],
-    visit: (index: number, held: readonly Stored[]) => void,
-  ): void {
-    const found = this.table.placesOfKeys(collection, keys)
-    let next = 0
-    for (const run of inLoads(found, ([, places]) => places.reduce((sum, place) => sum + place.bytes, 0))) {
-      const loaded = this.load(
-        collection,
-        run.flatMap(([, places]) => places),
-      )
-      let taken = 0
-      for (const [index, places] of run) {
-        while (next < index) visit(next++, noVersions)
-        const held = loaded.slice(taken, (taken += places.length))
-        // The index named these rows for this key. If they hold another, it is the index that is damaged.
-        if (held.some((one) => one.version.key !== keys[index])) this.reportDamage(collection)
-        visit(next++, held)
-      }
-    }
-    while (next < keys.length) visit(next++, noVersions)
+  placesOfKeys(collection: Collection, keys: readonly string[]): Map<number, Place[]> {
+    return this.table.placesOfKeys(collection, keys)
   }
 
   /** The versions that are still in these rows. Each step reads afresh, so the caller may wait between steps. */
@@ -100,13 +78,13 @@ export class Records {
     })
   }
 
-  private load(collection: Collection, places: readonly Place[]): Stored[] {
+  load(collection: Collection, places: readonly Place[]): Stored[] {
     const { good, damagedRows } = this.table.load(collection, places)
     if (damagedRows.length > 0) this.reportDamage(collection)
     return good
   }
 
-  private reportDamage(collection: Collection): never {
+  reportDamage(collection: Collection): never {
     this.onDamage(collection)
     throw new DamagedRecordError(collection.name)
   }

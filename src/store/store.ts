@@ -1,5 +1,5 @@
 import { asBuffer } from '../model/bytes.js'
-import { failure, messageOf } from '../model/errors.js'
+import { failure, hasCode, messageOf } from '../model/errors.js'
 import { limits } from '../model/limits.js'
 import { type Log, type Runtime, silentLog } from '../model/runtime.js'
 import { Signal } from '../model/signal.js'
@@ -7,16 +7,19 @@ import { checkCollectionName } from '../model/validation.js'
 import { mendCollection } from './audit.js'
 import { type Collection, emptyCollection, loadCollections, saveCollection } from './catalog.js'
 import { Checkpoints } from './checkpoints.js'
+import { commitJobs, type Committed, type Job, type Part } from './commit-jobs.js'
 import { planCommit, type Removed } from './commit-plan.js'
 import { CommitQueue, type Pending } from './commit-queue.js'
 import { DamageLog } from './damage-log.js'
 import type { Database } from './database.js'
 import { Deliveries } from './deliveries.js'
+import { HeldVersions, TooMuchToRead } from './held-versions.js'
 import { Meta } from './meta.js'
 import type { PeerOrigin } from './origin.js'
-import type { Proposal } from './proposals.js'
+import { type Proposal, type ProposalContext, rewriting } from './proposals.js'
 import { Records } from './records.js'
 import { rehash } from './rehash.js'
+import { savedTies, saveTies } from './ties.js'
 import { DamagedRecordError, type Stored, VersionTable } from './version-table.js'
 import { type Stamp, stampCommit } from './writer.js'
 
@@ -35,12 +38,6 @@ export interface StoreOptions {
   /** Another process may be writing: nothing is cached, and nothing is mended. */
   readonly readOnly?: boolean
   readonly log?: Log
-}
-
-interface Job {
-  readonly collection: string
-  readonly proposal: Proposal<unknown>
-  readonly origin: PeerOrigin | undefined
 }
 
 /** Puts what a new store needs into its empty tables. */
@@ -171,9 +168,24 @@ export class Store {
   private reload(): void {
     this.clusterSecret = Buffer.from(this.meta.require<string>('secret'), 'base64')
     this.catalog = loadCollections(this.db, this.clusterSecret)
+    if (!this.options.readOnly) this.settleTies()
     this.highestRow = Math.max(0, ...this.collections().map((collection) => collection.lastRow))
     this.damage.reload()
     this.deliveries.reload(this.collections())
+  }
+
+  /** The owner counts them before any row changes, and saves the count so that readers need not. */
+  private settleTies(): void {
+    for (const [name, loaded] of this.catalog) {
+      const collection = { ...loaded }
+      this.catalog.set(name, collection)
+      try {
+        if (savedTies(this.db, collection) === undefined) saveTies(this.db, collection)
+      } catch (error) {
+        // The collection's next commit saves it too.
+        if (!hasCode(error, 'DISK_FULL', 'DAMAGED')) throw error
+      }
+    }
   }
 
   private mendInBackground(name: string): void {
@@ -183,34 +195,68 @@ export class Store {
     this.mend(name).catch((error: unknown) => log.error({ collection: name }, messageOf(error)))
   }
 
-  private commitGroup(group: Pending<Job>[]): void {
+  private async overwriteAgain({ collection, added }: Commit): Promise<void> {
+    const { overwrites } = this.damage
+    try {
+      const rewrites = overwrites.returnedAmong(added).map(async (returned) => {
+        const kept = overwrites.replacementOf(
+          returned,
+          this.records.ofKey(this.collection(collection), returned.version.key),
+        )
+        if (kept !== undefined) await this.commit(collection, () => rewriting(kept, returned))
+      })
+      await Promise.all(rewrites)
+    } catch (error) {
+      // The key then shows a conflict, and nothing is lost.
+      const log = this.options.log ?? silentLog
+      log.warn({ collection }, `could not overwrite a damaged record that has returned: ${messageOf(error)}`)
+    }
+  }
+
+  private commitGroup(group: Pending<Job>[]): Promise<void> {
+    const { runtime } = this.options
+    const held = new HeldVersions(this.records)
+    const readAhead = ({ collection, proposal }: Job): Promise<void> =>
+      held.readAhead(this.collection(collection), proposal.keys, runtime)
+    return commitJobs(group, { transact: (parts) => this.transact(parts, held), readAhead }, runtime)
+  }
+
+  private transact(parts: readonly Part[], held: HeldVersions): Committed {
     const table = new VersionTable(this.db)
     const changed = new Map<string, Collection>()
     const commits: Commit[] = []
-    const refused = new Map<Pending<Job>, unknown>()
+    const refused = new Map<Part, unknown>()
     const writtenHere = new Map<string, number>()
     let lastRow = this.highestRow
     let collectionCount = this.catalog.size
     let stamp: Stamp | undefined
-    const stampOnce = (): Stamp => (stamp ??= stampCommit(this.meta, this.options.binding, this.options.runtime))
+    let addedBytes = 0
+    const contextFor = (collection: Collection): ProposalContext => ({
+      collection,
+      stamp: () => (stamp ??= stampCommit(this.meta, this.options.binding, this.options.runtime)),
+      damagedClocks: (key) => this.damage.clocksOf(collection, key),
+    })
 
     const countWrites = this.db.transaction(() => {
-      for (const pending of group) {
-        const { collection: name, proposal, origin } = pending.job
+      for (const part of parts) {
+        const { collection: name, origin } = part.pending.job
         const before = changed.get(name) ?? this.collection(name)
         let plan
         try {
-          if (before.id === 0) checkRoomForCollection(collectionCount, origin)
-          plan = planCommit(this.records, before, proposal, { hasher: before.hasher, stamp: stampOnce }, lastRow + 1)
+          plan = planCommit(held, before, part, contextFor(before), lastRow + 1)
+          // An empty write is how a caller asks whether it could write at all.
+          if (before.id === 0 && (plan.added.length > 0 || part.keys.length === 0))
+            checkRoomForCollection(collectionCount, origin)
         } catch (error) {
           // SQLite may have undone the transaction along with a statement of its own that failed.
-          if (this.db.isOwnFailure(error)) throw error
-          refused.set(pending, error)
+          if (this.db.isOwnFailure(error) || error instanceof TooMuchToRead) throw error
+          refused.set(part, error)
           continue
         }
         const { added, removed, totals } = plan
         if (added.length === 0) continue
         lastRow += added.length
+        for (const { version } of added) addedBytes += version.value?.length ?? 0
         const after = { ...before, ...totals, lastRow, id: before.id || ++collectionCount }
         table.remove(removed.map((one) => one.row))
         table.insert(after, added)
@@ -225,14 +271,14 @@ export class Store {
 
     countWrites()
     for (const [name, collection] of changed) this.catalog.set(name, collection)
-    this.checkpoints.noteCommit(lastRow - this.highestRow)
+    this.checkpoints.noteCommit(lastRow - this.highestRow, addedBytes)
     this.highestRow = lastRow
-    if (this.damage.any) this.damage.reload()
-    for (const pending of group) {
-      if (refused.has(pending)) pending.reject(refused.get(pending))
-      else pending.resolve()
+    const announce = (): void => {
+      if (this.damage.any) this.damage.reload()
+      for (const commit of commits) this.committed.emit(commit)
+      for (const commit of commits) if (commit.origin !== undefined) void this.overwriteAgain(commit)
     }
-    for (const commit of commits) this.committed.emit(commit)
+    return { refused, announce }
   }
 }
 

@@ -87,8 +87,8 @@ const probes: Record<keyof typeof limits, (size: number) => unknown> = {
   },
   maxClockEntries: (size) =>
     synced(async (a) => {
-      const clock = range(0, size - 1).map((i) => ({ writer: String(i).padStart(8, '0'), time: 2 ** 52 }))
-      await a.receive([{ ...baseline, author: clock[0].writer, clock }])
+      const clock = range(0, size).map((i) => ({ writer: String(i).padStart(8, '0'), time: 2 ** 52 }))
+      await a.receive(viaBatch([{ ...baseline, author: clock[0].writer, clock }]))
       await a.put('k', Buffer.alloc(limits.pieceBytes))
     }),
   maxExtensionBytes: (size) => synced((a) => a.receive(viaBatch([{ ...baseline, extensions: Buffer.alloc(size) }]))),
