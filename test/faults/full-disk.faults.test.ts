@@ -1,29 +1,12 @@
 // Needs root, to mount a small tmpfs.
-import { execFileSync } from 'node:child_process'
-import { appendFileSync, mkdirSync, rmSync, statfsSync } from 'node:fs'
+import { rmSync } from 'node:fs'
 import { join } from 'node:path'
 import { setTimeout as delay } from 'node:timers/promises'
 import { expect, onTestFinished, test } from 'vitest'
 import { TcpProxy } from '../../src/cluster/proxy.js'
 import { CliNode, converged, scratch, until } from '../support/processes.js'
 import { chanceFor, contentsOf, figure, fill, founderAndMember, lacking, MiB, recordsOf } from './harness.js'
-
-function smallDisk(sizeMiB) {
-  const dir = join(scratch(), 'disk')
-  mkdirSync(dir)
-  execFileSync('mount', ['-t', 'tmpfs', '-o', `size=${sizeMiB}m`, 'tmpfs', dir])
-  onTestFinished(() => void execFileSync('umount', ['--lazy', dir]))
-  const filler = join(dir, 'filler')
-  return {
-    node: new CliNode({}, join(dir, 'node')),
-    dir,
-    fillUp(leaveBytes = 0) {
-      const { bavail, bsize } = statfsSync(dir)
-      appendFileSync(filler, Buffer.alloc(bavail * bsize - leaveBytes))
-    },
-    free: () => rmSync(filler),
-  }
-}
+import { smallDisk } from './small-disk.js'
 
 async function proxyTo(address) {
   const proxy = await TcpProxy.start(Number(address.split('/')[4]))

@@ -1,0 +1,23 @@
+// Owns a folder, copies it, and then writes 100 keys for each line of its input.
+import { cpSync } from 'node:fs'
+import Module from 'node:module'
+import { createInterface } from 'node:readline'
+
+const [dir, locks] = process.argv.slice(2)
+if (locks === 'without native locks') {
+  const { require } = Module.prototype
+  Module.prototype.require = function (id) {
+    return require.call(this, id === 'fs-native-extensions' ? 'no-binary-for-this-platform' : id)
+  }
+}
+const { Folder } = await import('../../dist/node/folder.js')
+const { writing } = await import('../../dist/store/proposals.js')
+const { store } = await Folder.open({ dir, log: console, lockWaitMs: 0 })
+const put = (key) => store.commit('default', () => writing([{ key, value: Buffer.from('v') }]))
+await put('first')
+cpSync(dir, `${dir}-copy`, { recursive: true })
+console.log('copied')
+for await (const line of createInterface({ input: process.stdin })) {
+  await Promise.all(Array.from({ length: 100 }, (_, i) => put(`${line}/${i}`)))
+  console.log('written')
+}
