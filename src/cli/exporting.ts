@@ -32,7 +32,7 @@ export async function exportAll(dir: string, { collection, prefix = '', format }
     })
   } finally {
     // What was read before a fault is still given out.
-    await output?.drain().finally(() => output?.close())
+    await output?.finish()
   }
 }
 

@@ -51,7 +51,7 @@ export async function backUp(dir: string, target: string): Promise<BackupResult>
       if (dirname(file) === resolve(dir)) return createPrivateFile(draft)
       // Elsewhere the keys stay with whoever made the backup, whoever owns the folder that it goes to.
       removeDatabase(draft)
-      for (const path of [draft, `${draft}-shm`]) writeFileSync(path, '', { mode: 0o600, flag: 'wx' })
+      writeFileSync(draft, '', { mode: 0o600, flag: 'wx' })
     })
     closing(openDatabase(paths.store, 'read'), (db) => {
       db.exec('PRAGMA query_only = OFF')

@@ -118,7 +118,7 @@ export class LogSpace implements LogGuard {
 
   /** Gives the database's unused pages back. Those that are still in the log then need not move. */
   private shrink(): void {
-    if (!this.isMostlyUnused()) return
+    if (this.db.damage !== undefined || !this.isMostlyUnused()) return
     const { logBytes } = this
     try {
       this.db.exec('VACUUM store')

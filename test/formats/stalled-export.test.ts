@@ -22,7 +22,10 @@ test('an export whose reader stalls lets the log be emptied, and is still of one
   await fill('x')
   const child = spawn(process.execPath, [main, '--dir', dir, 'export'], { stdio: ['ignore', 'pipe', 'inherit'] })
   const ended = once(child, 'close')
-  onTestFinished(async () => void (child.kill('SIGKILL'), await ended))
+  onTestFinished(async () => {
+    child.kill('SIGKILL')
+    await ended
+  })
   await once(child.stdout, 'readable')
 
   for (const letter of 'yzw') await fill(letter)
@@ -50,7 +53,6 @@ test('text that overflows keeps its order and its characters', async () => {
   for (const chunk of chunks) await overflow.add(chunk)
   expect(sent).toEqual(['first'])
   resume()
-  await overflow.drain()
-  await overflow.close()
+  await overflow.finish()
   expect(sent).toEqual(chunks)
 })

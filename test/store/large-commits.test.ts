@@ -25,7 +25,7 @@ async function filled() {
 /** The most bytes of versions that are read without the event loop getting a turn. */
 async function longestRead(replica: Replica, work: () => Promise<unknown>) {
   const stretches = [0]
-  const { breathe } = replica.runtime
+  const breathe = replica.runtime.breathe.bind(replica.runtime)
   const load = vi.spyOn(VersionTable.prototype, 'load')
   const endStretch = () => {
     stretches.push(load.mock.calls.flatMap(([, places]) => places).reduce((sum, { bytes }) => sum + bytes, 0))
@@ -48,13 +48,11 @@ const replacements: Record<string, (node: Filled) => () => Promise<unknown>> = {
     return () => data.write('default', puts)
   },
   "a peer's tombstones": ({ a }) => {
-    const tombstones = a
-      .stored()
-      .map(({ version }) => ({
-        ...version,
-        value: null,
-        clock: version.clock.map((entry) => ({ ...entry, time: entry.time + 1 })),
-      }))
+    const tombstones = a.stored().map(({ version }) => ({
+      ...version,
+      value: null,
+      clock: version.clock.map((entry) => ({ ...entry, time: entry.time + 1 })),
+    }))
     return () => a.receive(tombstones)
   },
 }

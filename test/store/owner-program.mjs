@@ -1,13 +1,13 @@
 // Owns a folder, copies it, and then writes 100 keys for each line of its input.
 import { cpSync } from 'node:fs'
-import Module from 'node:module'
 import { createInterface } from 'node:readline'
 
 const [dir, locks] = process.argv.slice(2)
 if (locks === 'without native locks') {
-  const { require } = Module.prototype
-  Module.prototype.require = function (id) {
-    return require.call(this, id === 'fs-native-extensions' ? 'no-binary-for-this-platform' : id)
+  const dlopen = process.dlopen.bind(process)
+  process.dlopen = (module, file) => {
+    if (file.includes('fs-native-extensions')) throw new Error('There is no binary for this platform.')
+    dlopen(module, file)
   }
 }
 const { Folder } = await import('../../dist/node/folder.js')

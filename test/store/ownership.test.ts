@@ -33,7 +33,10 @@ async function startOwner(locks: string) {
     stdio: ['pipe', 'pipe', 'inherit'],
   })
   const ended = once(child, 'close')
-  const kill = async () => void (child.kill('SIGKILL'), await ended)
+  const kill = async () => {
+    child.kill('SIGKILL')
+    await ended
+  }
   onTestFinished(kill)
   await once(child.stdout, 'data')
   return { dir, kill, write: (prefix: string) => (child.stdin.write(`${prefix}\n`), once(child.stdout, 'data')) }

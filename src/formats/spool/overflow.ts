@@ -35,7 +35,15 @@ export class Overflow {
   }
 
   /** Resolves when the consumer has taken everything. */
-  async drain(): Promise<void> {
+  async finish(): Promise<void> {
+    try {
+      await this.drain()
+    } finally {
+      await this.spool?.close()
+    }
+  }
+
+  private async drain(): Promise<void> {
     const { spool } = this
     await this.sending
     if (spool === undefined) return
@@ -49,18 +57,14 @@ export class Overflow {
     }
   }
 
-  async close(): Promise<void> {
-    await this.spool?.close()
-  }
-
   private async consumerKeepsUp(): Promise<boolean> {
     const { mustHurry } = this.options
     let lookout: NodeJS.Timeout | undefined
     try {
       return await new Promise<boolean>((resolve, reject) => {
         this.sending.then(() => resolve(true), reject)
-        // A consumer that is slow and never still is caught by the look that comes at once.
         const look = (): void => (mustHurry() ? resolve(false) : void (lookout = setTimeout(look, lookEveryMs)))
+        // The first look comes at once, for a consumer that is slow and never stops.
         lookout = setTimeout(look)
       })
     } finally {
