@@ -1,7 +1,8 @@
-import { existsSync, readFileSync } from 'node:fs'
+import { readFileSync } from 'node:fs'
 import { failure } from '../model/errors.js'
 import { onDisk } from '../node/files.js'
 import { pathsIn } from '../node/paths.js'
+import { isPresent } from '../store/file-errors.js'
 import { FolderLock } from '../store/folder-lock.js'
 
 export interface DaemonInfo {
@@ -22,7 +23,7 @@ export interface Endpoint {
  */
 export function findDaemon(dir: string): DaemonInfo | undefined {
   const { daemon } = pathsIn(dir)
-  if (!existsSync(daemon) || !FolderLock.isHeld(dir)) return undefined
+  if (!isPresent(daemon) || !FolderLock.isHeld(dir)) return undefined
   try {
     return JSON.parse(readFileSync(daemon, 'utf8')) as DaemonInfo
   } catch (error) {

@@ -16,6 +16,11 @@ export async function withNode<T>(dir: string, work: (node: Backend) => Promise<
     const node = await reach(dir)
     if (node !== undefined) return work(node).finally(() => node.close())
     if (performance.now() > deadlineMs) {
+      const daemon = findDaemon(dir)
+      if (daemon !== undefined) {
+        const cause = 'It, or this command, may have too many files open: see "ulimit -n" and its log.'
+        throw failure('FOLDER_IN_USE', `The daemon of ${dir}, process ${daemon.pid}, takes no requests. ${cause}`)
+      }
       throw failure(
         'FOLDER_IN_USE',
         `Another process has the folder ${dir} open, and serves no API. Wait for it, or stop it.`,

@@ -6,6 +6,7 @@ import { join } from 'node:path'
 import { text } from 'node:stream/consumers'
 import { setTimeout as delay } from 'node:timers/promises'
 import { findDaemon } from '../api/daemon-file.js'
+import { ensureInFolder } from '../store/private-files.js'
 import { isAboutJoining } from '../api/pending-join.js'
 import { RemoteNode } from '../api/remote-node.js'
 import { failure } from '../model/errors.js'
@@ -22,6 +23,7 @@ export async function detach(dir: string, ticket: string | undefined): Promise<v
   const logFile = join(dir, 'daemon.log')
   const log = onDisk(`write ${logFile}`, () => {
     mkdirSync(dir, { recursive: true, mode: 0o700 })
+    ensureInFolder(logFile)
     return openSync(logFile, 'a', 0o600)
   })
   const start = fstatSync(log).size

@@ -31,7 +31,11 @@ describe.each(['iblt', 'bloom', 'stream'] as const)('by %s', (forcedMethod) => {
     const link = new MemoryLink(
       a,
       b,
-      watch(({ kind }) => ((opens += Number(kind === 'open')), Promise.all([a, b].map(overwrite)))),
+      watch(({ kind }) => {
+        opens += Number(kind === 'open')
+        // A receipt travels after the exchange has ended.
+        return Promise.all(kind === 'receipt' ? [] : [a, b].map(overwrite))
+      }),
     )
     await link.sync()
     expect(opens).toBe(1)
