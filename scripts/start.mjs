@@ -6,6 +6,6 @@ if (process.argv.length > 2) {
   if (process.env.npm_lifecycle_event === 'start' && process.env.INIT_CWD) process.chdir(process.env.INIT_CWD)
   await import('../dist/cli/main.js')
 } else {
-  const { runDemo } = await import('../dist/cli/cluster-demo.js')
+  const { runDemo } = await import('../dist/cli/commands/cluster-demo.js')
   await runDemo(fileURLToPath(new URL('../.demo', import.meta.url)))
 }

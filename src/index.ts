@@ -1,4 +1,4 @@
-export { connect, type ConnectOptions } from './api/connect.js'
+export { connect, type ConnectOptions } from './api/client/connect.js'
 export {
   AccessError,
   type ErrorCode,
@@ -8,9 +8,9 @@ export {
   StorageError,
   VersionMismatchError,
 } from './model/errors.js'
-export type { BackupResult, RestoreResult } from './node/backup.js'
-export type { Collection, ListOptions, Operation, WatchOptions, WriteOptions } from './node/collection.js'
-export type { PeelsyncNode } from './node/handle.js'
+export type { BackupResult, RestoreResult } from './node/recovery/backup.js'
+export type { Collection, ListOptions, Operation, WatchOptions, WriteOptions } from './node/public/collection.js'
+export type { PeelsyncNode } from './node/public/handle.js'
 export { backup, type BackupOptions, restore } from './node/maintenance.js'
 export { open, type OpenOptions } from './node/open.js'
 export { type PeelsyncService, peelsyncService, type ServiceOptions } from './node/service.js'
@@ -33,5 +33,5 @@ export type {
   SyncResult,
   VerifyResult,
   WaitOptions,
-} from './node/types.js'
-export type { Change, Entry, Value } from './node/values.js'
+} from './node/public/types.js'
+export type { Change, Entry, Value } from './node/public/values.js'

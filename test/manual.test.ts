@@ -4,7 +4,7 @@ import { existsSync, mkdirSync, readdirSync, readFileSync, symlinkSync, writeFil
 import { dirname, join } from 'node:path'
 import { promisify } from 'node:util'
 import { expect, onTestFinished, test } from 'vitest'
-import { findDaemon } from '../src/api/daemon-file.js'
+import { findDaemon } from '../src/api/client/daemon-file.js'
 import { createProgram } from '../src/cli/program.js'
 import { main, root, scratch, until } from './support/processes.js'
 

@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto'
-import { Database } from '../../src/store/database.js'
-import { createSchema, openDatabase } from '../../src/store/schema.js'
+import { Database } from '../../src/store/sqlite/database.js'
+import { createSchema, openDatabase } from '../../src/store/sqlite/schema.js'
 
 const rowsPerStatement = 100
 const rowsPerCommit = 10_000

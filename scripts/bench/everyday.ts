@@ -4,7 +4,7 @@ import { readFileSync, statSync } from 'node:fs'
 import { join } from 'node:path'
 import { setTimeout as delay } from 'node:timers/promises'
 import { fileURLToPath } from 'node:url'
-import { TcpProxy } from '../../src/cluster/proxy.js'
+import { TcpProxy } from '../../src/cluster/faults/proxy.js'
 import { open } from '../../src/index.js'
 import { Folder, main, megabytes, start, startPair } from './daemon.js'
 import { timeRestart } from './growth.js'
@@ -24,7 +24,7 @@ export interface Everyday {
 
 const root = fileURLToPath(new URL('../..', import.meta.url))
 const bareLibp2p = `
-  import './dist/network/polyfill.js'
+  import './dist/network/transport/polyfill.js'
   import { noise } from '@chainsafe/libp2p-noise'
   import { tcp } from '@libp2p/tcp'
   import { yamux } from '@libp2p/yamux'

@@ -1,7 +1,7 @@
 // What finding a difference costs, over an open in-memory link between two real stores.
 // Usage: npx tsx scripts/bench/finding.ts [records] [records in the sweep]
 import { pathToFileURL } from 'node:url'
-import type { Method } from '../../src/sync/report.js'
+import type { Method } from '../../src/sync/wire/report.js'
 import { type SeededRuntime, seededRuntime } from '../../test/support/memory-runtime.js'
 import { MemoryLink, range, Replica, standardWrites } from '../../test/support/pair.js'
 

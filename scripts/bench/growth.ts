@@ -2,7 +2,7 @@
 import assert from 'node:assert/strict'
 import { join } from 'node:path'
 import { setTimeout as delay } from 'node:timers/promises'
-import { TcpProxy } from '../../src/cluster/proxy.js'
+import { TcpProxy } from '../../src/cluster/faults/proxy.js'
 import { timeBareInserts } from './bare-inserts.js'
 import { type Folder, startPair } from './daemon.js'
 import { inScratch, median, progress, quantile, repeat, type Scale } from './measuring.js'

@@ -2,7 +2,7 @@
 import assert from 'node:assert/strict'
 import { join } from 'node:path'
 import { brotliCompressSync, constants } from 'node:zlib'
-import { type Line, TcpProxy } from '../../src/cluster/proxy.js'
+import { type Line, TcpProxy } from '../../src/cluster/faults/proxy.js'
 import { type Contestant, hyperbee, node24, pouchdb, rsync } from './contestants.js'
 import { peelsyncOn } from './daemon.js'
 import { inScratch, median, progress, repeat, type Scale } from './measuring.js'

@@ -1,9 +1,9 @@
 import { failure, hasCode, messageOf } from '../model/errors.js'
 import { jittered, type Log, Timer } from '../model/runtime.js'
 import { abortable } from '../model/signal.js'
-import type { Backend } from '../node/backend.js'
-import { systemRuntime } from '../node/system-runtime.js'
-import type { Problem, SyncOptions } from '../node/types.js'
+import type { Backend } from '../node/public/backend.js'
+import { systemRuntime } from '../node/system/system-runtime.js'
+import type { Problem, SyncOptions } from '../node/public/types.js'
 
 const firstRetryMs = 1_000
 const maxRetryMs = 30_000

@@ -1,11 +1,11 @@
 #!/usr/bin/env node
 import { CommanderError } from 'commander'
 import { messageOf, PeelsyncError } from '../model/errors.js'
-import { checkArguments } from './arguments.js'
-import { exitCodeOf } from './exit-code.js'
-import { complain } from './output.js'
+import { checkArguments } from './call/arguments.js'
+import { exitCodeOf } from './call/exit-code.js'
+import { complain } from './print/output.js'
 import { createProgram } from './program.js'
-import { endOnSignalsAsInit } from './signals.js'
+import { endOnSignalsAsInit } from './call/signals.js'
 
 endOnSignalsAsInit()
 

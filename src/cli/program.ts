@@ -1,14 +1,14 @@
 import { Command } from 'commander'
-import { addClusterCommands } from './cluster-commands.js'
-import { addDaemonCommands } from './daemon-commands.js'
-import { addDataCommands } from './data-commands.js'
-import { addFileCommands } from './file-commands.js'
-import { addHelpFlags } from './help-flags.js'
-import { addMemberCommands } from './member-commands.js'
-import { examples } from './options.js'
-import { printable } from './output.js'
-import { addRepairCommands } from './repair-commands.js'
-import { addSyncCommands } from './sync-commands.js'
+import { addClusterCommands } from './commands/cluster.js'
+import { addDaemonCommands } from './commands/daemon.js'
+import { addDataCommands } from './commands/data.js'
+import { addFileCommands } from './commands/files.js'
+import { addHelpFlags } from './call/help-flags.js'
+import { addMemberCommands } from './commands/members.js'
+import { examples } from './call/options.js'
+import { printable } from './print/output.js'
+import { addRepairCommands } from './commands/repair.js'
+import { addSyncCommands } from './commands/sync.js'
 
 const bulkCommands = new Set(['start', 'sync', 'join', 'import', 'export', 'verify', 'restore'])
 
@@ -22,7 +22,7 @@ export function createProgram(args: readonly string[] = []): Command {
     .configureOutput({ outputError: (text, write) => write(text.split('\n').map(printable).join('\n')) })
     .showHelpAfterError('Add --help to see how it is used.')
   program.hook('preAction', async (_program, command) => {
-    if (bulkCommands.has(command.name())) (await import('./heap.js')).tuneHeap()
+    if (bulkCommands.has(command.name())) (await import('./call/heap.js')).tuneHeap()
   })
   examples(program, 'peelsync start', 'peelsync invite', 'peelsync join TICKET', 'peelsync put roof/temperature 21.5')
   addDaemonCommands(program.commandsGroup('Running a node:'))

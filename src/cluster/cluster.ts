@@ -1,14 +1,14 @@
 import { setTimeout as delay } from 'node:timers/promises'
 import { failure } from '../model/errors.js'
 import { abortable } from '../model/signal.js'
-import type { PeelsyncNode } from '../node/handle.js'
-import { describeDisagreements, disagreementsOf, nameNodes } from './agreement.js'
-import { checkNotANode, nodeDirIn } from './layout.js'
-import { relink } from './relink.js'
-import { checkNodeNumber, nodeNumbers, type Shape, sidesOf } from './shape.js'
-import { hasLink, type Sighting, type Survey, survey } from './survey.js'
-import type { ClusterControls, ClusterNodeStatus, ClusterStatus, ConvergenceOptions, Launcher, Run } from './types.js'
-import { Wiring } from './wiring.js'
+import type { PeelsyncNode } from '../node/public/handle.js'
+import { describeDisagreements, disagreementsOf, nameNodes } from './checks/agreement.js'
+import { checkNotANode, nodeDirIn } from './plan/layout.js'
+import { relink } from './faults/relink.js'
+import { checkNodeNumber, nodeNumbers, type Shape, sidesOf } from './plan/shape.js'
+import { hasLink, type Sighting, type Survey, survey } from './checks/survey.js'
+import type { ClusterControls, ClusterNodeStatus, ClusterStatus, ConvergenceOptions, Launcher, Run } from './plan/types.js'
+import { Wiring } from './faults/wiring.js'
 
 export interface ClusterPlan extends Shape {
   readonly dir: string

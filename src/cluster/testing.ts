@@ -1,16 +1,16 @@
 import { mkdtempSync, rmSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join, resolve } from 'node:path'
-import { onDisk } from '../node/files.js'
-import type { PeelsyncNode } from '../node/handle.js'
-import { knownOptions, warnOfUnknown } from '../node/known-options.js'
+import { onDisk } from '../node/system/files.js'
+import type { PeelsyncNode } from '../node/public/handle.js'
+import { knownOptions, warnOfUnknown } from '../node/public/known-options.js'
 import { open, type OpenOptions } from '../node/open.js'
 import { Cluster } from './cluster.js'
-import { shapeOf, type Topology } from './shape.js'
-import type { ClusterControls, Confinement, Run } from './types.js'
+import { shapeOf, type Topology } from './plan/shape.js'
+import type { ClusterControls, Confinement, Run } from './plan/types.js'
 
-export type { Topology } from './shape.js'
-export type { ClusterNodeStatus, ClusterStatus, ConvergenceOptions } from './types.js'
+export type { Topology } from './plan/shape.js'
+export type { ClusterNodeStatus, ClusterStatus, ConvergenceOptions } from './plan/types.js'
 
 /** What `open` takes, less what the cluster decides. */
 export type TestNodeOptions = Omit<OpenOptions, keyof Confinement | 'dir' | 'live' | 'neighbours'>

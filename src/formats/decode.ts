@@ -1,7 +1,7 @@
 import { isAscii, isUtf8 } from 'node:buffer'
 import { failure } from '../model/errors.js'
-import { badFile, excerpt } from './rows.js'
-import { UndecodableText } from './text-window.js'
+import { badFile, excerpt } from './rows/rows.js'
+import { UndecodableText } from './rows/text-window.js'
 
 /** A piece of text. With a `fault`, it is the text before the first bytes that could not be read. */
 interface Decoded {

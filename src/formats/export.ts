@@ -1,8 +1,8 @@
 import { isUtf8 } from 'node:buffer'
 import { asBuffer } from '../model/bytes.js'
 import { exportHeader, toExportCells } from './csv/export-cells.js'
-import { quote } from './escapes.js'
-import type { Entry } from './rows.js'
+import { quote } from './rows/escapes.js'
+import type { Entry } from './rows/rows.js'
 
 export type ExportFormat = 'jsonl' | 'csv'
 

@@ -1,7 +1,7 @@
 import { hasCode } from '../model/errors.js'
 import { Digest, hashBytes } from '../model/hash.js'
 import { Signal } from '../model/signal.js'
-import { damagedDatabase, type Database } from '../store/database.js'
+import { damagedDatabase, type Database } from '../store/sqlite/database.js'
 import type { CardLimit } from './card-limit.js'
 import { type Card, fingerprintBytes, fingerprintOf, type Grant, type Notice, openNotice } from './notices.js'
 

@@ -10,21 +10,21 @@ import { type Log, silentLog } from '../model/runtime.js'
 import { withSignals } from '../model/signal.js'
 import { checkCollectionName } from '../model/validation.js'
 import type { Host } from '../network/libp2p/libp2p-transport.js'
-import { splitPeerId } from '../network/transport.js'
-import { addressesFromBytes, expandListen } from './addresses.js'
-import type { Backend, DataBackend } from './backend.js'
-import { Folder, settleHome } from './folder.js'
-import { resetIdentity } from './identity-reset.js'
-import { loadIdentityKey, loadRootKey } from './key-files.js'
-import { LocalData } from './local-data.js'
-import type { Networking, Overrides } from './networking.js'
-import { membershipProblem } from './problems.js'
-import { repairStore } from './repair.js'
-import { runDelivery, runSync, type SyncingNode } from './run-sync.js'
-import { defaultListen, type Settings } from './settings.js'
-import { isPaused, membersOf, orNull, statusOf, type StatusSource } from './status.js'
-import { systemRuntime } from './system-runtime.js'
-import { ticketAddresses } from './ticket-addresses.js'
+import { splitPeerId } from '../network/transport/transport.js'
+import { addressesFromBytes, expandListen } from './settings/addresses.js'
+import type { Backend, DataBackend } from './public/backend.js'
+import { Folder, settleHome } from './folder/folder.js'
+import { resetIdentity } from './folder/identity-reset.js'
+import { loadIdentityKey, loadRootKey } from './folder/key-files.js'
+import { LocalData } from './data/local-data.js'
+import type { Networking, Overrides } from './online/networking.js'
+import { membershipProblem } from './status/problems.js'
+import { repairStore } from './recovery/repair.js'
+import { runDelivery, runSync, type SyncingNode } from './syncing/run-sync.js'
+import { defaultListen, type Settings } from './settings/settings.js'
+import { isPaused, membersOf, orNull, statusOf, type StatusSource } from './status/status.js'
+import { systemRuntime } from './system/system-runtime.js'
+import { ticketAddresses } from './settings/ticket-addresses.js'
 import type {
   Abortable,
   DeliveryOptions,
@@ -35,9 +35,9 @@ import type {
   SyncOptions,
   SyncResult,
   VerifyResult,
-} from './types.js'
-import { inspect } from './verify.js'
-import { WriteGate } from './write-gate.js'
+} from './public/types.js'
+import { inspect } from './recovery/verify.js'
+import { WriteGate } from './data/write-gate.js'
 
 export interface LocalNodeOptions {
   readonly dir: string
@@ -230,7 +230,7 @@ export class LocalNode implements Backend {
   private async network(): Promise<Networking> {
     const { settings, keepsLinks, log = silentLog, mount, overrides } = this.options
     const { folder, membership } = this
-    const { Networking } = await import('./networking.js')
+    const { Networking } = await import('./online/networking.js')
     const options = { folder, membership, settings, log, keepsLinks, host: mount?.host, overrides }
     return (this.networking ??= await Networking.start({ ...options, isPaused: isPaused(folder.store) }))
   }

@@ -1,10 +1,10 @@
 import { once } from 'node:events'
 import { Worker } from 'node:worker_threads'
 import { type ErrorCode, failure } from '../model/errors.js'
-import type { BackupResult, RestoreResult } from './backup.js'
-import { knownOptions } from './known-options.js'
-import { resolveDir } from './paths.js'
-import type { Abortable } from './types.js'
+import type { BackupResult, RestoreResult } from './recovery/backup.js'
+import { knownOptions } from './public/known-options.js'
+import { resolveDir } from './system/paths.js'
+import type { Abortable } from './public/types.js'
 
 export interface BackupOptions {
   readonly dir?: string | undefined
@@ -14,7 +14,7 @@ export interface BackupOptions {
 /** Copies a node, keys and all, into one file, whether or not it is running. The copying is done on another thread. */
 export async function backup(options: BackupOptions): Promise<BackupResult> {
   const { dir, file } = knownOptions('backup', options, { dir: true, file: true })
-  const worker = new Worker(new URL('backup-worker.js', import.meta.url), {
+  const worker = new Worker(new URL('recovery/backup-worker.js', import.meta.url), {
     workerData: { dir: resolveDir(dir), file },
     execArgv: [],
   })
@@ -27,5 +27,5 @@ export async function backup(options: BackupOptions): Promise<BackupResult> {
 export async function restore(options: BackupOptions & Abortable): Promise<RestoreResult> {
   const { dir, file, signal } = knownOptions('restore', options, { dir: true, file: true, signal: true })
   signal?.throwIfAborted()
-  return (await import('./backup.js')).restore(resolveDir(dir), file, signal)
+  return (await import('./recovery/backup.js')).restore(resolveDir(dir), file, signal)
 }

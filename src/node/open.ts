@@ -1,7 +1,7 @@
 import type { Log } from '../model/runtime.js'
-import { handleOf, type PeelsyncNode } from './handle.js'
-import { resolveDir } from './paths.js'
-import type { SettingsInput } from './settings.js'
+import { handleOf, type PeelsyncNode } from './public/handle.js'
+import { resolveDir } from './system/paths.js'
+import type { SettingsInput } from './settings/settings.js'
 
 export interface OpenOptions extends SettingsInput {
   /** The data folder, which is made if need be. By default `PEELSYNC_DIR`, else the platform's place for data. */
@@ -14,7 +14,7 @@ export interface OpenOptions extends SettingsInput {
 
 /** Runs a node in this process. It dials the members that it knows, and listens only if `listen` says where. */
 export async function open({ dir: given, live = true, logger, ...input }: OpenOptions = {}): Promise<PeelsyncNode> {
-  const [{ LocalNode }, { loadSettings }] = await Promise.all([import('./local-node.js'), import('./settings.js')])
+  const [{ LocalNode }, { loadSettings }] = await Promise.all([import('./local-node.js'), import('./settings/settings.js')])
   const dir = resolveDir(given)
   return handleOf(await LocalNode.open({ dir, settings: loadSettings(dir, input), keepsLinks: live, log: logger }))
 }

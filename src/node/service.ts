@@ -2,12 +2,12 @@ import type { PeerId, PrivateKey } from '@libp2p/interface'
 import type { AddressManager, ConnectionManager, Registrar } from '@libp2p/interface-internal'
 import { failure } from '../model/errors.js'
 import type { Host } from '../network/libp2p/libp2p-transport.js'
-import '../network/polyfill.js'
-import { splitPeerId } from '../network/transport.js'
-import { handleOf, type PeelsyncNode } from './handle.js'
+import '../network/transport/polyfill.js'
+import { splitPeerId } from '../network/transport/transport.js'
+import { handleOf, type PeelsyncNode } from './public/handle.js'
 import type { LocalNode } from './local-node.js'
 import type { OpenOptions } from './open.js'
-import { resolveDir } from './paths.js'
+import { resolveDir } from './system/paths.js'
 
 /** Listening, relaying and discovery on the LAN are the host's business. */
 export type ServiceOptions = Omit<OpenOptions, 'live' | 'listen' | 'mdns' | 'relay'>
@@ -57,7 +57,7 @@ class MountedService implements PeelsyncService {
       throw failure('INVALID_SETTING', 'peelsync needs a libp2p node with an Ed25519 key.')
     const [{ LocalNode }, { loadSettings }, { keyBytes, SigningKey }] = await Promise.all([
       import('./local-node.js'),
-      import('./settings.js'),
+      import('./settings/settings.js'),
       import('../membership/keys.js'),
     ])
     const { dir: given, logger, ...input } = this.options

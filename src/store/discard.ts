@@ -1,7 +1,7 @@
 import type { Runtime } from '../model/runtime.js'
-import { saveCollection, Tally } from './catalog.js'
+import { saveCollection, Tally } from './tables/catalog.js'
 import { renewEpoch, type Store } from './store.js'
-import { type Stored, VersionTable } from './version-table.js'
+import { type Stored, VersionTable } from './tables/version-table.js'
 
 /**
  * Takes versions out of a collection, as if they had never come. `keep` reads them first, and nothing is removed

@@ -91,7 +91,7 @@ test('a daemon whose log pipe is full serves, and stops on SIGTERM', async () =>
 
 test('a log that is not read drops lines, and counts them', async () => {
   const program = `
-    import { createLog } from './dist/cli/log.js'
+    import { createLog } from './dist/cli/print/log.js'
     const log = await createLog('info', false)
     for (let i = 0; i < 5000; i++) log.info({}, 'x'.repeat(1000))
     console.log('logged')

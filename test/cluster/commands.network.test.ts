@@ -1,7 +1,7 @@
 import { appendFileSync, mkdirSync, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect, it, onTestFinished } from 'vitest'
-import { ask, takeDown } from '../../src/cluster/control.js'
+import { ask, takeDown } from '../../src/cluster/supervisor/control.js'
 import { connect } from '../../src/index.js'
 import { CliNode, launch, scratch, until } from '../support/processes.js'
 import { alive } from './liveness.js'

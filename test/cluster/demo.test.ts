@@ -4,7 +4,7 @@ import { cpSync, mkdirSync, symlinkSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { promisify } from 'node:util'
 import { expect, it, onTestFinished } from 'vitest'
-import { ask } from '../../src/cluster/control.js'
+import { ask } from '../../src/cluster/supervisor/control.js'
 import { CliNode, root, scratch, until } from '../support/processes.js'
 import { alive } from './liveness.js'
 

@@ -1,7 +1,7 @@
 import { createHash, createHmac } from 'node:crypto'
 import { readFileSync } from 'node:fs'
 import { expect, test } from 'vitest'
-import { decodeFrame } from '../../src/sync/frames.js'
+import { decodeFrame } from '../../src/sync/wire/frames.js'
 import { testSecret } from '../support/pair.js'
 import { asListing, frameVectors, membershipVectors, recordVectors, sampleFrames } from './vectors.js'
 
@@ -15,7 +15,7 @@ test.each([recordVectors, membershipVectors, frameVectors].map((make) => [make.n
 )
 
 test('every kind of message has a vector, which decodes to that kind', () => {
-  const frame = /message Frame \{[^}]+/.exec(read('src/sync/messages.proto'))![0]
+  const frame = /message Frame \{[^}]+/.exec(read('src/sync/wire/messages.proto'))![0]
   const kinds = Array.from(frame.matchAll(/optional \w+ (\w+)/g), ([, kind]) => kind)
   expect(new Set(sampleFrames().map(({ bytes }) => decodeFrame(bytes).message?.kind))).toEqual(new Set(kinds))
 })

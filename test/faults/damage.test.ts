@@ -1,7 +1,7 @@
 import { readFileSync, rmSync, statSync, truncateSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect, test } from 'vitest'
-import { backUp, restore } from '../../src/node/backup.js'
+import { backUp, restore } from '../../src/node/recovery/backup.js'
 import { CliNode, scratch } from '../support/processes.js'
 import { flip, places, records, repairsFlipIn } from './damage.js'
 import { contentsOf, expectVerified, fill, founderAndMember, inFolder, runScript } from './harness.js'

@@ -4,7 +4,7 @@ import { join } from 'node:path'
 import { setTimeout as delay } from 'node:timers/promises'
 import { expect } from 'vitest'
 import { Signal } from '../../src/model/signal.js'
-import { backUp, restore } from '../../src/node/backup.js'
+import { backUp, restore } from '../../src/node/recovery/backup.js'
 import { openNode } from '../support/nodes.js'
 import { CliNode, launch, scratch } from '../support/processes.js'
 import {

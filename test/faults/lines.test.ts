@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest'
-import { TcpProxy } from '../../src/cluster/proxy.js'
+import { TcpProxy } from '../../src/cluster/faults/proxy.js'
 import { openNode } from '../support/nodes.js'
 import { silence, survivesStall } from './lines.js'
 

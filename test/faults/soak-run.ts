@@ -11,7 +11,7 @@ import { getHeapSnapshot } from 'node:v8'
 
 const built = (path) => import(new URL(`../../dist/${path}.js`, import.meta.url).href)
 const [{ LocalNode }, { loadSettings }, { TcpProxy }, { noCosts }, { backup, open }] = await Promise.all(
-  ['node/local-node', 'node/settings', 'cluster/proxy', 'sync/report', 'index'].map(built),
+  ['node/local-node', 'node/settings/settings', 'cluster/faults/proxy', 'sync/wire/report', 'index'].map(built),
 )
 const [reconnections, exchangesEach, folderRounds] = process.argv.slice(2).map(Number)
 const base = mkdtempSync(join(existsSync('/dev/shm') ? '/dev/shm' : tmpdir(), 'peelsync-soak-'))

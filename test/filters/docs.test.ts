@@ -1,8 +1,8 @@
 import { execFileSync } from 'node:child_process'
 import { readFileSync } from 'node:fs'
 import { expect, it } from 'vitest'
-import { cellsOf, cellsToBytes, toggleId } from '../../src/filters/cells.js'
-import { ParityEstimator } from '../../src/filters/estimator.js'
+import { cellsOf, cellsToBytes, toggleId } from '../../src/filters/iblt/cells.js'
+import { ParityEstimator } from '../../src/filters/iblt/estimator.js'
 import { decodeSortedSet, encodeSortedSet } from '../../src/filters/index.js'
 import { hex } from './samples.js'
 

@@ -35,7 +35,7 @@ it('loads only its own files, and works without the globals of Node', () => {
   const { specifiers, found } = JSON.parse(
     execFileSync(process.execPath, flags, { cwd, input: script, encoding: 'utf8' }),
   )
-  expect(specifiers).toContain('./bloom-filter.js')
-  expect(specifiers.filter((specifier) => !/^\.\/[\w-]+\.js$/.test(specifier))).toEqual([])
+  expect(specifiers).toContain('./bloom/bloom-filter.js')
+  expect(specifiers.filter((specifier) => !/^\.\.?(\/[\w-]+)+\.js$/.test(specifier))).toEqual([])
   expect(found).toBe(true)
 })

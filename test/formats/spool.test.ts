@@ -4,7 +4,7 @@ import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import fc from 'fast-check'
 import { afterAll, expect, test } from 'vitest'
-import type { Row } from '../../src/formats/rows.js'
+import type { Row } from '../../src/formats/rows/rows.js'
 import { SpoolFile } from '../../src/formats/spool/file.js'
 import { Sorter, type SorterOptions } from '../../src/formats/spool/sorter.js'
 

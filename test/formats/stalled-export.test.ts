@@ -6,8 +6,8 @@ import { text } from 'node:stream/consumers'
 import { expect, onTestFinished, test } from 'vitest'
 import { Overflow } from '../../src/formats/spool/overflow.js'
 import { silentLog } from '../../src/model/runtime.js'
-import { Folder } from '../../src/node/folder.js'
-import { writing } from '../../src/store/proposals.js'
+import { Folder } from '../../src/node/folder/folder.js'
+import { writing } from '../../src/store/commit/proposals.js'
 import { main, scratch, until } from '../support/processes.js'
 
 const MiB = 1024 * 1024

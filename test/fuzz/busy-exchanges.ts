@@ -1,7 +1,7 @@
 import { deepStrictEqual } from 'node:assert'
 import { limits } from '../../src/model/limits.js'
 import { supersedes } from '../../src/model/merge.js'
-import type { Stored } from '../../src/store/version-table.js'
+import type { Stored } from '../../src/store/tables/version-table.js'
 import { seededRuntime } from '../support/memory-runtime.js'
 import { closeAll, MemoryLink, pair, range, type Replica } from '../support/pair.js'
 import { pick } from './mutate.js'

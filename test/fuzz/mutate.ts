@@ -1,4 +1,4 @@
-import { Frame } from '../../src/sync/messages.generated.js'
+import { Frame } from '../../src/sync/wire/messages.generated.js'
 import type { SeededRuntime } from '../support/memory-runtime.js'
 
 const edgeNumbers = [0, 1, 2, 16, 17, 127, 65_537, 2 ** 30, 2 ** 32 - 1, 2 ** 48, 2 ** 53 - 1]

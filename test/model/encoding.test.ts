@@ -6,7 +6,7 @@ import { Hasher } from '../../src/model/hash.js'
 import { compareKeys } from '../../src/model/key-order.js'
 import { checkKey } from '../../src/model/validation.js'
 import { decodeVersion, encodeVersion, sizeOf } from '../../src/model/version.js'
-import { decodeBatch, encodeBatch } from '../../src/sync/batch.js'
+import { decodeBatch, encodeBatch } from '../../src/sync/wire/batch.js'
 import { anyKey, anyVersion, seeded } from './arbitraries.js'
 
 test('a version survives its encoding, within its estimated size', () => {

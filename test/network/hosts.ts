@@ -1,5 +1,5 @@
 // What lies under a node's links: its libp2p node, bare sockets, and its timers. All on loopback.
-import '../../src/network/polyfill.js'
+import '../../src/network/transport/polyfill.js'
 import { once } from 'node:events'
 import { connect, type Socket } from 'node:net'
 import { noise } from '@chainsafe/libp2p-noise'
@@ -9,10 +9,10 @@ import { tcp } from '@libp2p/tcp'
 import { yamux } from '@libp2p/yamux'
 import { createLibp2p, type Libp2pOptions } from 'libp2p'
 import { onTestFinished, vi } from 'vitest'
-import { TcpProxy } from '../../src/cluster/proxy.js'
-import { withPeerId } from '../../src/network/transport.js'
+import { TcpProxy } from '../../src/cluster/faults/proxy.js'
+import { withPeerId } from '../../src/network/transport/transport.js'
 import type { LocalNode } from '../../src/node/local-node.js'
-import { systemRuntime } from '../../src/node/system-runtime.js'
+import { systemRuntime } from '../../src/node/system/system-runtime.js'
 import { addressOf } from '../support/rogue.js'
 
 export const idOf = (node: LocalNode) => node.membership.peerId

@@ -1,7 +1,7 @@
 import { afterEach, expect, test, vi } from 'vitest'
 import { failure } from '../../src/model/errors.js'
 import { silentLog } from '../../src/model/runtime.js'
-import { guarded } from '../../src/network/guarded.js'
+import { guarded } from '../../src/network/transport/guarded.js'
 import { until } from '../support/processes.js'
 import { closeNodes, linksOf, memberOf, startNode } from '../support/rogue.js'
 import { fullAddressOf, idOf, watchTimers } from './hosts.js'

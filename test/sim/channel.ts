@@ -1,11 +1,11 @@
-import '../../src/network/polyfill.js'
+import '../../src/network/transport/polyfill.js'
 import { malformed } from '../../src/model/bytes.js'
 import { failure } from '../../src/model/errors.js'
 import { limits } from '../../src/model/limits.js'
-import type { PeerChannel } from '../../src/network/transport.js'
-import { decodeFrame, encodeFrame } from '../../src/sync/frames.js'
-import { queueLimits } from '../../src/sync/queue-limits.js'
-import { framedLength } from '../../src/sync/wire.js'
+import type { PeerChannel } from '../../src/network/transport/transport.js'
+import { decodeFrame, encodeFrame } from '../../src/sync/wire/frames.js'
+import { queueLimits } from '../../src/sync/wire/queue-limits.js'
+import { framedLength } from '../../src/sync/wire/wire.js'
 import type { Endpoint, Network } from './network.js'
 
 /** What travels at once: some bytes, and the frames that they complete. */

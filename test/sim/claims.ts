@@ -1,7 +1,7 @@
 // Holds every report of "in sync" and "delivered" against the model, at the moment that it is made.
-import type { Link } from '../../src/network/link.js'
-import type { SyncRequest } from '../../src/network/sync-links.js'
-import type { SyncOutcome } from '../../src/network/sync-now.js'
+import type { Link } from '../../src/network/link/link.js'
+import type { SyncRequest } from '../../src/network/on-demand/sync-links.js'
+import type { SyncOutcome } from '../../src/network/on-demand/sync-now.js'
 import { Knowledge, type Write } from './model.js'
 import type { SimNode } from './node.js'
 import type { World } from './world.js'

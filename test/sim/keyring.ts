@@ -1,7 +1,7 @@
 import { SigningKey } from '../../src/membership/keys.js'
 import { type Notice, openNotice } from '../../src/membership/notices.js'
 import { asBuffer } from '../../src/model/bytes.js'
-import type { Database } from '../../src/store/database.js'
+import type { Database } from '../../src/store/sqlite/database.js'
 import { Chance } from './chance.js'
 
 const keys: SigningKey[] = []

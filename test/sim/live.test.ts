@@ -1,5 +1,5 @@
 import { expect, it, vi } from 'vitest'
-import { defaultTuning } from '../../src/sync/exchange-context.js'
+import { defaultTuning } from '../../src/sync/peer/terms.js'
 import { standardRecords, write } from './load.js'
 import { seconds } from './timeline.js'
 import { simulate } from './world.js'

@@ -1,9 +1,9 @@
 import { crc32 } from 'node:zlib'
 import { hasCode, messageOf, PeelsyncError } from '../../src/model/errors.js'
 import type { Log } from '../../src/model/runtime.js'
-import { Goodbye, Reason } from '../../src/network/goodbye.js'
-import { UnconfirmedError } from '../../src/sync/aborts.js'
-import { decodeFrame } from '../../src/sync/frames.js'
+import { Goodbye, Reason } from '../../src/network/link/goodbye.js'
+import { UnconfirmedError } from '../../src/sync/wire/aborts.js'
+import { decodeFrame } from '../../src/sync/wire/frames.js'
 import type { Network } from './network.js'
 import type { Process } from './node.js'
 

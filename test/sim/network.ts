@@ -1,7 +1,7 @@
 import { failure } from '../../src/model/errors.js'
 import { type Runtime, sleep } from '../../src/model/runtime.js'
 import { abortable, Signal } from '../../src/model/signal.js'
-import { type PeerChannel, type Protocol, splitPeerId, type Transport } from '../../src/network/transport.js'
+import { type PeerChannel, type Protocol, splitPeerId, type Transport } from '../../src/network/transport/transport.js'
 import type { Chance } from './chance.js'
 import { SimChannel } from './channel.js'
 import type { Timeline } from './timeline.js'

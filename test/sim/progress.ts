@@ -1,6 +1,6 @@
 // Convergence in the end says little of a link on the way there. These hold each link to making progress.
-import { Goodbye } from '../../src/network/goodbye.js'
-import type { Link } from '../../src/network/link.js'
+import { Goodbye } from '../../src/network/link/goodbye.js'
+import type { Link } from '../../src/network/link/link.js'
 import type { Chance } from './chance.js'
 import type { Write } from './model.js'
 import type { SimNode } from './node.js'

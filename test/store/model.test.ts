@@ -1,10 +1,10 @@
 import fc from 'fast-check'
 import { afterEach, expect, test } from 'vitest'
-import { toggleId } from '../../src/filters/cells.js'
-import { ParityEstimator } from '../../src/filters/estimator.js'
+import { toggleId } from '../../src/filters/iblt/cells.js'
+import { ParityEstimator } from '../../src/filters/iblt/estimator.js'
 import { Digest, idOf } from '../../src/model/hash.js'
 import type { Version } from '../../src/model/version.js'
-import { rangeOf } from '../../src/store/records.js'
+import { rangeOf } from '../../src/store/tables/records.js'
 import { anyBytes, awkwardKeys, hashed, rivalVersion, seeded, survivorsOf } from '../model/arbitraries.js'
 import { closeAll, range, Replica, standardWrites } from '../support/pair.js'
 

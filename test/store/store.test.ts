@@ -3,8 +3,8 @@ import { Hasher } from '../../src/model/hash.js'
 import { limits } from '../../src/model/limits.js'
 import { tagOf } from '../../src/model/merge.js'
 import { timeOf } from '../../src/model/version.js'
-import { Pieces } from '../../src/store/pieces.js'
-import { retireWriter } from '../../src/store/writer.js'
+import { Pieces } from '../../src/store/tables/pieces.js'
+import { retireWriter } from '../../src/store/commit/writer.js'
 import { closeAll, MemoryLink, pair, Replica, standardKey, testSecret } from '../support/pair.js'
 
 afterEach(closeAll)

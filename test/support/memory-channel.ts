@@ -1,6 +1,6 @@
 import { Signal } from '../../src/model/signal.js'
-import type { Channel } from '../../src/sync/channel.js'
-import { framedLength } from '../../src/sync/wire.js'
+import type { Channel } from '../../src/sync/wire/channel.js'
+import { framedLength } from '../../src/sync/wire/wire.js'
 
 /** Sees each frame just before the other end does, and may return others to deliver in its place. */
 export type Tap = (frame: Uint8Array, fromDialler: boolean) => Uint8Array[] | void | Promise<Uint8Array[] | void>

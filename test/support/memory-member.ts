@@ -1,7 +1,7 @@
 import { SigningKey } from '../../src/membership/keys.js'
 import { grantSelf, Membership, saveIdentity } from '../../src/membership/membership.js'
-import type { PeerChannel } from '../../src/network/transport.js'
-import type { Channel } from '../../src/sync/channel.js'
+import type { PeerChannel } from '../../src/network/transport/transport.js'
+import type { Channel } from '../../src/sync/wire/channel.js'
 import type { Replica } from './pair.js'
 
 export const keyOf = (byte: number) => new SigningKey(Buffer.alloc(32, byte))

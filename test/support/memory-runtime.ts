@@ -1,6 +1,6 @@
 import { createCipheriv, createHash } from 'node:crypto'
 import type { Runtime } from '../../src/model/runtime.js'
-import { systemRuntime } from '../../src/node/system-runtime.js'
+import { systemRuntime } from '../../src/node/system/system-runtime.js'
 
 export interface SeededRuntime extends Runtime {
   /** The wall clock, which stands still until it is set. */

@@ -6,7 +6,7 @@ import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { onTestFinished, vi } from 'vitest'
-import { TcpProxy } from '../../src/cluster/proxy.js'
+import { TcpProxy } from '../../src/cluster/faults/proxy.js'
 
 export const root = fileURLToPath(new URL('../..', import.meta.url))
 export const main = join(root, 'dist/cli/main.js')

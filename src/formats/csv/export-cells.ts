@@ -1,5 +1,5 @@
-import { quote } from '../escapes.js'
-import { badFile, decodeBase64, type Row } from '../rows.js'
+import { quote } from '../rows/escapes.js'
+import { badFile, decodeBase64, type Row } from '../rows/rows.js'
 
 /** How export writes a key and a value as cells that are safe in a spreadsheet, and how import undoes that. */
 export const exportHeader = ['key', 'value', 'base64']

@@ -1,7 +1,7 @@
 import { parse } from 'csv-parse/sync'
 import { failure } from '../../model/errors.js'
-import { keyNames, listNames, namesKeyField } from '../fields.js'
-import { atLine, badFile, countOf, excerpt, type ReadOptions } from '../rows.js'
+import { keyNames, listNames, namesKeyField } from '../rows/fields.js'
+import { atLine, badFile, countOf, excerpt, type ReadOptions } from '../rows/rows.js'
 
 /** Where the table starts in the file, and how its cells are set apart. */
 export interface Dialect {

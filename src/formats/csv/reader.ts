@@ -1,5 +1,5 @@
-import { atLine, countOf, excerpt, type ReadOptions, type Row } from '../rows.js'
-import type { TextWindow } from '../text-window.js'
+import { atLine, countOf, excerpt, type ReadOptions, type Row } from '../rows/rows.js'
+import type { TextWindow } from '../rows/text-window.js'
 import { findDialect, headerName } from './header.js'
 import { readRecords } from './records.js'
 import { rowMapper } from './row-mapper.js'

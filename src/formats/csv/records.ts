@@ -2,8 +2,8 @@ import { CsvError, Parser } from 'csv-parse'
 import { finished } from 'node:stream/promises'
 import { failure } from '../../model/errors.js'
 import { limits } from '../../model/limits.js'
-import { atLine, badFile, rowTooLong } from '../rows.js'
-import { countLineBreaks, type TextWindow } from '../text-window.js'
+import { atLine, badFile, rowTooLong } from '../rows/rows.js'
+import { countLineBreaks, type TextWindow } from '../rows/text-window.js'
 import type { Dialect } from './header.js'
 
 export interface CsvRecord {

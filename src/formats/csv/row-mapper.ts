@@ -1,6 +1,6 @@
-import { findKeyField, findValueField, foldName } from '../fields.js'
-import { badFile, checkedRow, countOf, decodeBase64, excerpt, wholeRowsNote } from '../rows.js'
-import type { ReadOptions, Row } from '../rows.js'
+import { findKeyField, findValueField, foldName } from '../rows/fields.js'
+import { badFile, checkedRow, countOf, decodeBase64, excerpt, wholeRowsNote } from '../rows/rows.js'
+import type { ReadOptions, Row } from '../rows/rows.js'
 import { fromExportCells } from './export-cells.js'
 
 type RowMapper = (cells: string[]) => Row

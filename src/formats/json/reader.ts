@@ -1,8 +1,8 @@
 import { failure, hasCode } from '../../model/errors.js'
 import { limits } from '../../model/limits.js'
-import { namesKeyField } from '../fields.js'
-import { atLine, badFile, rowTooLong, type ReadOptions, type Row } from '../rows.js'
-import type { TextWindow } from '../text-window.js'
+import { namesKeyField } from '../rows/fields.js'
+import { atLine, badFile, rowTooLong, type ReadOptions, type Row } from '../rows/rows.js'
+import type { TextWindow } from '../rows/text-window.js'
 import { RowMapper } from './row-mapper.js'
 import { JsonScanner, JsonSyntaxError, outOfText, type Member } from './scanner.js'
 

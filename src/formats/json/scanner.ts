@@ -1,6 +1,6 @@
 import { limits } from '../../model/limits.js'
 import { checkText } from '../../model/validation.js'
-import { excerpt } from '../rows.js'
+import { excerpt } from '../rows/rows.js'
 
 /** A field of an object. Its value is the text from `start` to `end`. */
 export interface Member {

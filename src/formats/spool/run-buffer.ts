@@ -1,4 +1,4 @@
-import type { Row } from '../rows.js'
+import type { Row } from '../rows/rows.js'
 import { compareRecords, headerBytes, recordEnd, writeHeader } from './record.js'
 
 /** The sort works on a copy of the offsets in the JavaScript heap, so tiny rows are bounded by count. */

@@ -1,5 +1,5 @@
 import { failure } from '../../model/errors.js'
-import type { Entry, Row } from '../rows.js'
+import type { Entry, Row } from '../rows/rows.js'
 import { SpoolFile } from './file.js'
 import { mergeRuns } from './merge.js'
 import { compareRecords, headerBytes, keyEnd, recordEnd, type Run } from './record.js'

@@ -3,7 +3,7 @@ import type { Connection } from '@libp2p/interface'
 import { multiaddr } from '@multiformats/multiaddr'
 import type { Runtime } from '../../model/runtime.js'
 import { abortable } from '../../model/signal.js'
-import { raceDials } from '../dialling.js'
+import { raceDials } from '../peers/dialling.js'
 import type { Host } from './libp2p-transport.js'
 
 const maxAddressesPerName = 8

@@ -7,9 +7,9 @@ import { peerIdFromString } from '@libp2p/peer-id'
 import multicastDns from 'multicast-dns'
 import { messageOf } from '../../model/errors.js'
 import { type Log, type Runtime, Timer } from '../../model/runtime.js'
-import { guarded } from '../guarded.js'
-import { ownInterfaces } from '../interfaces.js'
-import { splitPeerId, withPeerId } from '../transport.js'
+import { guarded } from '../transport/guarded.js'
+import { ownInterfaces } from '../transport/interfaces.js'
+import { splitPeerId, withPeerId } from '../transport/transport.js'
 import { listeningAddresses } from './listening.js'
 
 export interface LanOptions {

@@ -1,9 +1,9 @@
-import '../polyfill.js'
+import '../transport/polyfill.js'
 import type { Connection, Libp2p, Stream } from '@libp2p/interface'
 import type { Multiaddr } from '@multiformats/multiaddr'
 import { failure, messageOf, PeelsyncError } from '../../model/errors.js'
 import type { Runtime } from '../../model/runtime.js'
-import { RateLimit } from '../rate-limit.js'
+import { RateLimit } from '../transport/rate-limit.js'
 import {
   isRelayed,
   type PeerChannel,
@@ -12,7 +12,7 @@ import {
   splitPeerId,
   type Transport,
   withPeerId,
-} from '../transport.js'
+} from '../transport/transport.js'
 import { dialByName } from './by-name.js'
 import { isNetworkAddress } from './dialable.js'
 import { StreamChannel } from './stream-channel.js'

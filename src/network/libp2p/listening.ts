@@ -3,7 +3,7 @@ import type { TransportManager } from '@libp2p/interface-internal'
 import { tcp } from '@libp2p/tcp'
 import { messageOf } from '../../model/errors.js'
 import type { Log } from '../../model/runtime.js'
-import { isRelayed, splitPeerId } from '../transport.js'
+import { isRelayed, splitPeerId } from '../transport/transport.js'
 
 /**
  * Where a node's sockets listen, without its peer id. `getMultiaddrs` leaves out every public address until AutoNAT

@@ -1,5 +1,5 @@
 import type { Runtime } from '../../model/runtime.js'
-import type { RateLimit } from '../rate-limit.js'
+import type { RateLimit } from '../transport/rate-limit.js'
 
 /** Noise hands over nothing until a whole send has arrived, so small sends keep progress visible on a slow line. */
 const smallBytes = 16 * 1024

@@ -7,9 +7,9 @@ import { failure, PeelsyncError } from '../../model/errors.js'
 import { limits } from '../../model/limits.js'
 import type { Cancel, Runtime } from '../../model/runtime.js'
 import { Signal } from '../../model/signal.js'
-import { queueLimits } from '../../sync/queue-limits.js'
-import { RateLimit } from '../rate-limit.js'
-import type { PeerChannel } from '../transport.js'
+import { queueLimits } from '../../sync/wire/queue-limits.js'
+import { RateLimit } from '../transport/rate-limit.js'
+import type { PeerChannel } from '../transport/transport.js'
 import { SendSize, sliceFor } from './send-size.js'
 
 export interface StreamChannelOptions {

@@ -1,0 +1,101 @@
+import { failure } from '../../model/errors.js'
+import type { Backend } from '../../node/public/backend.js'
+import type {
+  Abortable,
+  DeliveryOptions,
+  InviteOptions,
+  JoinResult,
+  Member,
+  Status,
+  SyncOptions,
+  SyncProgress,
+  SyncResult,
+  VerifyResult,
+} from '../../node/public/types.js'
+import { type Endpoint, endpointOf, findDaemon } from './daemon-file.js'
+import { HttpClient, NoDaemonError } from './http-client.js'
+import { completeMember, completeStatus, completeSyncResult, explainOlderDaemon } from './older-daemon.js'
+import { RemoteData } from './remote-data.js'
+
+/** A daemon, through its API. */
+export class RemoteNode implements Backend {
+  readonly data: RemoteData
+  private readonly http: HttpClient
+
+  constructor(locate: () => Endpoint) {
+    this.http = new HttpClient(locate)
+    this.data = new RemoteData(this.http)
+  }
+
+  static ofFolder(dir: string): RemoteNode {
+    return new RemoteNode(() => {
+      const daemon = findDaemon(dir)
+      if (daemon === undefined)
+        throw new NoDaemonError(`No daemon is running on the folder ${dir}. Start one with "peelsync start".`)
+      return endpointOf(dir, daemon)
+    })
+  }
+
+  async status(): Promise<Status> {
+    return completeStatus(await this.http.json('GET', '/v1/status'))
+  }
+
+  async members(): Promise<Member[]> {
+    return (await this.http.json<Member[]>('GET', '/v1/members')).map(completeMember)
+  }
+
+  async sync({ signal, onProgress, realign, ...rest }: SyncOptions = {}): Promise<SyncResult> {
+    const json = realign ? { ...rest, realign } : rest
+    try {
+      for await (const { event, data } of this.http.events('POST', '/v1/sync', { json, signal })) {
+        if (event === 'result') return completeSyncResult(JSON.parse(data) as SyncResult)
+        if (event === 'progress') onProgress?.(JSON.parse(data) as SyncProgress)
+      }
+    } catch (error) {
+      explainOlderDaemon(error)
+    }
+    throw failure('NOT_RUNNING', 'The daemon stopped before the sync had ended.')
+  }
+
+  async waitForDelivery({ signal, ...json }: DeliveryOptions = {}): Promise<void> {
+    await this.http.json('POST', '/v1/wait-for-delivery', { json, signal }).catch(explainOlderDaemon)
+  }
+
+  async invite(json: InviteOptions = {}): Promise<string> {
+    return (await this.http.json<{ ticket: string }>('POST', '/v1/invites', { json })).ticket
+  }
+
+  join(ticket: string, { signal }: Abortable = {}): Promise<JoinResult> {
+    return this.http.json('POST', '/v1/join', { json: { ticket }, signal })
+  }
+
+  async revoke(target: string): Promise<void> {
+    await this.http.json('POST', '/v1/revoke', { json: { target } })
+  }
+
+  resetIdentity(json: { keep?: boolean | undefined } = {}): Promise<{ peerId: string; needsTicket: boolean }> {
+    return this.http.json('POST', '/v1/reset-identity', { json })
+  }
+
+  async pause(): Promise<void> {
+    await this.http.json('POST', '/v1/pause')
+  }
+
+  async resume(): Promise<void> {
+    await this.http.json('POST', '/v1/resume')
+  }
+
+  verify({ signal, ...json }: Abortable & { repair?: boolean | undefined } = {}): Promise<VerifyResult> {
+    return this.http.json('POST', '/v1/verify', { json, signal })
+  }
+
+  /** Asks the daemon to stop, and does not wait for it. */
+  async stop(): Promise<void> {
+    await this.http.json('POST', '/v1/stop')
+  }
+
+  /** Ends this connection. The daemon runs on. */
+  async close(): Promise<void> {
+    this.http.close()
+  }
+}

@@ -1,0 +1,52 @@
+import { isUtf8 } from 'node:buffer'
+import { asBuffer } from '../../model/bytes.js'
+import type { Conflict, RawChange, RawEntry } from '../../node/public/types.js'
+
+/** A value in JSON: text where it is UTF-8, else base64. A delete is a null value. */
+export interface JsonValue {
+  readonly value?: string | null | undefined
+  readonly base64?: string | undefined
+}
+
+export type JsonEntry = Omit<RawEntry, 'value'> & JsonValue
+export type JsonChange = Omit<RawChange, 'value'> & JsonValue & { readonly deleted: boolean }
+
+export interface JsonConflict extends Omit<Conflict, 'versions'> {
+  readonly versions: readonly (JsonValue & { readonly writer: string | null; readonly time: number })[]
+}
+
+/** Control characters take six bytes each in JSON, so a large value full of them is sent as base64 instead. */
+const alwaysTextBelowBytes = 1024 * 1024
+
+export function valueToJson(value: Uint8Array | null): JsonValue {
+  if (value === null) return { value }
+  const isText = isUtf8(value) && (value.length < alwaysTextBelowBytes || !isMostlyControls(value))
+  return isText ? { value: asBuffer(value).toString() } : { base64: asBuffer(value).toString('base64') }
+}
+
+export function valueFromJson({ value, base64 }: JsonValue): Uint8Array | null {
+  if (base64 !== undefined) return Buffer.from(base64, 'base64')
+  return typeof value === 'string' ? Buffer.from(value) : null
+}
+
+export function entryToJson({ key, value, version, conflict }: RawEntry): JsonEntry {
+  return { key, ...valueToJson(value), version, conflict }
+}
+
+export function changeToJson({ key, value, version, conflict, cursor }: RawChange): JsonChange {
+  return { key, ...valueToJson(value), deleted: value === null, version, conflict, cursor }
+}
+
+export function conflictToJson({ key, version, versions }: Conflict): JsonConflict {
+  return {
+    key,
+    version,
+    versions: versions.map(({ value, writer, time }) => ({ ...valueToJson(value), writer, time })),
+  }
+}
+
+function isMostlyControls(bytes: Uint8Array): boolean {
+  let controls = 0
+  for (let i = 0; i < bytes.length; i++) if (bytes[i] < 9) controls++
+  return controls > bytes.length / 16
+}

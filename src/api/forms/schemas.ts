@@ -1,0 +1,216 @@
+import * as z from 'zod/mini'
+import { limits } from '../../model/limits.js'
+import {
+  type JoinResult,
+  type Member,
+  problemCodes,
+  type Status,
+  type SyncResult,
+  type VerifyResult,
+} from '../../node/public/types.js'
+
+// These both validate requests and make the OpenAPI document. Keys and names are checked further where they are used,
+// by the same code as on every other path.
+
+export function described<Schema extends z.ZodMiniType>(schema: Schema, description: string): Schema {
+  z.globalRegistry.add(schema as z.ZodMiniType, { description })
+  return schema
+}
+
+const text = z.string
+const count = z.number
+const names = z.array(text())
+const role = z.enum(['writer', 'reader'])
+
+// A pattern that repeats a group would overflow the stack on a value of 16 MiB.
+const base64 = z
+  .string()
+  .check(z.refine((encoded) => /^[A-Za-z0-9+/]*={0,2}$/.test(encoded) && encoded.length % 4 === 0, 'not base64'))
+const value = {
+  value: described(z.optional(z.nullable(text())), 'The value, where it is UTF-8. Null is a delete.'),
+  base64: described(z.optional(base64), 'The value, where it is not.'),
+}
+
+export const collectionPath = z.object({ name: described(text(), 'The collection.') })
+export const keyPath = z.extend(collectionPath, {
+  key: described(text(), 'The key, percent-encoded. It may hold slashes.'),
+})
+
+const inPlaceOfPath = 'Takes the place of the one in the path, for clients that would rewrite "." and "..".'
+export const collectionQuery = z.strictObject({ name: described(z.optional(text()), inPlaceOfPath) })
+export const keyQuery = z.extend(collectionQuery, { key: described(z.optional(text()), inPlaceOfPath) })
+export const pageQuery = z.extend(collectionQuery, {
+  prefix: z.optional(text()),
+  after: described(z.optional(text()), 'The "next" of the page before.'),
+  limit: described(
+    z.optional(z.coerce.number().check(z.gte(1))),
+    'A page also ends at 2,048 keys, or about a megabyte.',
+  ),
+})
+export const listQuery = z.extend(pageQuery, {
+  values: described(
+    z.optional(z.enum(['true', 'false'])),
+    'With false, each entry gives the size of its value instead.',
+  ),
+})
+export const changesQuery = z.extend(collectionQuery, {
+  prefix: z.optional(text()),
+  since: described(
+    z.optional(text()),
+    'A cursor, or 0 for the beginning. Last-Event-ID comes before it. By default, now.',
+  ),
+})
+
+const key = text()
+export const batchBody = z.strictObject({
+  operations: z.array(
+    z.strictObject({
+      op: z.enum(['put', 'delete']),
+      key,
+      ...value,
+      ifVersion: described(
+        z.optional(z.nullable(text())),
+        'The version that the key must be at. Null: it must have no value.',
+      ),
+    }),
+  ),
+})
+export const importBody = z.strictObject({
+  entries: described(z.array(z.strictObject({ key, ...value })), `At most ${limits.maxBatchOperations}.`),
+  baseline: z.optional(z.boolean()),
+})
+export const syncBody = z.strictObject({
+  address: z.optional(text()),
+  collection: z.optional(text()),
+  dryRun: z.optional(z.boolean()),
+  realign: described(z.optional(z.boolean()), 'On a reader: set aside what none of the writers that are reached has.'),
+  timeoutMs: z.optional(count()),
+})
+export const deliveryBody = z.strictObject({
+  collection: described(z.optional(text()), 'By default, the writes to every collection.'),
+  timeoutMs: described(z.optional(count()), 'A minute by default.'),
+})
+export const inviteBody = z.strictObject({
+  role: z.optional(role),
+  collections: z.optional(names),
+  uses: z.optional(count()),
+  expiresInMs: z.optional(count()),
+  addresses: z.optional(names),
+})
+export const ticketBody = z.strictObject({ ticket: text() })
+export const revokeBody = z.strictObject({ target: described(text(), 'A peer id or a ticket.') })
+export const resetBody = z.strictObject({ keep: z.optional(z.boolean()) })
+export const verifyBody = z.strictObject({ repair: z.optional(z.boolean()) })
+
+const version = described(text(), 'The tag that a conditional write names.')
+const next = described(z.nullable(text()), 'The "after" of the next page. Null at the end.')
+export const errorReply = z.object({ error: z.object({ code: text(), message: text() }) })
+export const versionReply = z.object({ version })
+export const versionsReply = z.object({ versions: z.array(version) })
+export const cursorReply = z.object({ cursor: text() })
+export const importReply = z.object({ written: count(), unchanged: count(), leftAlone: count(), conflicts: count() })
+export const resetReply = z.object({ peerId: text(), needsTicket: z.boolean() })
+export const okReply = z.object({ ok: z.boolean() })
+export const entriesReply = z.object({
+  items: z.array(z.object({ key, ...value, bytes: z.optional(count()), version, conflict: z.boolean() })),
+  next,
+})
+export const conflictsReply = z.object({
+  items: z.array(
+    z.object({ key, version, versions: z.array(z.object({ ...value, writer: z.nullable(text()), time: count() })) }),
+  ),
+  next,
+})
+
+const syncCounts = {
+  recordsSent: count(),
+  recordsReceived: count(),
+  recordsNeedless: count(),
+  findingBytes: count(),
+  recordBytes: count(),
+  roundTrips: count(),
+  methods: z.array(z.enum(['iblt', 'bloom', 'stream'])),
+  ms: count(),
+}
+
+export const syncReply: z.ZodMiniType<SyncResult> = z.object({
+  inSync: z.boolean(),
+  ...syncCounts,
+  peers: names,
+  unreachable: names,
+  undelivered: names,
+  warnings: names,
+  setAside: z.optional(z.array(z.object({ collection: text(), records: count(), file: text() }))),
+  toSend: z.optional(count()),
+  toReceive: z.optional(count()),
+})
+
+const granted = { peerId: text(), role: z.nullable(role), collections: described(z.nullable(names), 'Null is all.') }
+export const joinReply: z.ZodMiniType<JoinResult> = z.object({ ...granted, alreadyMember: z.boolean() })
+export const membersReply: z.ZodMiniType<Member[]> = z.array(
+  z.object({
+    ...granted,
+    revoked: z.boolean(),
+    addresses: names,
+    relay: z.boolean(),
+    self: z.boolean(),
+    connected: z.boolean(),
+    clockSkewMs: z.nullable(count()),
+  }),
+)
+
+export const verifyReply: z.ZodMiniType<VerifyResult> = z.object({
+  ok: z.boolean(),
+  checked: count(),
+  damaged: z.array(z.object({ collection: text(), key: z.nullable(text()) })),
+  repaired: count(),
+  problems: names,
+})
+
+export const statusReply: z.ZodMiniType<Status> = z.object({
+  peerId: text(),
+  running: z.boolean(),
+  role: z.nullable(role),
+  founder: z.boolean(),
+  cluster: text(),
+  paused: z.boolean(),
+  addresses: names,
+  api: z.nullable(text()),
+  subscriptions: z.nullable(names),
+  collections: z.record(
+    text(),
+    z.object({
+      keys: count(),
+      conflicts: count(),
+      digest: text(),
+      versions: count(),
+      bytes: count(),
+      damaged: count(),
+      undelivered: count(),
+    }),
+  ),
+  peers: z.array(
+    z.object({
+      peerId: text(),
+      connected: z.boolean(),
+      inSync: z.boolean(),
+      canSync: z.boolean(),
+      ahead: z.boolean(),
+      owed: z.boolean(),
+      clockSkewMs: z.nullable(count()),
+      role: z.nullable(role),
+      address: z.nullable(text()),
+      direction: z.nullable(z.enum(['out', 'in'])),
+      relayed: z.boolean(),
+      sentBytes: count(),
+      receivedBytes: count(),
+      exchange: z.nullable(z.object({ collection: text(), records: count(), expected: count() })),
+      error: z.nullable(text()),
+    }),
+  ),
+  problems: z.array(z.object({ code: z.enum(problemCodes), message: text() })),
+  traffic: z.object({ sentBytes: count(), receivedBytes: count(), recordsSent: count(), recordsReceived: count() }),
+  exchanges: z.array(
+    z.object({ peerId: text(), collection: text(), time: count(), ...syncCounts, error: z.nullable(text()) }),
+  ),
+})

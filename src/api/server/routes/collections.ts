@@ -1,0 +1,106 @@
+import { failure } from '../../../model/errors.js'
+import { checkText } from '../../../model/validation.js'
+import { streamEvents } from '../call/event-stream.js'
+import { changeToJson, conflictToJson, entryToJson, type JsonValue, valueFromJson } from '../../forms/json-forms.js'
+import { route, type Route } from '../call/route.js'
+import * as schemas from '../../forms/schemas.js'
+
+const base = '/v1/collections/{name}'
+const path = schemas.collectionPath
+
+export const collectionRoutes: Route[] = [
+  route({
+    method: 'GET',
+    url: `${base}/keys`,
+    summary: 'List entries in key order, a page at a time. A page can be empty and not be the last.',
+    path,
+    query: schemas.listQuery,
+    returns: schemas.entriesReply,
+    async handle({ node, path: { name }, query }) {
+      const { items, next = null } = await node.data.page(query.name ?? name, query)
+      const sized = query.values === 'false'
+      return {
+        items: items.map(({ value, ...rest }) =>
+          sized ? { ...rest, bytes: value.length } : entryToJson({ ...rest, value }),
+        ),
+        next,
+      }
+    },
+  }),
+  route({
+    method: 'GET',
+    url: `${base}/conflicts`,
+    summary: 'List keys that are in conflict, each with its versions, the winner first. A write to the key settles it.',
+    path,
+    query: schemas.pageQuery,
+    returns: schemas.conflictsReply,
+    async handle({ node, path: { name }, query }) {
+      const { items, next = null } = await node.data.conflicts(query.name ?? name, query)
+      return { items: items.map(conflictToJson), next }
+    },
+  }),
+  route({
+    method: 'POST',
+    url: `${base}/batch`,
+    summary: 'Make several writes in one commit: all of them on this node, or none.',
+    path,
+    query: schemas.collectionQuery,
+    body: schemas.batchBody,
+    returns: schemas.versionsReply,
+    async handle({ node, path: { name }, query, body }) {
+      const writes = body.operations.map(({ op, key, ifVersion, ...value }) => ({
+        key,
+        value: op === 'put' ? requireValue(key, value) : null,
+        ifVersion,
+      }))
+      return { versions: await node.data.write(query.name ?? name, writes) }
+    },
+  }),
+  route({
+    method: 'POST',
+    url: `${base}/import`,
+    summary: 'Load entries in one commit. A value that is already there is not written again.',
+    path,
+    query: schemas.collectionQuery,
+    body: schemas.importBody,
+    returns: schemas.importReply,
+    handle({ node, path: { name }, query, body }) {
+      const entries = body.entries.map((entry) => ({ key: entry.key, value: requireValue(entry.key, entry) }))
+      return node.data.load(query.name ?? name, entries, body.baseline ?? false)
+    },
+  }),
+  route({
+    method: 'GET',
+    url: `${base}/changes`,
+    summary: "Follow changes as server-sent events. Each event's id is its cursor.",
+    path,
+    query: schemas.changesQuery,
+    headers: { 'Last-Event-ID': 'The cursor to go on from.' },
+    returns: 'text/event-stream',
+    async handle(call) {
+      const { node, query, request, signal } = call
+      const since = request.headers['last-event-id']?.toString() || (query.since ?? (await node.data.cursor()))
+      const changes = node.data.changes(query.name ?? call.path.name, { prefix: query.prefix, since, signal })
+      const forward: Parameters<typeof streamEvents>[1] = async (send) => {
+        for await (const change of changes) await send({ id: change.cursor, data: changeToJson(change) })
+      }
+      await streamEvents(call, forward, since)
+    },
+  }),
+  route({
+    method: 'GET',
+    url: '/v1/cursor',
+    summary: 'The cursor of this moment. Take it before a listing, and follow changes from it, to miss nothing.',
+    returns: schemas.cursorReply,
+    handle: async ({ node }) => ({ cursor: await node.data.cursor() }),
+  }),
+]
+
+function requireValue(key: string, given: JsonValue): Uint8Array {
+  const value = valueFromJson(given)
+  if (value === null || (given.base64 !== undefined && given.value !== undefined)) {
+    throw failure('INVALID_INPUT', `The write to ${JSON.stringify(key)} needs either "value" or "base64".`)
+  }
+  checkText('value', given.value ?? '')
+  return value
+}

@@ -1,0 +1,39 @@
+import { route, type Route } from '../call/route.js'
+import { okReply } from '../../forms/schemas.js'
+import { collectionRoutes } from './collections.js'
+import { keyRoutes } from './keys.js'
+import { nodeRoutes } from './node.js'
+import { pageRoutes } from './page.js'
+
+export const routes: Route[] = [
+  ...keyRoutes,
+  ...collectionRoutes,
+  ...nodeRoutes,
+  ...pageRoutes,
+  route({
+    method: 'GET',
+    url: '/healthz',
+    summary: 'Whether the daemon answers and can read its store.',
+    isPublic: true,
+    returns: okReply,
+    handle: ({ node }) => node.data.read('default', 'healthz').then(() => ({ ok: true })),
+  }),
+  route({
+    method: 'GET',
+    url: '/metrics',
+    summary: 'Prometheus metrics.',
+    returns: 'text/plain',
+    async handle({ node, reply }) {
+      const { renderMetrics, metricsType } = await import('./metrics.js')
+      return reply.type(metricsType).send(await renderMetrics(await node.status()))
+    },
+  }),
+  route({
+    method: 'GET',
+    url: '/v1/openapi.json',
+    summary: 'This document.',
+    isPublic: true,
+    returns: 'application/json',
+    handle: async (): Promise<object> => (await import('./openapi.js')).describeApi(routes),
+  }),
+]

@@ -1,0 +1,55 @@
+import { type Command, InvalidArgumentError, Option } from 'commander'
+import { defaultCollection } from '../../model/validation.js'
+import { resolveDir } from '../../node/system/paths.js'
+import { parseDuration } from '../../node/settings/units.js'
+
+export interface JsonFlag {
+  readonly json?: boolean
+}
+
+export interface DataFlags extends JsonFlag {
+  readonly collection: string
+  readonly escaped?: boolean
+}
+
+export const jsonOption = (): Option => new Option('--json', 'print the result as JSON')
+export const collectionOption = (): Option =>
+  new Option('--collection <name>', 'the collection').default(defaultCollection)
+export const prefixOption = (): Option => new Option('--prefix <prefix>', 'only keys that start with this')
+export const escapedOption = (): Option =>
+  new Option('--escaped', 'keys are written as inside a JSON string, such as a\\u0000b')
+
+export function examples(command: Command, ...lines: string[]): Command {
+  return command.addHelpText('after', `\nExamples:\n${lines.map((line) => `  ${line}`).join('\n')}`)
+}
+
+/** Adds a subcommand with its examples. */
+export function define(parent: Command, usage: string, summary: string, ...lines: string[]): Command {
+  return examples(parent.command(usage).description(summary), ...lines)
+}
+
+export function dirOf(command: Command): string {
+  return resolveDir(command.optsWithGlobals<{ dir?: string }>().dir)
+}
+
+export function duration(text: string): number {
+  const ms = parseDuration(text)
+  if (ms === undefined) throw new InvalidArgumentError('Give a time such as 30s, 10m, 24h or 7d.')
+  return ms
+}
+
+export function positiveInteger(text: string): number {
+  if (!/^[1-9]\d{0,14}$/.test(text)) throw new InvalidArgumentError('Give a whole number above zero.')
+  return Number(text)
+}
+
+export function repeated(text: string, earlier: string[] = []): string[] {
+  return [...earlier, text]
+}
+
+/** An empty list would mean all collections, which is the opposite of what was asked. */
+export function commaList(text: string, earlier: string[] = []): string[] {
+  const names = text.split(',').map((name) => name.trim())
+  if (names.includes('')) throw new InvalidArgumentError('Give names with commas between them, none of them empty.')
+  return [...earlier, ...names]
+}

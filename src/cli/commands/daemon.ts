@@ -1,0 +1,114 @@
+import { text } from 'node:stream/consumers'
+import { setTimeout as delay } from 'node:timers/promises'
+import type { Command } from 'commander'
+import { findDaemon } from '../../api/client/daemon-file.js'
+import { failure, hasCode } from '../../model/errors.js'
+import type { DaemonSettingsInput } from '../../node/settings/settings.js'
+import { FolderLock } from '../../store/sqlite/folder-lock.js'
+import { withNode } from '../call/access.js'
+import { commaList, define, dirOf, type JsonFlag, jsonOption, positiveInteger, repeated } from '../call/options.js'
+import { note, report, usesColour } from '../print/output.js'
+import { stopSignal } from '../call/signals.js'
+
+const stopWithinMs = 60_000
+const flushLogWithinMs = 1_000
+
+export function addDaemonCommands(program: Command): void {
+  define(program, 'init', 'make a node that founds its own cluster', 'peelsync init --dir ./data')
+    .addOption(jsonOption())
+    .action(async ({ json }: JsonFlag, command: Command) => {
+      const dir = dirOf(command)
+      const { peerId } = await withNode(dir, (node) => node.status())
+      await report(json, { peerId, dir }, () => `The node ${peerId} is in ${dir}.`)
+    })
+
+  const examples = [
+    'peelsync start',
+    'peelsync start --listen 127.0.0.1:0 --join TICKET',
+    'peelsync start --subscribe sensors --upload-limit 16KB',
+  ]
+  define(program, 'start', 'run the daemon in the foreground', ...examples)
+    .option('--detach', 'run in the background, with the log in daemon.log in the data folder')
+    .option('--listen <address>', 'where peers connect; port 0 picks a free one (default: 0.0.0.0:4747)', repeated)
+    .option('--no-listen', 'only dial')
+    .option('--announce <address>', 'tell the cluster this address instead, as behind a forwarded port', repeated)
+    .option('--peer <address>', 'always keep a link to this address', repeated)
+    .option('--api <host:port>', 'where the HTTP API and the status page are (default: 127.0.0.1:4748)')
+    .option('--join <ticket>', 'join a cluster, waiting for its founder if need be; - reads standard input')
+    .option('--mdns', 'find members on the LAN')
+    .option('--relay', 'carry traffic between members that cannot dial each other')
+    .option('--subscribe <names>', 'sync only these collections', commaList)
+    .option('--neighbours <count>', 'how many links to dial (default: 8)', positiveInteger)
+    .option('--no-discovery', 'dial only the addresses of --peer')
+    .option('--upload-limit <rate>', 'bytes a second, such as 64KB')
+    .option('--download-limit <rate>', 'bytes a second, such as 64KB')
+    .option('--log-level <level>', 'debug, info, warn, error or silent (default: info)')
+    .action((flags: StartFlags, command: Command) => start(dirOf(command), flags))
+
+  define(program, 'stop', "stop the folder's daemon cleanly", 'peelsync stop').action((_flags, command: Command) =>
+    stop(dirOf(command)),
+  )
+
+  define(
+    program,
+    'status',
+    'show this node, its collections and its peers',
+    'peelsync status',
+    'peelsync status --json',
+  )
+    .addOption(jsonOption())
+    .action(async ({ json }: JsonFlag, command: Command) =>
+      (await import('./status-report.js')).showStatus(dirOf(command), json),
+    )
+}
+
+interface StartFlags extends Omit<DaemonSettingsInput, 'listen' | 'peers'> {
+  readonly listen?: string[] | false
+  readonly peer?: string[]
+  readonly detach?: boolean
+}
+
+async function start(dir: string, { listen, peer, discovery, detach, ...flags }: StartFlags): Promise<void> {
+  const { loadSettings } = await import('../../node/settings/settings.js')
+  // Commander reports a negatable flag that was not given as true, which must not override the config file.
+  const given = {
+    ...flags,
+    listen: listen === false ? [] : listen,
+    peers: peer,
+    discovery: discovery ? undefined : false,
+  }
+  const loaded = loadSettings(dir, given)
+  const settings = loaded.join === '-' ? { ...loaded, join: await text(process.stdin) } : loaded
+  if (detach) return (await import('./detaching.js')).detach(dir, settings.join)
+  const signal = stopSignal()
+  const [{ runDaemon }, { createLog }] = await Promise.all([import('../../api/daemon.js'), import('../print/log.js')])
+  try {
+    await runDaemon({ dir, settings, log: await createLog(settings.logLevel, usesColour(process.stderr)), signal })
+  } finally {
+    // The store is closed. Lines that nobody reads would keep the process alive for good.
+    setTimeout(() => process.exit(), flushLogWithinMs).unref()
+  }
+}
+
+async function stop(dir: string): Promise<void> {
+  const daemon = findDaemon(dir)
+  if (daemon === undefined) throw failure('NOT_RUNNING', `No daemon is running on the folder ${dir}.`)
+  const node = (await import('../../api/client/remote-node.js')).RemoteNode.ofFolder(dir)
+  try {
+    // A read finds a frozen daemon sooner, and leaves it no order to obey on waking. No other failure may stop a stop.
+    await node.data.cursor().catch((error: unknown) => {
+      if (hasCode(error, 'TIMEOUT')) throw error
+    })
+    await node.stop()
+  } finally {
+    await node.close()
+  }
+  const deadlineMs = performance.now() + stopWithinMs
+  // A supervisor may have started the next one already.
+  while (FolderLock.isHeld(dir) && (findDaemon(dir)?.pid ?? daemon.pid) === daemon.pid) {
+    if (performance.now() > deadlineMs)
+      throw failure('TIMEOUT', `The daemon, process ${daemon.pid}, has not stopped in a minute.`)
+    await delay(20)
+  }
+  if (process.stderr.isTTY) note('Stopped.')
+}

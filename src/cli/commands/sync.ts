@@ -1,0 +1,91 @@
+import type { Command } from 'commander'
+import { quoted } from '../../model/wording.js'
+import type { SyncResult } from '../../node/public/types.js'
+import { withExistingNode, withNode } from '../call/access.js'
+import { define, dirOf, duration, type JsonFlag, jsonOption } from '../call/options.js'
+import { counted, note, printable, report } from '../print/output.js'
+
+interface SyncFlags extends JsonFlag {
+  readonly collection?: string
+  readonly timeout?: number
+  readonly dryRun?: boolean
+  readonly realign?: boolean
+}
+
+export function addSyncCommands(program: Command): void {
+  const examples = ['peelsync sync', 'peelsync sync hub.local:4747 --timeout 5m', 'peelsync sync --dry-run']
+  define(program, 'sync [address]', 'sync now, both ways; exits 0 only once digests confirm it', ...examples)
+    .option('--collection <name>', 'only this collection (default: all)')
+    .option('--timeout <time>', 'give up after this long (default: only when nothing moves for two minutes)', duration)
+    .option('--dry-run', 'only count what differs')
+    .option('--realign', "on a reader: set aside what none of the writers has, and take the writers' state")
+    .addOption(jsonOption())
+    .action((address: string | undefined, flags: SyncFlags, command: Command) => sync(dirOf(command), address, flags))
+
+  define(
+    program,
+    'pause',
+    'close all links and send nothing, across restarts; local reads and writes go on',
+    'peelsync pause',
+  ).action((_flags, command: Command) => withNode(dirOf(command), (node) => node.pause()))
+  define(program, 'resume', 'go back on the network', 'peelsync resume').action((_flags, command: Command) =>
+    withExistingNode(dirOf(command), (node) => node.resume()),
+  )
+}
+
+async function sync(
+  dir: string,
+  address: string | undefined,
+  { collection, timeout, dryRun, realign, json }: SyncFlags,
+): Promise<void> {
+  const progress = process.stderr.isTTY
+    ? new (await import('../print/progress.js')).Progress('Syncing', (count) => counted(count, 'record'))
+    : undefined
+  const result = await withNode(dir, (node) =>
+    node.sync({
+      address,
+      collection,
+      dryRun,
+      realign,
+      timeoutMs: timeout,
+      onProgress: ({ records, expected }) => progress?.update(records, expected),
+    }),
+  ).finally(() => progress?.stop())
+  const line = json ? [] : [...describeSetAside(result), await describe(result)]
+  if (!json) for (const reason of [...result.unreachable, ...result.warnings]) note(`note: ${reason}`)
+  await report(json, result, () => line)
+}
+
+function describeSetAside({ setAside = [] }: SyncResult): string[] {
+  return setAside.map(({ collection, records, file }) =>
+    printable(`Set aside ${counted(records, 'record')} of ${quoted([collection])}. Their values are in ${file}.`),
+  )
+}
+
+async function describe(result: SyncResult): Promise<string> {
+  const [{ default: prettyBytes }, { default: prettyMs }] = await Promise.all([
+    import('pretty-bytes'),
+    import('pretty-ms'),
+  ])
+  const {
+    inSync,
+    toSend = 0,
+    toReceive = 0,
+    recordsSent,
+    recordsReceived,
+    findingBytes,
+    recordBytes,
+    methods,
+    peers,
+    ms,
+    undelivered,
+  } = result
+  if (toSend + toReceive > 0)
+    return `A sync would send ${counted(toSend, 'record')} and receive ${counted(toReceive, 'record')}, at most.`
+  const moved = `sent ${counted(recordsSent, 'record')}, received ${counted(recordsReceived, 'record')}`
+  const cost = `${prettyBytes(findingBytes + recordBytes)} in ${prettyMs(ms)}${methods.length > 0 ? ` (${methods.join(', ')})` : ''}`
+  const outcome = `with ${counted(peers.length, 'peer')}: ${moved}; ${cost}.`
+  if (!inSync) return `Exchanged ${outcome} They still differ.`
+  if (undelivered.length === 0) return `In sync ${outcome}`
+  return `Exchanged ${outcome} Writes to ${printable(quoted(undelivered))} are still undelivered.`
+}

@@ -1,0 +1,37 @@
+import { findDaemon } from '../../api/client/daemon-file.js'
+import { changeToJson } from '../../api/forms/json-forms.js'
+import { RemoteNode } from '../../api/client/remote-node.js'
+import { hasCode } from '../../model/errors.js'
+import { FolderReader } from '../../node/data/folder-reader.js'
+import { withReader } from '../call/access.js'
+import { toJson, write } from '../print/output.js'
+
+const lookAgainMs = 1_000
+
+/** Follows the daemon while there is one, and polls the file while there is not. The cursor carries it across. */
+export async function watch(
+  dir: string,
+  collection: string,
+  prefix: string,
+  start: string | undefined,
+): Promise<never> {
+  let since = start ?? (await withReader(dir, ({ data }) => data.cursor()))
+  for (let daemonFailed = false; ;) {
+    const isRemote: boolean = !daemonFailed && findDaemon(dir) !== undefined
+    const source = isRemote ? RemoteNode.ofFolder(dir) : new FolderReader(dir)
+    const daemonCame = new AbortController()
+    const lookout = isRemote ? undefined : setInterval(() => findDaemon(dir) && daemonCame.abort(), lookAgainMs)
+    try {
+      for await (const change of source.data.changes(collection, { prefix, since, signal: daemonCame.signal })) {
+        await write(`${toJson(changeToJson(change))}\n`)
+        since = change.cursor
+      }
+    } catch (error) {
+      if (error !== daemonCame.signal.reason && !hasCode(error, 'NOT_RUNNING', 'CLOSED', 'TIMEOUT')) throw error
+    } finally {
+      clearInterval(lookout)
+      await source.close()
+    }
+    daemonFailed = isRemote
+  }
+}

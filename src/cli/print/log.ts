@@ -1,0 +1,34 @@
+import { type LoggerOptions, pino } from 'pino'
+import type { Log } from '../../model/runtime.js'
+import { printable } from './output.js'
+
+/** What may wait in memory for a reader of the log that has fallen behind. */
+const maxUnreadBytes = 1024 * 1024
+
+/** Logs to standard error: readable lines on a terminal, and JSON anywhere else. */
+export async function createLog(level: string, colorize: boolean): Promise<Log> {
+  const options = { level, base: undefined }
+  if (!process.stderr.isTTY) return droppingLog(options)
+  const { prettyFactory } = await import('pino-pretty')
+  const prettify = prettyFactory({ colorize, singleLine: true, translateTime: 'SYS:HH:MM:ss' })
+  // Collection names and addresses come from peers. The formatter undoes JSON's escapes, so they are made twice.
+  const defuse = (_name: string, value: unknown): unknown => (typeof value === 'string' ? printable(value) : value)
+  return pino<never>(options, { write: (line) => process.stderr.write(prettify(JSON.parse(line, defuse))) })
+}
+
+/** A full pipe costs lines, and neither memory nor time. The first line that fits again is followed by their count. */
+function droppingLog(options: LoggerOptions): Log {
+  let dropped = 0
+  const write = (line: string): void => {
+    if (process.stderr.writableLength > maxUnreadBytes) {
+      dropped++
+      return
+    }
+    process.stderr.write(line)
+    const lines = dropped
+    dropped = 0
+    if (lines > 0) log.warn({ lines }, 'log lines were dropped, since nothing read them')
+  }
+  const log = pino<never>(options, { write })
+  return log
+}

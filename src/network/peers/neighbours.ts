@@ -1,0 +1,255 @@
+import { setMaxListeners } from 'node:events'
+import type { Membership } from '../../membership/membership.js'
+import { messageOf } from '../../model/errors.js'
+import { type Cancel, jittered, type Log, type Runtime, Timer } from '../../model/runtime.js'
+import { type AddressBook, Worth } from './address-book.js'
+import { dialAny } from './dialling.js'
+import { Goodbye, isLastingRefusal, Reason } from '../link/goodbye.js'
+import { guarded } from '../transport/guarded.js'
+import type { Link } from '../link/link.js'
+import type { Links } from '../link/links.js'
+import { splitPeerId, type Transport } from '../transport/transport.js'
+
+export interface NeighbourSettings {
+  /** Addresses that are always kept linked. */
+  readonly peers: readonly string[]
+  /** Whether to dial members that the cluster tells of, or only `peers`. */
+  readonly discovery: boolean
+  readonly neighbours: number
+}
+
+export interface NeighboursOptions {
+  readonly settings: NeighbourSettings
+  readonly transport: Transport
+  readonly links: Links
+  readonly book: AddressBook
+  readonly membership: Membership
+  readonly runtime: Runtime
+  readonly log: Log
+}
+
+/** A member by its peer id, or a configured address whose peer id is learnt on dialling it. */
+interface Target {
+  peerId: string | undefined
+  readonly address: string | undefined
+  dialling: boolean
+  failures: number
+  /** The last of those failures that were lasting refusals. */
+  refusals: number
+  notBeforeMs: number
+  error: unknown
+}
+
+const firstRedialMs = 250
+const maxRedialMs = 15_000
+/** A refused dial costs both sides a whole handshake, where one that fails costs a packet or two. */
+const maxRedialAfterRefusalMs = 300_000
+/** With many members away, each is tried less often, so that the dials on a costly link stay few. */
+const redialMsPerAbsentMember = 1_000
+/** A link that ends sooner counts as a failed dial. */
+const steadyAfterMs = 10_000
+const rotateEveryMs = 120_000
+export const relaysToUse = 2
+
+/** Chooses whom to dial, and redials for ever. */
+export class Neighbours {
+  private readonly options: NeighboursOptions
+  private readonly configured: Target[]
+  private readonly members = new Map<string, Target>()
+  private readonly review: Timer
+  private readonly rotation: Timer
+  private running: { stop: AbortController; listeners: Cancel[] } | undefined
+
+  constructor(options: NeighboursOptions) {
+    this.options = options
+    this.configured = options.settings.peers.map((address) => newTarget(splitPeerId(address).peerId, address))
+    this.review = new Timer(options.runtime, () => this.reviewOrRetry())
+    this.rotation = new Timer(options.runtime, () => this.rotate())
+  }
+
+  start(): void {
+    if (this.running !== undefined) return
+    const { book, links, membership, runtime } = this.options
+    const listeners = [
+      links.opened.listen(({ peerId }) => book.notePaused(peerId, false)),
+      links.ended.listen(({ peerId, reason, link }) => {
+        if (reason instanceof Goodbye && reason.fromPeer && reason.reason === Reason.paused)
+          book.notePaused(peerId, true)
+        if (link !== undefined) this.noteClosed(peerId, reason, link)
+      }),
+      membership.roster.changed.listen(({ notices }) => {
+        for (const { peerId } of notices) this.tryAfresh(peerId === membership.peerId ? undefined : peerId)
+      }),
+    ]
+    this.running = { stop: new AbortController(), listeners }
+    setMaxListeners(0, this.running.stop.signal)
+    this.tryAfresh(undefined)
+    this.rotation.restart(runtime.random() * rotateEveryMs)
+  }
+
+  stop(): void {
+    this.running?.stop.abort(new Goodbye(Reason.closing, 'ours'))
+    for (const stop of this.running?.listeners ?? []) stop()
+    this.running = undefined
+    this.review.stop()
+    this.rotation.stop()
+  }
+
+  /** There is news of one peer, or of this node, that makes a dial worth trying at once. */
+  tryAfresh(peerId: string | undefined): void {
+    const member = peerId === undefined ? [...this.members.values()] : (this.members.get(peerId) ?? [])
+    for (const target of this.configured.concat(member)) {
+      if (peerId === undefined || target.peerId === peerId)
+        Object.assign(target, { failures: 0, refusals: 0, notBeforeMs: 0 })
+    }
+    if (this.running !== undefined) this.review.within(0)
+  }
+
+  /** Why the last dial or link failed, for each peer or address that is not linked now. */
+  failures(): { peerId: string | undefined; address: string | undefined; error: unknown }[] {
+    // Without discovery a member is not dialled again, so its error would outlast and hide its configured address's.
+    const isStale = ({ peerId }: Target): boolean =>
+      !this.options.settings.discovery && this.configured.some((one) => one.peerId === peerId)
+    const members = [...this.members.values()].filter((target) => !isStale(target))
+    return [...this.configured, ...members].filter((target) => target.error !== undefined && !this.isLinked(target))
+  }
+
+  /** Only a review books the next, so one that fails must not be the last. */
+  private reviewOrRetry(): void {
+    try {
+      this.dialWhatIsDue()
+    } catch (error) {
+      this.review.within(maxRedialMs)
+      throw error
+    }
+  }
+
+  private dialWhatIsDue(): void {
+    const { book, links, membership, settings } = this.options
+    if (membership.grant?.role === undefined) return
+    for (const target of this.configured) if (this.isDue(target)) void this.dial(target)
+    if (!settings.discovery) return
+
+    const linked = links.all()
+    const dialling = [...this.members.values()].flatMap((target) => (target.dialling ? (target.peerId ?? []) : []))
+    const taken = [...linked.map((link) => link.peerId), ...dialling]
+    let relaysWanted = relaysToUse - taken.filter((peer) => book.isRelay(peer)).length
+    const dialled = linked.filter((link) => link.channel.isDialler).length + dialling.length
+    const served = taken.filter((peer) => book.worthOf(peer) === Worth.fullWriter).length
+    let wanted = settings.neighbours - Math.max(dialled, served)
+    for (const peerId of book.peers()) {
+      if (relaysWanted > 0 && book.isRelay(peerId) && this.isDue(this.member(peerId))) {
+        relaysWanted--
+        void this.dial(this.member(peerId))
+      }
+    }
+    for (const target of wanted > 0 ? this.candidates() : []) if (wanted-- > 0) void this.dial(target)
+  }
+
+  /** Members that are due a dial: the most useful first, then those that have failed least, then at random. */
+  private candidates(): Target[] {
+    const { book, runtime } = this.options
+    return book
+      .peers()
+      .map((peerId) => ({ peerId, worth: book.worthOf(peerId), lot: runtime.random() }))
+      .filter(({ peerId, worth }) => worth !== Worth.none && book.hasAddress(peerId))
+      .map((entry) => ({ ...entry, target: this.member(entry.peerId) }))
+      .filter(({ target }) => this.isDue(target))
+      .sort((a, b) => b.worth - a.worth || a.target.failures - b.target.failures || a.lot - b.lot)
+      .map(({ target }) => target)
+  }
+
+  /** Dials one more member than needed, and drops the oldest link instead. That is how islands find each other. */
+  private rotate(): void {
+    const { book, links, log, membership, runtime, settings } = this.options
+    this.rotation.restart(jittered(runtime, rotateEveryMs))
+    if (!settings.discovery || membership.grant?.role === undefined) return
+    const candidates = this.candidates()
+    const target = candidates.at(Math.floor(runtime.random() * candidates.length))
+    if (target === undefined) return
+    const dropOldest = (): void => {
+      const dialled = links.all().filter((link) => link.channel.isDialler)
+      const isKept = ({ peerId, session }: Link): boolean =>
+        peerId === target.peerId ||
+        book.isRelay(peerId) ||
+        session.exchanges.current !== undefined ||
+        this.configured.some((configured) => configured.peerId === peerId)
+      const oldest = dialled.filter((link) => !isKept(link)).sort((a, b) => a.openedAtMs - b.openedAtMs)
+      if (dialled.length > settings.neighbours) oldest.at(0)?.close(new Goodbye(Reason.closing, 'ours'))
+    }
+    void this.dial(target).then(guarded(log, 'rotating links', dropOldest))
+  }
+
+  private async dial(target: Target): Promise<void> {
+    const { book, links, log } = this.options
+    const signal = this.running?.stop.signal
+    target.dialling = true
+    try {
+      const addresses = target.address === undefined ? book.addressesOf(target.peerId ?? '') : [target.address]
+      const channel = await dialAny(this.options, addresses, 'sync', signal)
+      target.peerId = channel.peerId
+      // The peer's own dial may have got there first.
+      if (this.isLinked(target)) channel.close()
+      else book.remember((await links.open(channel, { signal })).peerId, channel.address)
+      target.error = undefined
+    } catch (cause) {
+      // A configured address need not name its peer.
+      const error = book.explainAbsence(target.peerId, cause)
+      const isNews = messageOf(error) !== messageOf(target.error)
+      this.backOff(target, error)
+      if (isNews && target.error !== undefined) log.info({ peer: target.address ?? target.peerId }, messageOf(error))
+    } finally {
+      target.dialling = false
+      if (this.running !== undefined) this.review.within(0)
+    }
+  }
+
+  private noteClosed(peerId: string, reason: unknown, link: Link): void {
+    if (link.session.terms.oneOff) return
+    const wasSteady = this.options.runtime.monotonicMs() - link.openedAtMs > steadyAfterMs
+    for (const target of [this.member(peerId), ...this.configured.filter((one) => one.peerId === peerId)]) {
+      if (wasSteady) Object.assign(target, { failures: 0, refusals: 0 })
+      this.backOff(target, reason)
+    }
+    this.review.within(0)
+  }
+
+  private backOff(target: Target, error: unknown): void {
+    const { runtime } = this.options
+    let absent = 0
+    for (const member of this.members.values()) if (member.failures > 0) absent++
+    const ceilingMs = Math.max(maxRedialMs, target.address === undefined ? absent * redialMsPerAbsentMember : 0)
+    target.refusals = isLastingRefusal(error) ? target.refusals + 1 : 0
+    const waitMs = Math.max(
+      Math.min(firstRedialMs * 2 ** target.failures++, ceilingMs),
+      Math.min(firstRedialMs * 2 ** (target.refusals - 1), maxRedialAfterRefusalMs),
+    )
+    target.notBeforeMs = runtime.monotonicMs() + jittered(runtime, waitMs)
+    target.error = error instanceof Goodbye && error.isRoutine ? undefined : error
+  }
+
+  /** A target that is only waiting out its backoff books the next review. */
+  private isDue(target: Target): boolean {
+    if (target.dialling || this.isLinked(target)) return false
+    // A configured address stands in for its member, so that the two are not dialled side by side.
+    if (target.address === undefined && this.configured.some((one) => one.peerId === target.peerId && one.dialling))
+      return false
+    const waitMs = target.notBeforeMs - this.options.runtime.monotonicMs()
+    if (waitMs > 0) this.review.within(waitMs + 1)
+    return waitMs <= 0
+  }
+
+  private isLinked({ peerId }: Target): boolean {
+    return peerId !== undefined && this.options.links.to(peerId) !== undefined
+  }
+
+  private member(peerId: string): Target {
+    const target = this.members.get(peerId) ?? newTarget(peerId, undefined)
+    this.members.set(peerId, target)
+    return target
+  }
+}
+
+function newTarget(peerId: string | undefined, address: string | undefined): Target {
+  return { peerId, address, dialling: false, failures: 0, refusals: 0, notBeforeMs: 0, error: undefined }
+}

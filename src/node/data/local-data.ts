@@ -1,0 +1,154 @@
+import { failure } from '../../model/errors.js'
+import { compareKeys } from '../../model/key-order.js'
+import { isConflict } from '../../model/merge.js'
+import { checkCollectionName, checkKey, checkPrefix } from '../../model/validation.js'
+import type { Collection } from '../../store/tables/catalog.js'
+import { indexIsSoundAt } from '../../store/tables/key-index.js'
+import { importing, type Write, writingAsUser } from '../../store/commit/proposals.js'
+import { type KeyRange, rangeOf, rowsPerPage } from '../../store/tables/records.js'
+import type { Store } from '../../store/store.js'
+import { DamagedRecordError, keyAfter, type Stored, VersionTable } from '../../store/tables/version-table.js'
+import type { ChangesRequest, DataBackend, Page, PageRequest } from '../public/backend.js'
+import { ChangeFeed, type ChangeFeedOptions } from './change-feed.js'
+import { conflictOf, entryOf } from './entries.js'
+import type { Conflict, ImportCounts, RawChange, RawEntry } from '../public/types.js'
+
+export interface LocalDataOptions extends Omit<ChangeFeedOptions, 'versionsOf'> {
+  /** Throws if this node may not write to the collection. */
+  readonly checkMayWrite: (collection: string) => void
+  /** Listings leave out the keys that are set aside as damaged, and the caller owns up to that. Otherwise they fail. */
+  readonly listsAroundDamage?: boolean
+}
+
+/** A short page still looks this far, or a run of tombstones would take a page for each few of them. */
+const minRowsPerPage = 256
+const entriesPerConflictPage = 32_768
+const maxConflictPageBytes = 1024 * 1024
+
+/** Reads and writes on a store in this process. */
+export class LocalData implements DataBackend {
+  private readonly options: LocalDataOptions
+  private readonly store: Store
+  private readonly feed: ChangeFeed
+
+  constructor(options: LocalDataOptions) {
+    this.options = options
+    this.store = options.store
+    this.feed = new ChangeFeed({ ...options, versionsOf: (name, key) => this.versionsOf(name, key) })
+  }
+
+  async read(name: string, key: string): Promise<RawEntry | undefined> {
+    checkCollectionName(name)
+    checkKey(key)
+    return this.store.read(() => entryOf(this.versionsOf(name, key)).at(0))
+  }
+
+  async write(name: string, writes: readonly Write[]): Promise<string[]> {
+    this.options.checkMayWrite(name)
+    // A condition must not be met because a damaged index hides a version. The commit checks the versions themselves.
+    for (const { key } of writes.filter(({ ifVersion }) => ifVersion !== undefined)) {
+      checkKey(key)
+      const collection = this.store.collection(name)
+      const places = this.store.records.placesOfKeys(collection, [key]).get(0) ?? []
+      this.checkIndex(collection, Buffer.from(key), places.length)
+    }
+    const tags = await this.store.commit(name, () => writingAsUser(writes))
+    return writes.map(({ key }) => tags.get(key) ?? '')
+  }
+
+  async load(
+    name: string,
+    entries: readonly { key: string; value: Uint8Array }[],
+    baseline: boolean,
+  ): Promise<ImportCounts> {
+    this.options.checkMayWrite(name)
+    return this.store.commit(name, () => importing(entries, baseline))
+  }
+
+  async page(name: string, request: PageRequest): Promise<Page<RawEntry>> {
+    const { range, limit } = checkedPage(name, request)
+    const rows = Math.max(limit + 1, minRowsPerPage)
+    return this.store.read(() => {
+      const collection = this.store.collection(name)
+      this.checkIndex(collection, range.from, rows)
+      const { groups, rest } = this.store.records.page(collection, range, rows)
+      const keys = groups.map((group) => group[0].version.key)
+      const inOrder = keys.every((key, i) => (i === 0 ? isWithin(key, range) : compareKeys(keys[i - 1], key) < 0))
+      if (!inOrder) throw new DamagedRecordError(name)
+      const damaged = new Set(this.store.damage.keysIn(collection))
+      const items = groups.flatMap(entryOf).filter(({ key }) => !damaged.has(key))
+      const next = items.length > limit ? items[limit - 1].key : rest && keys.at(-1)
+      const covered = { from: range.from, before: next === undefined ? range.before : keyAfter(next) }
+      if (!this.options.listsAroundDamage && [...damaged].some((key) => isWithin(key, covered))) {
+        throw new DamagedRecordError(name)
+      }
+      return { items: items.slice(0, limit), next }
+    })
+  }
+
+  async conflicts(name: string, request: PageRequest): Promise<Page<Conflict>> {
+    const { range, limit } = checkedPage(name, request)
+    return this.store.read(() => {
+      const collection = this.store.collection(name)
+      if (collection.conflicts === 0) return { items: [], next: undefined }
+      const found = new VersionTable(this.store.db).contestedKeys(
+        collection,
+        range.from,
+        range.before,
+        entriesPerConflictPage,
+      )
+      const items: Conflict[] = []
+      let bytes = 0
+      for (const key of found.keys) {
+        const held = this.versionsOf(name, key)
+        if (isConflict(held)) items.push(conflictOf(held))
+        for (const { version } of held) bytes += version.value?.length ?? 0
+        if (items.length === limit || bytes > maxConflictPageBytes) return { items, next: key }
+      }
+      return {
+        items,
+        next: found.next === range.before ? undefined : Buffer.from(found.next.subarray(0, -1)).toString(),
+      }
+    })
+  }
+
+  async cursor(): Promise<string> {
+    return this.feed.cursor()
+  }
+
+  changes(name: string, request: ChangesRequest): AsyncGenerator<RawChange> {
+    return this.feed.changes(name, request)
+  }
+
+  private versionsOf(name: string, key: string): Stored[] {
+    const collection = this.store.collection(name)
+    if (this.store.damage.keysIn(collection).includes(key)) throw new DamagedRecordError(name)
+    const held = this.store.records.ofKey(collection, key)
+    // A damaged pointer within a page can lead to a sound entry, of another key.
+    if (held.some((one) => one.version.key !== key)) throw new DamagedRecordError(name)
+    this.checkIndex(collection, Buffer.from(key), held.length)
+    return held
+  }
+
+  private checkIndex(collection: Collection, from: Uint8Array, count: number): void {
+    if (collection.id === 0 || indexIsSoundAt(this.store.db, collection, from, count)) return
+    // If the mending fails, so does the next read, and `verify` says why.
+    if (!this.options.polls) this.store.mend(collection.name).catch(() => {})
+    throw new DamagedRecordError(collection.name)
+  }
+}
+
+function isWithin(key: string, { from, before }: KeyRange): boolean {
+  return Buffer.compare(Buffer.from(key), from) >= 0 && Buffer.compare(Buffer.from(key), before) < 0
+}
+
+function checkedPage(
+  name: string,
+  { prefix = '', after, limit = rowsPerPage }: PageRequest,
+): { range: KeyRange; limit: number } {
+  checkCollectionName(name)
+  checkPrefix(prefix)
+  if (after !== undefined) checkKey(after)
+  if (!(limit >= 1)) throw failure('INVALID_INPUT', 'A limit must be at least 1.')
+  return { range: rangeOf(prefix, after), limit: Math.min(Math.floor(limit), rowsPerPage) }
+}

@@ -1,0 +1,94 @@
+import { type Notice, openNotice } from '../../membership/notices.js'
+import { saveNotice } from '../../membership/roster.js'
+import type { StoredIdentity } from '../../membership/membership.js'
+import { PeelsyncError } from '../../model/errors.js'
+import { auditCollection } from '../../store/integrity/audit.js'
+import { type Collection, emptyCollection, saveCollection } from '../../store/tables/catalog.js'
+import { bothCopiesOf } from '../../store/sqlite/copies.js'
+import { lostDatabase } from '../../store/sqlite/database-errors.js'
+import type { Database } from '../../store/sqlite/database.js'
+import { Meta, openEntry } from '../../store/sqlite/meta.js'
+import { checkPages, clearBookkeeping } from '../../store/sqlite/schema.js'
+import { systemRuntime } from '../system/system-runtime.js'
+
+/** What a store holds beside its records, taken from whichever copy of each row is sound. */
+export interface Bookkeeping {
+  readonly entries: ReadonlyMap<string, unknown>
+  readonly notices: readonly Notice[]
+  /** Every pair of id and name that either copy has, without totals. Only the records' hashes can tell a false one. */
+  readonly candidates: readonly Collection[]
+  /** The last row, and the number of versions, that the collections claim. */
+  readonly lastRow: number
+  readonly versions: number
+}
+
+export function recoverBookkeeping(db: Database): Bookkeeping {
+  const entries = new Map<string, unknown>()
+  for (const { name, value } of bothCopiesOf(db, 'meta')) {
+    const opened = openEntry(name, value.toString())
+    if (opened !== undefined) entries.set(name, opened)
+  }
+  if (!['secret', 'identity', 'epoch'].every((name) => entries.has(name))) {
+    throw lostDatabase(db.path, "is damaged beyond repair (its cluster's secret cannot be read)")
+  }
+  const cluster = Buffer.from((entries.get('identity') as StoredIdentity).cluster, 'hex')
+  const secret = Buffer.from(entries.get('secret') as string, 'base64')
+  const candidates = new Map<string, Collection>()
+  const counts = new Map<string, number>()
+  let lastRow = 0
+  for (const { name: id, value } of bothCopiesOf(db, 'collections')) {
+    const [, hexName, last, versions] = /^([\dA-F]+) (\d+) [\dA-F]{32} (\d+) /.exec(value.toString()) ?? []
+    if (hexName === undefined || !/^[1-9]\d*$/.test(id)) continue
+    const name = Buffer.from(hexName, 'hex').toString()
+    candidates.set(`${id}/${name}`, { ...emptyCollection(secret, name), id: Number(id) })
+    counts.set(id, Number(versions))
+    lastRow = Math.max(lastRow, Number(last))
+  }
+  const versions = [...counts.values()].reduce((sum, count) => sum + count, 0)
+  const notices = bothCopiesOf(db, 'notices').flatMap(({ value }) => signedNotice(value, cluster) ?? [])
+  return { entries, notices, candidates: [...candidates.values()], lastRow, versions }
+}
+
+/** Within a transaction, into empty tables. */
+export function saveBookkeeping(db: Database, { entries, notices }: Bookkeeping): void {
+  const meta = new Meta(db)
+  for (const [name, value] of entries) meta.set(name, value)
+  for (const notice of notices) saveNotice(db, notice)
+}
+
+/** Writes both copies afresh. A store that is open has its collections in memory, and passes those. */
+export function rewriteBookkeeping(db: Database, collections: readonly Collection[]): void {
+  db.exec('PRAGMA shrink_memory')
+  checkPages(db)
+  const recovered = recoverBookkeeping(db)
+  db.transaction(() => {
+    clearBookkeeping(db)
+    saveBookkeeping(db, recovered)
+    for (const collection of collections) saveCollection(db, collection)
+  })
+}
+
+/** Works the collections out from the records: of rival ids and names, the pair under which most of them hash wins. */
+export async function recountCollections(db: Database): Promise<Collection[]> {
+  const counted: Collection[] = []
+  for (const candidate of recoverBookkeeping(db).candidates) {
+    const { totals, lastRow } = await auditCollection(db, candidate, systemRuntime)
+    const setAside = 'SELECT coalesce(max(seq), 0) FROM damaged WHERE collection = ?'
+    const [lastSetAside] = db.aggregate<[number]>(setAside, candidate.id)
+    counted.push({ ...candidate, ...totals, lastRow: Math.max(lastRow, lastSetAside) })
+  }
+  const chosen: Collection[] = []
+  for (const one of counted.sort((a, b) => b.versions - a.versions || b.lastRow - a.lastRow)) {
+    if (one.lastRow > 0 && !chosen.some(({ id, name }) => id === one.id || name === one.name)) chosen.push(one)
+  }
+  return chosen
+}
+
+function signedNotice(bytes: Uint8Array, cluster: Uint8Array): Notice | undefined {
+  try {
+    return openNotice(bytes, cluster)
+  } catch (error) {
+    if (error instanceof PeelsyncError) return undefined
+    throw error
+  }
+}

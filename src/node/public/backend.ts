@@ -1,0 +1,76 @@
+import type { Write } from '../../store/commit/proposals.js'
+import type {
+  Abortable,
+  Conflict,
+  DeliveryOptions,
+  ImportCounts,
+  InviteOptions,
+  JoinResult,
+  Member,
+  RawChange,
+  RawEntry,
+  Status,
+  SyncOptions,
+  SyncResult,
+  VerifyResult,
+} from './types.js'
+
+export interface PageRequest {
+  readonly prefix?: string | undefined
+  /** Start after this key. */
+  readonly after?: string | undefined
+  /** At most this many items. A page also ends at about a megabyte. */
+  readonly limit?: number | undefined
+}
+
+export interface Page<Item> {
+  readonly items: Item[]
+  /** The `after` of the next page, or undefined at the end. A page can be empty and not be the last. */
+  readonly next: string | undefined
+}
+
+export interface ChangesRequest extends Abortable {
+  readonly prefix?: string | undefined
+  readonly since: string
+}
+
+export interface DataBackend {
+  read(collection: string, key: string): Promise<RawEntry | undefined>
+  /** One atomic commit. Gives the new tag of each write's key. */
+  write(collection: string, writes: readonly Write[]): Promise<string[]>
+  /** One commit of an import: a value that is already there is not written again. */
+  load(
+    collection: string,
+    entries: readonly { key: string; value: Uint8Array }[],
+    baseline: boolean,
+  ): Promise<ImportCounts>
+  page(collection: string, request: PageRequest): Promise<Page<RawEntry>>
+  conflicts(collection: string, request: PageRequest): Promise<Page<Conflict>>
+  /** The present, for `changes`. It is taken before any write that is asked for after this call. */
+  cursor(): Promise<string>
+  /**
+   * Endless, until the signal aborts, which throws, or the node closes, which ends it. The cursor "0" is the
+   * beginning. Nothing is buffered for a slow reader.
+   */
+  changes(collection: string, request: ChangesRequest): AsyncIterable<RawChange>
+}
+
+/** All that a node can be asked, in this process or through its daemon's API. Both behave the same. */
+export interface Backend {
+  readonly data: DataBackend
+  status(): Promise<Status>
+  sync(options?: SyncOptions): Promise<SyncResult>
+  /** Resolves once another node has on disk every write that was acknowledged here before the call. It syncs if need be. */
+  waitForDelivery(options?: DeliveryOptions): Promise<void>
+  invite(options?: InviteOptions): Promise<string>
+  join(ticket: string, options?: Abortable): Promise<JoinResult>
+  members(): Promise<Member[]>
+  /** Takes a peer id or a ticket. */
+  revoke(target: string): Promise<void>
+  /** With `keep`, the folder was moved and not copied: the identity stays, and the warning goes. */
+  resetIdentity(options?: { readonly keep?: boolean | undefined }): Promise<{ peerId: string; needsTicket: boolean }>
+  pause(): Promise<void>
+  resume(): Promise<void>
+  verify(options?: Abortable & { readonly repair?: boolean | undefined }): Promise<VerifyResult>
+  close(): Promise<void>
+}

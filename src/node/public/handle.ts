@@ -1,0 +1,80 @@
+import { defaultCollection } from '../../model/validation.js'
+import { abortable } from '../../model/signal.js'
+import type { Backend } from './backend.js'
+import { type Collection, collectionOver } from './collection.js'
+import { checkedInvite } from './invite-options.js'
+import { knownOptions, type OptionNames, warnOfUnknown } from './known-options.js'
+import type { Abortable, WaitOptions } from './types.js'
+import { waitForSync } from './waiting.js'
+
+/** A node, whether it runs in this process or is a daemon. */
+export interface PeelsyncNode extends Omit<Backend, 'data'> {
+  /** The collection `default` unless named. It need not exist yet. */
+  collection(name?: string): Collection
+  /**
+   * Resolves once the node has a link over which records can move, every such peer's digest equals its own, and no
+   * write is left for a member that it may dial. It starts no exchange itself.
+   */
+  waitForSync(options?: WaitOptions): Promise<void>
+}
+
+/** Each call of a node that takes options, with their type. A call that is added to the node shows up here by itself. */
+type OptionsByCall = {
+  [Call in keyof PeelsyncNode as OptionsOf<Call> extends never ? never : Call]: OptionsOf<Call>
+}
+type OptionsOf<Call extends keyof PeelsyncNode> = Extract<Parameters<PeelsyncNode[Call]>[number], object>
+
+/** `invite` has a table of its own, since it refuses what these only warn of. */
+const optionNames: { [Call in Exclude<keyof OptionsByCall, 'invite'>]: OptionNames<OptionsByCall[Call]> } = {
+  sync: {
+    address: true,
+    collection: true,
+    dryRun: true,
+    realign: true,
+    timeoutMs: true,
+    onProgress: true,
+    signal: true,
+  },
+  waitForDelivery: { collection: true, timeoutMs: true, signal: true },
+  join: { signal: true },
+  resetIdentity: { keep: true },
+  verify: { repair: true, signal: true },
+  waitForSync: { timeoutMs: true, signal: true },
+}
+
+/** The known options of a call. One that is aborted already does nothing, whatever the state of the node. */
+function admit<Options extends Abortable>(
+  call: string,
+  given: Options | undefined,
+  names: NoInfer<OptionNames<Options>>,
+): Options {
+  const options = knownOptions(call, given, names)
+  options.signal?.throwIfAborted()
+  return options
+}
+
+/** The public face of a backend. It holds nothing else, so nothing else becomes a promise to users. */
+export function handleOf(backend: Backend): PeelsyncNode {
+  return {
+    collection: (name = defaultCollection) => collectionOver(backend.data, name),
+    status: () => backend.status(),
+    sync: async (options) => backend.sync(admit('sync', options, optionNames.sync)),
+    waitForDelivery: async (options) =>
+      backend.waitForDelivery(admit('waitForDelivery', options, optionNames.waitForDelivery)),
+    invite: async (options) => backend.invite(checkedInvite(options)),
+    join: async (ticket, options) => backend.join(ticket, admit('join', options, optionNames.join)),
+    members: () => backend.members(),
+    revoke: (target) => backend.revoke(target),
+    resetIdentity(options) {
+      // Passed on whole: a daemon refuses a misspelt `keep`, and a reset cannot be undone.
+      warnOfUnknown('resetIdentity', options, optionNames.resetIdentity)
+      return backend.resetIdentity(options)
+    },
+    pause: () => backend.pause(),
+    resume: () => backend.resume(),
+    verify: async (options) => backend.verify(admit('verify', options, optionNames.verify)),
+    close: () => backend.close(),
+    waitForSync: async (options) =>
+      abortable(waitForSync(backend, admit('waitForSync', options, optionNames.waitForSync)), options?.signal),
+  }
+}

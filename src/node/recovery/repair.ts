@@ -1,0 +1,44 @@
+import { hasCode } from '../../model/errors.js'
+import type { Store } from '../../store/store.js'
+import { rewriteBookkeeping } from '../folder/bookkeeping.js'
+import type { VerifyResult } from '../public/types.js'
+import { inspect } from './verify.js'
+
+const needsSalvage = 'This needs a new file. Stop the node, and run "peelsync verify --repair" again.'
+
+/** Mends what can be mended while a store is open, and calls `sync` to fetch again what had to be set aside. */
+export async function repairStore(
+  store: Store,
+  sync: () => Promise<unknown>,
+  signal: AbortSignal | undefined,
+): Promise<VerifyResult> {
+  const { path } = store.db
+  let found = await inspect(path, signal)
+  if (found.fault === 'bookkeeping') {
+    rewriteBookkeeping(store.db, store.collections())
+    found = await inspect(path, signal)
+  }
+  if (found.fault === undefined) return found.result
+  if (found.fault === 'pages') return { ...found.result, problems: [...found.result.problems, needsSalvage] }
+
+  for (const name of found.toMend) await store.mend(name)
+  const setAside = store.collections().flatMap((collection) => store.damage.keysIn(collection)).length
+  const failed = await whySyncFailed(sync)
+  const { result } = await inspect(path, signal)
+  const unfetched = failed !== undefined && store.damage.any ? [`No peer could send the records again. ${failed}`] : []
+  return {
+    ...result,
+    repaired: Math.max(0, Math.max(setAside, found.result.damaged.length) - result.damaged.length),
+    problems: [...result.problems, ...unfetched],
+  }
+}
+
+export async function whySyncFailed(sync: () => Promise<unknown>): Promise<string | undefined> {
+  try {
+    await sync()
+    return undefined
+  } catch (error) {
+    if (!hasCode(error, 'UNREACHABLE', 'REFUSED', 'PAUSED', 'TIMEOUT', 'SYNC_FAILED', 'DISK_FULL')) throw error
+    return error.message
+  }
+}

@@ -1,0 +1,112 @@
+import { hasCode } from '../../model/errors.js'
+import type { Collection } from '../../store/tables/catalog.js'
+import { Database } from '../../store/sqlite/database.js'
+import { Meta } from '../../store/sqlite/meta.js'
+import { PeerOrigin } from '../../store/commit/origin.js'
+import { receiving } from '../../store/commit/proposals.js'
+import { rowsPerPage } from '../../store/tables/records.js'
+import { createSchema } from '../../store/sqlite/schema.js'
+import { renewEpoch, Store } from '../../store/store.js'
+import { inLoads } from '../../store/tables/places.js'
+import { type Stored, VersionTable } from '../../store/tables/version-table.js'
+import { retireWriter } from '../../store/commit/writer.js'
+import { recoverBookkeeping, saveBookkeeping } from '../folder/bookkeeping.js'
+import { createPrivateFile, onDisk, removeDatabase } from '../system/files.js'
+import { lockFolder } from '../folder/folder.js'
+import { pathsIn } from '../system/paths.js'
+import { asideSuffix, replaceStore } from './store-swap.js'
+import { systemRuntime } from '../system/system-runtime.js'
+
+export interface SalvageResult {
+  readonly kept: number
+  /** Versions that the old store counted, and that could not be read. */
+  readonly lost: number
+  /** Where the damaged store has been put. */
+  readonly previous: string
+}
+
+/** The versions come as a peer's would, so they are hashed and merged like any others. */
+const origin = new PeerOrigin('')
+
+/**
+ * Replaces a store whose pages are damaged by a new one, with the node's identity and every record that still passes
+ * its hash. The old file is set aside. As after a restore, the node takes a new writer id, and old cursors are refused.
+ */
+export async function salvage(dir: string): Promise<SalvageResult> {
+  const paths = pathsIn(dir)
+  const draft = `${paths.store}.salvaging`
+  const lock = await lockFolder(dir, 500)
+  try {
+    onDisk(`write ${draft}`, () => createPrivateFile(draft))
+    const [from, to] = [new Database(paths.store), new Database(draft)]
+    const counts = await copyIntact(from, to).finally(() => [from, to].forEach((db) => db.close()))
+    const suffix = asideSuffix('repair')
+    onDisk(`replace ${paths.store}`, () => replaceStore(paths.store, draft, suffix))
+    return { ...counts, previous: paths.store + suffix }
+  } finally {
+    removeDatabase(draft)
+    lock.release()
+  }
+}
+
+async function copyIntact(from: Database, to: Database): Promise<{ kept: number; lost: number }> {
+  // With this, SQLite reads a file that is shorter than its header says, or whose schema is partly unreadable.
+  unlessDamaged(() => from.exec('PRAGMA writable_schema = ON; PRAGMA cell_size_check = ON; PRAGMA query_only = ON'))
+  const bookkeeping = recoverBookkeeping(from)
+  createSchema(to, () => {
+    const meta = new Meta(to)
+    saveBookkeeping(to, bookkeeping)
+    meta.delete('home')
+    retireWriter(meta)
+    renewEpoch(meta, systemRuntime)
+  })
+  const store = new Store(to, { runtime: systemRuntime, binding: '' })
+  const table = new VersionTable(from)
+  for (const rows of pagesOfRows(from, bookkeeping.lastRow)) {
+    for (const collection of bookkeeping.candidates) {
+      for (const intact of intactAmong(table, collection, rows.get(collection.id) ?? [])) {
+        await store.commit(collection.name, () => receiving(intact.map((one) => one.version)), origin)
+      }
+    }
+  }
+  const kept = store.collections().reduce((sum, { versions }) => sum + versions, 0)
+  await store.close()
+  return { kept, lost: Math.max(0, bookkeeping.versions - kept) }
+}
+
+/** Rows by collection, a page at a time. A stretch that cannot be read is halved, until the fault is stepped over. */
+function* pagesOfRows(db: Database, lastRow: number): Generator<Map<number, number[]>> {
+  const sql = `SELECT json_group_array(json_array(seq, CAST(collection AS INTEGER))) FROM versions NOT INDEXED
+               WHERE seq > ? AND seq <= ?`
+  for (let after = 0, span = rowsPerPage; after < lastRow;) {
+    const found = unlessDamaged(() => db.json<[number, number][]>(sql, after, after + span))
+    if (found === undefined && span > 1) {
+      span /= 2
+      continue
+    }
+    const page = new Map<number, number[]>()
+    for (const [row, id] of found ?? []) if (page.get(id)?.push(row) === undefined) page.set(id, [row])
+    yield page
+    after += span
+    if (found !== undefined) span = Math.min(2 * span, rowsPerPage)
+  }
+}
+
+function* intactAmong(table: VersionTable, collection: Collection, rows: readonly number[]): Generator<Stored[]> {
+  const places = rows.flatMap((row) => unlessDamaged(() => table.placesOfRows([row])) ?? [])
+  for (const run of inLoads(places, (place) => place.bytes)) {
+    yield (
+      unlessDamaged(() => table.load(collection, run).good) ??
+      run.flatMap((place) => unlessDamaged(() => table.load(collection, [place]).good) ?? [])
+    )
+  }
+}
+
+function unlessDamaged<T>(read: () => T): T | undefined {
+  try {
+    return read()
+  } catch (error) {
+    if (hasCode(error, 'DAMAGED', 'STORAGE_FAILED')) return undefined
+    throw error
+  }
+}

@@ -1,0 +1,222 @@
+import { existsSync, readFileSync } from 'node:fs'
+import { parse as parseToml } from 'smol-toml'
+import { failure, messageOf } from '../../model/errors.js'
+import { limits } from '../../model/limits.js'
+import { defaultTuning } from '../../sync/peer/terms.js'
+import { addressExample, parseAddress, splitHostPort } from './addresses.js'
+import { onDisk } from '../system/files.js'
+import { pathsIn } from '../system/paths.js'
+import { isServiceVariable } from './service-variables.js'
+import { parseDuration, parseRate } from './units.js'
+
+const logLevels = ['debug', 'info', 'warn', 'error', 'silent'] as const
+
+/** Settings as a program gives them. In `config.toml` the names are in snake case, and as variables `PEELSYNC_NAME`. */
+export interface SettingsInput {
+  /** Addresses to listen on. None means that the node only dials. */
+  readonly listen?: readonly string[] | undefined
+  /** Addresses to tell the cluster in place of those, as behind a forwarded port. */
+  readonly announce?: readonly string[] | undefined
+  /** Addresses that are always kept linked. */
+  readonly peers?: readonly string[] | undefined
+  /** Whether to dial members that the cluster tells of, or only `peers`. */
+  readonly discovery?: boolean | undefined
+  /** How many links the node dials. */
+  readonly neighbours?: number | undefined
+  readonly mdns?: boolean | undefined
+  readonly relay?: boolean | undefined
+  /** The collections to sync. None means all. */
+  readonly subscribe?: readonly string[] | undefined
+  /** Bytes a second, or text such as "64KB". Zero is no limit. */
+  readonly uploadLimit?: number | string | undefined
+  readonly downloadLimit?: number | string | undefined
+  /** A time such as "25s": how often an idle link compares digests. */
+  readonly heartbeat?: string | undefined
+  /** A time such as "2m": how long a link may be silent, or an exchange without progress. */
+  readonly stallTimeout?: string | undefined
+}
+
+export interface DaemonSettingsInput extends SettingsInput {
+  /** `host:port` of the HTTP API. */
+  readonly api?: string | undefined
+  /** Names other than its own address that the API answers to. */
+  readonly apiHosts?: readonly string[] | undefined
+  /** A ticket to redeem on starting, unless the node is a member already. */
+  readonly join?: string | undefined
+  readonly logLevel?: string | undefined
+}
+
+export interface Settings {
+  /** Undefined leaves it to the caller: a daemon listens on the default port, a library node nowhere. */
+  readonly listen: readonly string[] | undefined
+  readonly announce: readonly string[]
+  readonly peers: readonly string[]
+  readonly discovery: boolean
+  readonly neighbours: number
+  readonly mdns: boolean
+  readonly relay: boolean
+  readonly subscribe: readonly string[]
+  readonly uploadLimit: number
+  readonly downloadLimit: number
+  /** Milliseconds. */
+  readonly heartbeat: number
+  readonly stallTimeout: number
+  readonly api: { readonly host: string; readonly port: number } | undefined
+  readonly apiHosts: readonly string[]
+  readonly join: string | undefined
+  readonly logLevel: (typeof logLevels)[number]
+}
+
+export const defaultListen = ['/ip4/0.0.0.0/tcp/4747']
+
+interface Rule<T> {
+  readonly fallback: T
+  readonly expected: string
+  /** Undefined if the value is wrong. Text is accepted for everything, since variables and flags are text. */
+  parse(value: unknown): T | undefined
+}
+
+function scalar<T>(fallback: T, expected: string, parse: (text: string) => T | undefined): Rule<T> {
+  const isScalar = (value: unknown): value is string | number | boolean =>
+    ['string', 'number', 'boolean'].includes(typeof value)
+  return { fallback, expected, parse: (value) => (isScalar(value) ? parse(String(value)) : undefined) }
+}
+
+function list(item: string, max: number, parse: (text: string) => string | undefined): Rule<readonly string[]> {
+  return {
+    fallback: [],
+    expected: `a list of up to ${max} ${item}`,
+    parse(value) {
+      const items: unknown =
+        typeof value === 'string'
+          ? value
+              .split(',')
+              .map((part) => part.trim())
+              .filter(Boolean)
+          : value
+      if (!Array.isArray(items) || items.length > max) return undefined
+      const parsed = items.map((one) => (typeof one === 'string' ? parse(one) : undefined))
+      return parsed.every((one) => one !== undefined) ? [...new Set(parsed)] : undefined
+    },
+  }
+}
+
+const within = (value: number | undefined, min: number, max = Infinity): number | undefined =>
+  value !== undefined && value >= min && value <= max ? value : undefined
+const truths = new Map([
+  ['true', true],
+  ['1', true],
+  ['false', false],
+  ['0', false],
+])
+const flag = (fallback: boolean): Rule<boolean> =>
+  scalar(fallback, 'true or false', (text) => truths.get(text.toLowerCase()))
+const rate = scalar(0, 'bytes a second, such as "64KB", from 1KB up, or 0 for no limit', (text) =>
+  parseRate(text) === 0 ? 0 : within(parseRate(text), 1024),
+)
+const time = (fallbackMs: number): Rule<number> =>
+  scalar(fallbackMs, 'a time such as "30s", from 100ms up', (text) => within(parseDuration(text), 100))
+const ownAddresses = list(`addresses without a peer id, ${addressExample}`, limits.maxAddressesPerMember, (text) =>
+  text.includes('/p2p') ? undefined : parseAddress(text),
+)
+
+const rules: { readonly [Name in keyof Settings]: Rule<Settings[Name]> } = {
+  listen: { ...ownAddresses, fallback: undefined },
+  announce: ownAddresses,
+  peers: list(`addresses, ${addressExample}`, limits.maxLinks, parseAddress),
+  discovery: flag(true),
+  neighbours: scalar(8, `a whole number from 1 to ${limits.maxLinks / 2}`, (text) =>
+    /^\d+$/.test(text) ? within(Number(text), 1, limits.maxLinks / 2) : undefined,
+  ),
+  mdns: flag(false),
+  relay: flag(false),
+  subscribe: list('collection names', limits.maxCollections, (name) =>
+    name.isWellFormed() && within(Buffer.byteLength(name), 1, limits.maxCollectionNameBytes) ? name : undefined,
+  ),
+  uploadLimit: rate,
+  downloadLimit: rate,
+  heartbeat: time(defaultTuning.heartbeatMs),
+  stallTimeout: time(defaultTuning.stallMs),
+  api: scalar<Settings['api']>(undefined, 'a host and port, such as 127.0.0.1:4748', splitHostPort),
+  apiHosts: list('host names', 64, (name) => (/^[\w.-]+$/.test(name) ? name.toLowerCase() : undefined)),
+  join: scalar<string | undefined>(undefined, 'a ticket', (text) => text),
+  logLevel: scalar<Settings['logLevel']>('info', `one of ${logLevels.join(', ')}`, (text) =>
+    logLevels.find((level) => level === text),
+  ),
+}
+
+export const settingNames = Object.keys(rules) as (keyof Settings)[]
+export const snakeCase = (name: string): string => name.replaceAll(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`)
+const variableOf = (name: string): string => `PEELSYNC_${snakeCase(name).toUpperCase()}`
+
+interface Source {
+  readonly values: Readonly<Record<string, unknown>>
+  readonly spell: (name: string) => string
+  readonly where: string
+}
+
+/** What is given, then the variables, then `config.toml`. Every source is checked whole, even where it is overridden. */
+export function loadSettings(dir: string, given: DaemonSettingsInput, env: NodeJS.ProcessEnv = process.env): Settings {
+  const { config } = pathsIn(dir)
+  const variables = Object.entries(env).filter(
+    ([name, value]) => name.startsWith('PEELSYNC_') && name !== 'PEELSYNC_DIR' && !isServiceVariable(name, value),
+  )
+  const sources: Source[] = [
+    { values: readConfig(config), spell: snakeCase, where: ` in ${config}` },
+    { values: Object.fromEntries(variables), spell: variableOf, where: ' in the environment' },
+    { values: { ...given }, spell: (name) => name, where: '' },
+  ]
+  const fallbacks = Object.fromEntries(settingNames.map((name) => [name, rules[name].fallback]))
+  const settings = Object.assign(fallbacks, ...sources.map(readSource)) as Settings
+  if (settings.stallTimeout < 2 * settings.heartbeat) {
+    throw failure(
+      'INVALID_SETTING',
+      'The setting stall_timeout must be at least twice heartbeat, or idle links would drop.',
+    )
+  }
+  return settings
+}
+
+function readSource({ values, spell, where }: Source): Partial<Settings> {
+  const read: Record<string, unknown> = {}
+  for (const [written, value] of Object.entries(values)) {
+    const name = settingNames.find((known) => spell(known) === written)
+    if (name === undefined) {
+      const known = settingNames.map(spell).join(', ')
+      throw failure(
+        'INVALID_SETTING',
+        `Unknown setting ${JSON.stringify(written)}${where}.\nThe settings are ${known}.`,
+      )
+    }
+    const isList = rules[name].expected.startsWith('a list')
+    if (value === undefined || (value === '' && !isList)) continue
+    read[name] = rules[name].parse(value)
+    if (read[name] !== undefined) continue
+    const found = name === 'join' ? '' : `, not ${JSON.stringify(value).slice(0, 200)}`
+    throw failure('INVALID_SETTING', `The setting ${written}${where} must be ${rules[name].expected}${found}.`)
+  }
+  return read
+}
+
+function readConfig(path: string): Record<string, unknown> {
+  if (!existsSync(path)) return {}
+  const bytes = onDisk(`read ${path}`, () => readFileSync(path))
+  // Windows editors save UTF-16 or a byte-order mark, and the decoder drops the mark.
+  const encoding =
+    bytes[0] === 0xff || bytes[1] === 0 ? 'utf-16le' : bytes[0] === 0xfe || bytes[0] === 0 ? 'utf-16be' : 'utf-8'
+  let text: string
+  try {
+    text = new TextDecoder(encoding, { fatal: true }).decode(bytes)
+  } catch {
+    // A legacy code page is harmless in a comment. In a value it would be a guess.
+    text = bytes.toString('latin1').replaceAll(/#[^\r\n"']*$|^\s*#.*$/gm, '')
+    if (/[\x80-\xff]/.test(text)) throw failure('INVALID_SETTING', `${path} is not valid UTF-8. Save it as UTF-8.`)
+  }
+  try {
+    return parseToml(text.replaceAll(/\r\n?/g, '\n'))
+  } catch (error) {
+    // The parser's own message goes on to quote the file, which may hold a ticket.
+    const line = (error as { line?: number }).line ?? '?'
+    throw failure('INVALID_SETTING', `${path}, line ${line}: ${messageOf(error).split('\n')[0]}.`)
+  }
+}

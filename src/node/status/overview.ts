@@ -1,0 +1,28 @@
+import { existsSync } from 'node:fs'
+import { storedIdentity } from '../../membership/membership.js'
+import { Roster } from '../../membership/roster.js'
+import { sameBytes } from '../../model/bytes.js'
+import { FolderLock } from '../../store/sqlite/folder-lock.js'
+import type { Store } from '../../store/store.js'
+import type { Backend } from '../public/backend.js'
+import { loadIdentityKey, loadRootKey } from '../folder/key-files.js'
+import { pathsIn } from '../system/paths.js'
+import { loadSettings } from '../settings/settings.js'
+import { membersOf, statusOf } from './status.js'
+
+/** What can be told of a node from its folder alone. */
+export function overviewOf(dir: string, store: Store): Pick<Backend, 'status' | 'members'> {
+  const paths = pathsIn(dir)
+  const { peer, cluster } = storedIdentity(store.meta)
+  // A damaged key is worth telling of here. But an owner may be changing it, or be a libp2p node with its own.
+  if (!FolderLock.isHeld(dir) && !existsSync(paths.newIdentityKey)) loadIdentityKey(paths, peer)
+  const root = loadRootKey(paths)
+  const source = {
+    store,
+    roster: new Roster(store.db, cluster),
+    founder: root !== undefined && sameBytes(root.publicKey, cluster),
+    subscribe: loadSettings(dir, {}).subscribe,
+    networking: undefined,
+  }
+  return { status: async () => statusOf(source), members: async () => membersOf(source) }
+}

@@ -1,0 +1,138 @@
+import type { Membership } from '../../membership/membership.js'
+import { failure, type PeelsyncError } from '../../model/errors.js'
+import { withSignals } from '../../model/signal.js'
+import { checkCollectionName, defaultCollection } from '../../model/validation.js'
+import { counted, quoted } from '../../model/wording.js'
+import type { Mesh } from '../../network/mesh.js'
+import type { SyncOutcome } from '../../network/on-demand/sync-now.js'
+import { addCosts } from '../../sync/wire/report.js'
+import { requireAddress } from '../settings/addresses.js'
+import type { Folder } from '../folder/folder.js'
+import { clockProblem, subscriptionProblems } from '../status/problems.js'
+import { rowsNoWriterHas, setRowsAside } from './realign.js'
+import { countsOf } from '../status/status.js'
+import { systemRuntime } from '../system/system-runtime.js'
+import type { DeliveryOptions, SetAside, SyncOptions, SyncResult } from '../public/types.js'
+
+export interface SyncingNode {
+  readonly folder: Folder
+  readonly membership: Membership
+  readonly subscribe: readonly string[]
+  checkAllowed(): void
+  /** Goes on the network if need be, which counts against the timeout. */
+  mesh(): Promise<Mesh>
+}
+
+/** A user's call of `sync`: its checks, its deadline, and the result as the user sees it. */
+export async function runSync(options: SyncOptions, node: SyncingNode): Promise<SyncResult> {
+  const { address, collection, dryRun, realign, timeoutMs, onProgress } = options
+  if (collection !== undefined) checkCollectionName(collection)
+  const request = { address: address === undefined ? undefined : requireAddress(address), collection, dryRun }
+  const expired = (): PeelsyncError =>
+    failure(
+      'TIMEOUT',
+      `The sync timed out after ${(timeoutMs ?? 0) / 1000} s. What arrived is kept; run it again to go on.`,
+    )
+  return withDeadline(options, expired, async (signal) => {
+    node.checkAllowed()
+    if (realign && node.membership.grant?.role !== 'reader') {
+      throw failure('NOT_ALLOWED', 'Only a reader can be realigned. A writer sends what it holds to its peers instead.')
+    }
+    const mesh = await node.mesh()
+    const sync = (): Promise<SyncOutcome> => mesh.sync({ ...request, signal, onProgress })
+    const first = await sync()
+    if (!realign || dryRun) return resultOf(first, options, node)
+    const setAside: SetAside[] = []
+    for (const [name, rows] of rowsNoWriterHas(first.synced)) setAside.push(await setRowsAside(node.folder, name, rows))
+    if (setAside.length === 0) return { ...resultOf(first, options, node), setAside }
+    // The versions that those had superseded are missing now.
+    const second = await sync()
+    addCosts(second.costs, first.costs)
+    return { ...resultOf({ ...second, ms: first.ms + second.ms }, options, node), setAside }
+  })
+}
+
+/** A user's call of `waitForDelivery`. */
+export async function runDelivery(options: DeliveryOptions, node: SyncingNode): Promise<void> {
+  const { collection, timeoutMs = 60_000, signal } = options
+  const { deliveries } = node.folder.store
+  if (collection !== undefined) checkCollectionName(collection)
+  const marks = new Map([...deliveries.pending()].filter(([name]) => name === (collection ?? name)))
+  let mesh: Mesh | undefined
+  const expired = (): PeelsyncError => {
+    const open = [...marks].filter(([name, mark]) => deliveries.undelivered(name, mark) > 0)
+    const writes = open.reduce((sum, [name, mark]) => sum + deliveries.undelivered(name, mark), 0)
+    const what = `${counted(writes, 'write')} to ${quoted(open.map(([name]) => name))}`
+    const why = mesh?.whyUndelivered(open.at(0)?.[0] ?? '') ?? ''
+    return failure('TIMEOUT', `After ${timeoutMs / 1000} s, no peer is known to have ${what}. ${why}`.trim())
+  }
+  await withDeadline({ timeoutMs, signal }, expired, async (either) => {
+    if (marks.size === 0) return
+    node.checkAllowed()
+    const stranded = [...marks.keys()].filter((name) => !node.membership.sends(name, node.subscribe))
+    if (stranded.length > 0) {
+      throw failure(
+        'NOT_ALLOWED',
+        `This node may not send ${quoted(stranded)}, so its writes there cannot be delivered.`,
+      )
+    }
+    mesh = await node.mesh()
+    await mesh.deliver(marks, either)
+  })
+}
+
+async function withDeadline<T>(
+  { timeoutMs, signal }: Pick<SyncOptions, 'timeoutMs' | 'signal'>,
+  expired: () => PeelsyncError,
+  work: (signal: AbortSignal) => Promise<T>,
+): Promise<T> {
+  if (timeoutMs !== undefined && !(timeoutMs > 0)) throw failure('INVALID_INPUT', 'A timeout must be above zero.')
+  const deadline = new AbortController()
+  const cancel = timeoutMs === undefined ? undefined : systemRuntime.after(timeoutMs, () => deadline.abort(expired()))
+  try {
+    return await withSignals([signal, deadline.signal], work)
+  } finally {
+    cancel?.()
+  }
+}
+
+function resultOf(outcome: SyncOutcome, { collection, dryRun }: SyncOptions, node: SyncingNode): SyncResult {
+  const { costs, ms, synced, unreachable, undelivered } = outcome
+  const { toSend, toReceive } = costs
+  const isAhead = synced.some(({ ahead }) => ahead.size > 0)
+  if (collection !== undefined && toReceive === 0 && !isAhead) checkKnown(collection, node)
+  const peers = synced.map(({ link }) => link.peerId)
+  const warnings = warningsOf(outcome, node, collection === undefined && !dryRun)
+  const inSync = toSend + toReceive === 0 && !isAhead
+  const result = { inSync, ...countsOf(costs), ms: Math.round(ms), peers, unreachable, undelivered, warnings }
+  return dryRun ? { ...result, toSend, toReceive } : result
+}
+
+/** A name that neither holds records nor stands in this node's grant is most likely misspelt. */
+function checkKnown(name: string, { folder: { store }, membership }: SyncingNode): void {
+  if (store.collection(name).id !== 0 || name === defaultCollection || membership.grant?.collections.includes(name))
+    return
+  throw failure('NOT_FOUND', `Nothing was synced: neither this node nor its peers have a collection ${quoted([name])}.`)
+}
+
+function warningsOf({ synced }: SyncOutcome, node: SyncingNode, comparedAll: boolean): string[] {
+  const links = synced.map(({ link }) => link)
+  const aheads = synced.flatMap(({ link: { peerId, session }, ahead }) =>
+    Array.from(ahead, ([name, { versions }]) => {
+      const what = `${counted(versions, 'record')} of ${quoted([name])}`
+      return session.terms.weMaySend
+        ? `The reader ${peerId} holds ${what} that this node lacks.`
+        : `This reader holds ${what} that the writer ${peerId} lacks.`
+    }),
+  )
+  const wayBack =
+    rowsNoWriterHas(synced).size > 0
+      ? ['If the writers will never have them, as after a member was revoked, run "peelsync sync --realign".']
+      : []
+  const { store } = node.folder
+  const problems = [
+    ...subscriptionProblems(store, node.membership.grant, node.subscribe, comparedAll ? links : []),
+    ...clockProblem(links),
+  ]
+  return [...aheads, ...wayBack, ...problems.map(({ message }) => message)]
+}

@@ -1,0 +1,224 @@
+import { noBytes } from '../../model/bytes.js'
+import type { Clock } from '../../model/clock.js'
+import { failure } from '../../model/errors.js'
+import { extensionsFor } from '../../model/extensions.js'
+import type { Hashed, Hasher } from '../../model/hash.js'
+import { compareKeys } from '../../model/key-order.js'
+import { limits } from '../../model/limits.js'
+import { hasValue, holdsValue, isConflict, tagOf } from '../../model/merge.js'
+import { successionOf } from '../../model/succession.js'
+import { defaultCollection } from '../../model/validation.js'
+import type { Version } from '../../model/version.js'
+import { checkBatch } from '../../model/write-batch.js'
+import type { Collection } from '../tables/catalog.js'
+import { groupByKey } from '../tables/records.js'
+import { DamagedRecordError, type Stored } from '../tables/version-table.js'
+import type { Stamp } from './writer.js'
+
+export interface ProposalContext {
+  readonly collection: Collection
+  stamp(): Stamp
+  /** One for each of the key's versions that is set aside as damaged; empty where it cannot be read. */
+  damagedClocks(key: string): readonly Clock[]
+}
+
+/** Versions to merge, worked out inside the commit from what each key holds by then. */
+export interface Proposal<Result> {
+  /** Distinct, in key order. */
+  readonly keys: readonly string[]
+  /** Otherwise its keys may be committed a run at a time. */
+  readonly isAtomic: boolean
+  propose(index: number, held: readonly Stored[], context: ProposalContext): readonly Hashed[]
+  /** Told what the key holds after the merge. */
+  merged?(index: number, survivors: readonly Hashed[]): void
+  /** Called before a transaction. What it returns puts `result` back, if that transaction fails. */
+  mark?(): () => void
+  readonly result: Result
+}
+
+export interface Write {
+  readonly key: string
+  /** Null deletes. */
+  readonly value: Uint8Array | null
+  /** The tag that the key must have, or null if it must have no value. */
+  readonly ifVersion?: string | null | undefined
+}
+
+export interface ImportCounts {
+  written: number
+  /** Keys that already held this value. */
+  unchanged: number
+  /** Baseline only: keys that a write has already superseded. */
+  leftAlone: number
+  /** Baseline only: keys that hold another baseline, and are now in conflict. */
+  conflicts: number
+}
+
+export interface Received {
+  /** The XOR of the hashes tells the sender's tally from ours, so every one is listed, kept or not. */
+  readonly hashes: string[]
+  /** Rows that already held one of these versions. */
+  readonly duplicateRows: number[]
+  /** How many were kept. */
+  fresh: number
+}
+
+/** Local writes. The result is each key's new tag. Of several writes to one key the last counts, and every condition. */
+export function writing(writes: readonly Write[]): Proposal<Map<string, string>> {
+  const groups = byKey(writes)
+  const result = new Map<string, string>()
+  return {
+    keys: groups.map((group) => group[0].key),
+    isAtomic: true,
+    result,
+    propose(index, held, context) {
+      const group = groups[index]
+      for (const write of group) checkCondition(write, held, context)
+      const { key, value } = group[group.length - 1]
+      // Deleting what is not there takes nothing that another node could have taken too.
+      const isConditional = group.some((write) => write.ifVersion !== undefined) && (value !== null || hasValue(held))
+      return successors({ key, value, isConditional }, held, context)
+    },
+    merged: (index, survivors) => result.set(groups[index][0].key, tagOf(survivors)),
+  }
+}
+
+/** As `writing`, except that deletes alone do not make a collection. Their result is the tag of a key with no versions. */
+export function writingAsUser(writes: readonly Write[]): Proposal<Map<string, string>> {
+  const proposal = writing(writes)
+  if (writes.some(({ value }) => value !== null)) return proposal
+  return {
+    ...proposal,
+    propose(index, held, context) {
+      const { id, name } = context.collection
+      if (id !== 0 || name === defaultCollection) return proposal.propose(index, held, context)
+      if (index === 0) for (const write of writes) checkCondition(write, held, context)
+      return []
+    },
+  }
+}
+
+/** Writes one version's value again, over itself and one other. The key's further versions stay beside it. */
+export function rewriting(kept: Stored, gone: Stored): Proposal<undefined> {
+  const { key, value } = kept.version
+  return {
+    keys: [key],
+    isAtomic: true,
+    result: undefined,
+    propose(_index, held, context) {
+      const both = held.filter(({ hash }) => hash === kept.hash || hash === gone.hash)
+      return both.length === 2 ? successors({ key, value, isConditional: false }, both, context) : []
+    },
+  }
+}
+
+export function importing(
+  entries: readonly { key: string; value: Uint8Array }[],
+  baseline: boolean,
+): Proposal<ImportCounts> {
+  const latest = byKey(entries).map((group) => group[group.length - 1])
+  const result: ImportCounts = { written: 0, unchanged: 0, leftAlone: 0, conflicts: 0 }
+  return {
+    keys: latest.map((entry) => entry.key),
+    isAtomic: true,
+    result,
+    mark() {
+      const counts = { ...result }
+      return () => Object.assign(result, counts)
+    },
+    propose(index, held, context) {
+      const { key, value } = latest[index]
+      const alreadyThere = held.some((one) => holdsValue(one, value))
+      if (!baseline) {
+        const unchanged = alreadyThere && !isConflict(held) && context.damagedClocks(key).length === 0
+        result[unchanged ? 'unchanged' : 'written']++
+        return unchanged ? [] : successors({ key, value, isConditional: false }, held, context)
+      }
+      if (alreadyThere || held.some((one) => one.version.author !== null)) {
+        result[alreadyThere ? 'unchanged' : 'leftAlone']++
+        return []
+      }
+      result[held.length > 0 ? 'conflicts' : 'written']++
+      return [hashed({ key, value, author: null, clock: [], extensions: noBytes }, context.collection.hasher)]
+    },
+  }
+}
+
+/** Versions from a peer. The receiver hashes them itself: no hash that a peer names is ever stored. */
+export function receiving(versions: readonly Version[]): Proposal<Received> {
+  const sorted = versions.map((version) => ({ version })).sort((a, b) => compareKeys(a.version.key, b.version.key))
+  const groups = groupByKey(sorted)
+  const result: Received = { hashes: [], duplicateRows: [], fresh: 0 }
+  let proposed: Hashed[] = []
+  return {
+    keys: groups.map((group) => group[0].version.key),
+    isAtomic: false,
+    result,
+    mark() {
+      const [hashes, duplicates, fresh] = [result.hashes.length, result.duplicateRows.length, result.fresh]
+      return () => {
+        result.hashes.length = hashes
+        result.duplicateRows.length = duplicates
+        result.fresh = fresh
+      }
+    },
+    propose(index, held, { collection: { hasher } }) {
+      proposed = groups[index].map(({ version }) => hashed(version, hasher))
+      for (const { hash } of proposed) {
+        result.hashes.push(hash)
+        for (const one of held) if (one.hash === hash) result.duplicateRows.push(one.row)
+      }
+      return proposed
+    },
+    merged(_index, survivors) {
+      for (const one of proposed) if (survivors.includes(one)) result.fresh++
+    },
+  }
+}
+
+function byKey<T extends { key: string; value: Uint8Array | null }>(writes: readonly T[]): T[][] {
+  checkBatch(writes)
+  const groups: T[][] = []
+  for (const write of writes.toSorted((a, b) => compareKeys(a.key, b.key))) {
+    if (groups.at(-1)?.[0].key === write.key) groups[groups.length - 1].push(write)
+    else groups.push([write])
+  }
+  return groups
+}
+
+function checkCondition({ key, ifVersion }: Write, held: readonly Stored[], context: ProposalContext): void {
+  if (ifVersion === undefined) return
+  // A condition must not be met because damage hides a version.
+  if (context.damagedClocks(key).length > 0) throw new DamagedRecordError(context.collection.name)
+  if (ifVersion === null ? !hasValue(held) : tagOf(held) === ifVersion) return
+  const found = hasValue(held) ? `is at version ${tagOf(held)}` : 'has no value'
+  throw failure('VERSION_MISMATCH', `The key ${JSON.stringify(key)} ${found}, so nothing was written. Read it again.`)
+}
+
+/** A write also supersedes the key's damaged versions, or the next exchange would bring them back beside it. */
+function successors(
+  { key, value, isConditional }: { key: string; value: Uint8Array | null; isConditional: boolean },
+  held: readonly Stored[],
+  context: ProposalContext,
+): Hashed[] {
+  const { writer, time } = context.stamp()
+  const succession = successionOf(
+    [...held.map((one) => one.version.clock), ...context.damagedClocks(key)],
+    writer,
+    time,
+  )
+  if (succession === undefined) {
+    const fault = `all of its ${limits.maxClockEntries} writers are at the last time that a clock can hold`
+    throw failure('LIMIT_EXCEEDED', `The key ${JSON.stringify(key)} cannot be written: ${fault}. Use another key.`)
+  }
+  // The versions of one write must not clash with one another.
+  const settles = isConditional && (succession.length > 1 || isConflict(held))
+  const extensions = isConditional ? extensionsFor(settles ? 'settlement' : 'update') : noBytes
+  return succession.map(({ author, clock }) =>
+    hashed({ key, value, author, clock, extensions }, context.collection.hasher),
+  )
+}
+
+function hashed(version: Version, hasher: Hasher): Hashed {
+  return { version, hash: hasher.hash(version) }
+}

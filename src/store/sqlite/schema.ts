@@ -1,0 +1,123 @@
+import { statSync } from 'node:fs'
+import { pathToFileURL } from 'node:url'
+import { failure, hasCode } from '../../model/errors.js'
+import { copyStatements, mirroredTables } from './copies.js'
+import { damagedDatabase, lostDatabase } from './database-errors.js'
+import { Database } from './database.js'
+import { onDisk, sizeOfFile } from './file-errors.js'
+import { maxCacheKiB } from './log-space.js'
+import { ensureInFolder } from './private-files.js'
+
+export const storeFormat = 1
+const logHeaderBytes = 32
+const applicationId = 0x7065656c // "peel"
+
+// docs/storage.md explains the layout. There is no index on the random id: it would cut inserts to a tenth.
+const keyIndex = 'CREATE INDEX versions_by_key ON versions (collection, key, id)'
+const versionColumns =
+  'seq INTEGER PRIMARY KEY, collection INTEGER NOT NULL, key BLOB NOT NULL, id BLOB NOT NULL, body BLOB NOT NULL'
+const bookkeeping = [
+  'CREATE TABLE meta (name TEXT PRIMARY KEY, value TEXT NOT NULL) WITHOUT ROWID',
+  `CREATE TABLE collections (
+    id INTEGER PRIMARY KEY, name BLOB NOT NULL, last_row INTEGER NOT NULL, digest BLOB NOT NULL,
+    versions INTEGER NOT NULL, keys INTEGER NOT NULL, conflicts INTEGER NOT NULL, bytes INTEGER NOT NULL)`,
+  'CREATE TABLE notices (subject TEXT PRIMARY KEY, bytes BLOB NOT NULL) WITHOUT ROWID',
+  ...copyStatements,
+]
+const statements = [
+  ...bookkeeping,
+  `CREATE TABLE versions (${versionColumns})`,
+  keyIndex,
+  `CREATE TABLE damaged (${versionColumns})`,
+  'CREATE TABLE pieces (hash BLOB NOT NULL, offset INTEGER NOT NULL, bytes BLOB NOT NULL, UNIQUE (hash, offset))',
+]
+
+/** Makes the tables in an empty database. `fill` runs in the same transaction. */
+export function createSchema(db: Database, fill: () => void): void {
+  db.exec('PRAGMA page_size = 4096; PRAGMA synchronous = FULL')
+  db.transaction(() => {
+    db.exec(`${statements.join(';')}; PRAGMA application_id = ${applicationId}; PRAGMA user_version = ${storeFormat}`)
+    fill()
+  })
+}
+
+/** Within a transaction: empties the mirrored tables. They are dropped, as a row with a damaged name cannot be deleted. */
+export function clearBookkeeping(db: Database): void {
+  for (const table of [...mirroredTables, 'copies']) db.exec(`DROP TABLE ${table}`)
+  for (const statement of bookkeeping) create(db, statement)
+}
+
+export function createKeyIndex(db: Database): void {
+  create(db, keyIndex)
+}
+
+function create(db: Database, statement: string): void {
+  db.exec(statement.replace(/^CREATE \w+ /, `$&${db.schema}.`))
+}
+
+/** Opens a store's file. One that is not ours, or is newer than this release, is refused before anything changes it. */
+export function openDatabase(path: string, access: 'read' | 'write'): Database {
+  // SQLite would take it for a new database, and delete the log beside it.
+  if (statSync(path, { throwIfNoEntry: false })?.size === 0) throw lostDatabase(path, 'is damaged (it is empty)')
+  return access === 'write' ? setUp(Database.attach(path), access) : openToRead(path)
+}
+
+/**
+ * A reader writes neither the database, nor the log, nor the log's index, so it does no harm even where it cannot see
+ * the owner's locks. With no owner in sight it keeps an index in memory, which also needs no room on the disk.
+ */
+function openToRead(path: string): Database {
+  const open = (options: string): Database => setUp(Database.attach(path, pathToFileURL(path).href + options), 'read')
+  // SQLite cannot index a log in memory that a crash has cut short after its header. Such a log holds no commit.
+  if (sizeOfFile(`${path}-wal`) !== logHeaderBytes) {
+    try {
+      onDisk(`read ${path}`, () => ensureInFolder(`${path}-shm`))
+      return open('?mode=ro&readonly_shm=1')
+    } catch (error) {
+      // An owner that was closing has taken the index away, or a crash has left the log or its index unreadable.
+      if (!hasCode(error, 'STORAGE_FAILED')) throw error
+    }
+  }
+  return open('?mode=ro')
+}
+
+function setUp(db: Database, access: 'read' | 'write'): Database {
+  try {
+    checkFormat(db)
+    db.exec(`PRAGMA store.cache_size = -${maxCacheKiB}; PRAGMA cell_size_check = ON`)
+    if (access === 'read') db.exec('PRAGMA query_only = ON')
+    else db.exec('PRAGMA store.journal_mode = WAL; PRAGMA store.synchronous = FULL; PRAGMA fullfsync = ON')
+    // 16 MiB of log holds a few thousand scattered changes, which so never wait for a checkpoint.
+    db.exec('PRAGMA wal_autocheckpoint = 4096; PRAGMA store.journal_size_limit = 25165824')
+    return db
+  } catch (error) {
+    db.close()
+    throw error
+  }
+}
+
+function checkFormat(db: Database): void {
+  const { path } = db
+  if (db.aggregate<[number]>('PRAGMA store.application_id')[0] !== applicationId) {
+    throw damagedDatabase(path, 'it is not a peelsync store')
+  }
+  const [format] = db.aggregate<[number]>('PRAGMA store.user_version')
+  if (format > storeFormat) {
+    const found = `${path} has store format ${format}, and this release reads up to format ${storeFormat}.`
+    throw failure('UNSUPPORTED_VERSION', `${found} Upgrade peelsync.`)
+  }
+  const [schema] = db.aggregate<[Buffer | null]>(
+    `SELECT CAST(group_concat(sql || ';', '') AS BLOB) FROM store.sqlite_schema`,
+  )
+  if (!statements.every((statement) => schema?.includes(`${statement};`))) {
+    throw damagedDatabase(path, 'its tables are not those of its format')
+  }
+}
+
+/** Throws unless the file's pages form sound trees. Nothing is mended in place otherwise: it could free a page in use. */
+export function checkPages(db: Database): void {
+  // Its other findings are about what rows hold, which hashes and copies tell more exactly.
+  const [faults] = db.aggregate<[number]>(`SELECT count(*) FROM pragma_quick_check WHERE quick_check LIKE '***%'`)
+  db.damage = faults > 0 ? damagedDatabase(db.path, 'its pages do not fit together') : undefined
+  if (db.damage !== undefined) throw db.damage
+}

@@ -1,0 +1,102 @@
+import type { Collection } from './catalog.js'
+import type { Database } from '../sqlite/database.js'
+import { firstLoad, inLoads, type Place } from './places.js'
+import { afterAllKeys, DamagedRecordError, keyAfter, type Stored, VersionTable } from './version-table.js'
+
+export interface KeyRange {
+  readonly from: Uint8Array
+  readonly before: Uint8Array
+}
+
+export interface KeyPage {
+  /** All the versions of each key, in key order. */
+  readonly groups: Stored[][]
+  /** What is left of the range, unless this page reached its end. */
+  readonly rest: KeyRange | undefined
+}
+
+export const allKeys: KeyRange = { from: Buffer.alloc(0), before: afterAllKeys }
+export const rowsPerPage = 2048
+
+export function rangeOf(prefix: string, afterKey?: string): KeyRange {
+  const start = Buffer.from(prefix)
+  const resumed = afterKey === undefined ? start : keyAfter(afterKey)
+  return { from: Buffer.compare(resumed, start) > 0 ? resumed : start, before: Buffer.concat([start, afterAllKeys]) }
+}
+
+/** Reads whole, checked versions in bounded amounts. A damaged one is reported and never returned. */
+export class Records {
+  private readonly db: Database
+  private readonly table: VersionTable
+  private readonly onDamage: (collection: Collection) => void
+
+  constructor(db: Database, onDamage: (collection: Collection) => void) {
+    this.db = db
+    this.table = new VersionTable(db)
+    this.onDamage = onDamage
+  }
+
+  ofKey(collection: Collection, key: string): Stored[] {
+    return this.db.snapshot(() => this.load(collection, this.table.placesOfKeys(collection, [key]).get(0) ?? []))
+  }
+
+  placesOfKeys(collection: Collection, keys: readonly string[]): Map<number, Place[]> {
+    return this.table.placesOfKeys(collection, keys)
+  }
+
+  /** The versions that are still in these rows. Each step reads afresh, so the caller may wait between steps. */
+  *inRows(collection: Collection, rows: ArrayLike<number>): Generator<Stored[]> {
+    for (let start = 0; start < rows.length; start += rowsPerPage) {
+      const page = Array.from({ length: Math.min(rowsPerPage, rows.length - start) }, (_, i) => rows[start + i])
+      for (const run of inLoads(this.table.placesOfRows(page), (place) => place.bytes)) yield this.load(collection, run)
+    }
+  }
+
+  page(collection: Collection, range: KeyRange, maxRows = rowsPerPage): KeyPage {
+    return this.db.snapshot(() => {
+      const places = this.table.placesInRange(collection, range.from, range.before, maxRows)
+      const fitting = firstLoad(places)
+      const groups = groupByKey(this.load(collection, fitting))
+      if (fitting.length === places.length && places.length < maxRows) return { groups, rest: undefined }
+      // The cut may have fallen among the versions of the last key.
+      const lastKey = groups[groups.length - 1][0].version.key
+      if (groups.length > 1) {
+        groups.pop()
+        return { groups, rest: { from: Buffer.from(lastKey), before: range.before } }
+      }
+      return { groups: [this.ofKey(collection, lastKey)], rest: { from: keyAfter(lastKey), before: range.before } }
+    })
+  }
+
+  /** The next versions in the order of their writing, and the row to go on from. */
+  afterRow(collection: Collection, row: number): { versions: Stored[]; reached: number } {
+    return this.db.snapshot(() => {
+      const { places, reached } = this.table.placesAfterRow(collection, row, rowsPerPage)
+      const fitting = firstLoad(places)
+      const versions = this.load(collection, fitting)
+      return { versions, reached: fitting.length < places.length ? fitting[fitting.length - 1].row : reached }
+    })
+  }
+
+  load(collection: Collection, places: readonly Place[]): Stored[] {
+    const { good, damagedRows } = this.table.load(collection, places)
+    if (damagedRows.length > 0) this.reportDamage(collection)
+    return good
+  }
+
+  reportDamage(collection: Collection): never {
+    this.onDamage(collection)
+    throw new DamagedRecordError(collection.name)
+  }
+}
+
+/** Groups neighbours that share a key. */
+export function groupByKey<T extends { version: { key: string } }>(sorted: readonly T[]): T[][] {
+  const groups: T[][] = []
+  let group: T[] | undefined
+  for (const one of sorted) {
+    if (group?.[0].version.key === one.version.key) group.push(one)
+    else groups.push((group = [one]))
+  }
+  return groups
+}

@@ -1,0 +1,180 @@
+import { malformed } from '../../../model/bytes.js'
+import { Digest, type Hash, hashFromBytes, hashToBytes } from '../../../model/hash.js'
+import type { View } from '../../../store/sketch/view.js'
+import { UnconfirmedError } from '../../wire/aborts.js'
+import type { Lease } from '../../admission/downloads.js'
+import type { ExchangeContext } from '../../peer/terms.js'
+import { readRequest, sendRequest } from '../find/request.js'
+import { answerHeads, askAboutRows, usesHeads } from './heads.js'
+import { type Hints, looksOverwritten } from '../find/hints.js'
+import { Inbox } from './inbox.js'
+import { Turn } from '../../wire/messages.generated.js'
+import { Outbox } from './outbox.js'
+import { hintsOf, type ListedSurplus, type Surplus, WholeSurplus } from './surplus.js'
+
+const { NOTHING, LARGE, SMALL } = Turn.Left
+/** One turn each for small records, for those held back, and for large ones. */
+const maxTurns = 3
+
+export interface TransferPlan {
+  /** Undefined streams the whole view. */
+  readonly surplus: ListedSurplus | undefined
+  readonly hints: Hints
+  /** In a stream the larger side lets the smaller go first, and so learns what not to send. */
+  readonly passesFirstTurn: boolean
+  readonly weSend: boolean
+  readonly peerSends: boolean
+  readonly lease: Lease | undefined
+}
+
+/** What a reader still holds after an exchange, and its writer lacks. Only the reader knows the rows. */
+export interface Ahead {
+  readonly versions: number
+  readonly rows: readonly number[]
+}
+
+/**
+ * Moves the records and confirms the result. The sides take turns, the initiator first, and a turn ends by saying what
+ * its side has left. A side's last turn carries its proof: its residual, XOR the hashes of all that moved so far. So a
+ * proof that matches shows both that the surpluses were exact, and that every record arrived as it was sent.
+ */
+export class Transfer {
+  private readonly context: ExchangeContext
+  private readonly view: View
+  private readonly plan: TransferPlan
+  private readonly moved = new Digest()
+  private readonly inbox: Inbox
+  private readonly outbox: Outbox
+  private readonly surplus: Surplus
+  private hints: Hints
+  private ahead: Ahead = { versions: 0, rows: [] }
+  private heldRows: number[] | undefined
+  private left: Turn.Left = SMALL
+  private peerLeft: Turn.Left = SMALL
+  private peerResidual: Hash | undefined
+
+  constructor(context: ExchangeContext, view: View, plan: TransferPlan) {
+    this.context = context
+    this.view = view
+    this.plan = plan
+    this.hints = plan.hints
+    this.inbox = new Inbox(context, view, this.moved, plan.lease)
+    this.outbox = new Outbox(context, view, this.moved)
+    this.surplus = plan.surplus ?? new WholeSurplus(view, this.inbox.knownToPeer)
+  }
+
+  /** The responder's turn is always the last, so the initiator knows that its records are on the peer's disk. */
+  async run(): Promise<Ahead> {
+    const { isInitiator } = this.context.talk
+    if (isInitiator) await this.sendReaderHints()
+    for (let turn = 0; this.left !== NOTHING || this.peerLeft !== NOTHING; turn++) {
+      if (turn === maxTurns) throw malformed('an exchange has too many turns')
+      if (!isInitiator) await this.listen()
+      await this.speak(turn === 0 && this.plan.passesFirstTurn)
+      if (isInitiator) await this.listen()
+    }
+    if (this.peerResidual !== this.residual) throw new UnconfirmedError('The digests still differ after the exchange.')
+    return this.ahead
+  }
+
+  /** A responder's hints go with its request. A reader that opens has no request, so it sends one of hints alone. */
+  private async sendReaderHints(): Promise<void> {
+    const { talk, terms } = this.context
+    const { surplus, peerSends } = this.plan
+    if (!usesHeads(terms) || !peerSends || !surplus?.rows.length) return
+    await sendRequest(talk, this.view, [], await hintsOf(this.view, surplus))
+  }
+
+  /** A side that streams and may not send has nothing to account for. */
+  private get residual(): Hash {
+    return this.plan.weSend || this.plan.surplus !== undefined ? this.surplus.residual : new Digest().value
+  }
+
+  private async speak(passes: boolean): Promise<void> {
+    if (this.left === SMALL && !passes) await this.sendSmall()
+    // Large values go last on both sides, so that none of them blocks the rest on a link that keeps dropping.
+    if (this.left === LARGE && this.peerLeft !== SMALL) {
+      await this.outbox.sendLarge()
+      this.left = NOTHING
+    }
+    const isLast = this.left === NOTHING
+    const proof = isLast ? hashToBytes(new Digest(this.residual, this.moved.value).value) : undefined
+    await this.context.talk.send('turn', { left: this.left, proof, ahead: this.ahead.rows.length })
+  }
+
+  private async sendSmall(): Promise<void> {
+    const { records } = this.context.store
+    if (this.heldRows === undefined) {
+      this.heldRows = await this.sendSurplus()
+      if (usesHeads(this.context.terms)) await this.sendWanted(this.heldRows.splice(0))
+    } else {
+      // Whatever the peer's records have not superseded.
+      for (const page of records.inRows(this.view.collection, this.heldRows.splice(0))) await this.outbox.add(page)
+    }
+    if (this.heldRows.length === 0 && this.plan.weSend) {
+      for (const key of new Set(this.surplus.overwrittenKeys())) {
+        await this.outbox.add(records.ofKey(this.view.collection, key))
+      }
+      this.view.check()
+    }
+    await this.outbox.flush()
+    if (this.heldRows.length === 0) this.left = this.outbox.hasLarge ? LARGE : NOTHING
+  }
+
+  private async sendWanted(heldRows: readonly number[]): Promise<void> {
+    const { talk, store } = this.context
+    const wanted = await askAboutRows(talk, this.view, store.records, heldRows)
+    for (const page of store.records.inRows(this.view.collection, wanted)) await this.outbox.add(page)
+  }
+
+  /** Returns the rows held back because the peer seems to have overwritten them. */
+  private async sendSurplus(): Promise<number[]> {
+    const { weSend, surplus } = this.plan
+    const { hints } = this
+    const held: number[] = []
+    if (!weSend && surplus === undefined) return held
+    for (const page of this.surplus.read()) {
+      const fresh = page.filter((one) => weSend && !(looksOverwritten(hints, one.version) && held.push(one.row)))
+      await this.outbox.add(fresh)
+    }
+    return held
+  }
+
+  private async listen(): Promise<void> {
+    const { talk, terms, store } = this.context
+    for (let isFirst = this.heldRows === undefined; ; isFirst = false) {
+      const message = await talk.next('turn', 'records', 'offer', 'heads', 'request')
+      if (message.kind === 'turn') return this.takeTurn(message.body)
+      if (message.kind === 'request') {
+        if (!isFirst || !usesHeads(terms) || terms.peerMaySend) throw malformed('a request came during the transfer')
+        this.hints = await readRequest(talk, this.view, message.body, [])
+        continue
+      }
+      if (!this.plan.peerSends) throw malformed('records came from a peer that may not send any')
+      if (message.kind === 'records') await this.inbox.takeBatches(message.body)
+      else if (message.kind === 'offer') await this.inbox.takeOffer(message.body)
+      else if (usesHeads(terms)) await answerHeads(talk, this.view, store.records, message.body.batch)
+      else throw malformed('heads came on a link that does not use them')
+    }
+  }
+
+  private async takeTurn({ left, proof, ahead }: Turn): Promise<void> {
+    const { terms } = this.context
+    const peerHadFinished = this.peerLeft === NOTHING
+    this.peerLeft = left
+    if (left !== NOTHING) return
+    this.peerResidual = new Digest(hashFromBytes(proof), this.moved.value).value
+    if (!terms.peerMaySend) this.ahead = { versions: ahead, rows: [] }
+    else if (!terms.weMaySend && this.plan.peerSends && !peerHadFinished) this.ahead = await this.findAhead()
+  }
+
+  /** Whatever is left of a reader's surplus once the writer has sent all that it has. */
+  private async findAhead(): Promise<Ahead> {
+    const rows: number[] = []
+    for (const page of this.view.collection.versions === 0 ? [] : this.surplus.read()) {
+      for (const { row } of page) rows.push(row)
+      await this.view.breathe()
+    }
+    return { versions: rows.length, rows }
+  }
+}

@@ -1,0 +1,248 @@
+import { malformed } from '../model/bytes.js'
+import { failure, hasCode, PeelsyncError } from '../model/errors.js'
+import { jittered, sleep, Timer } from '../model/runtime.js'
+import { abortable, Signal } from '../model/signal.js'
+import type { Commit } from '../store/store.js'
+import { isTransient, StalledError } from './wire/aborts.js'
+import { Agreement } from './peer/agreement.js'
+import type { Replica, Terms } from './peer/terms.js'
+import { Exchanges } from './exchange/runner.js'
+import type { FallbackLimit } from './admission/salt-limit.js'
+import { LiveReceiver } from './live/receiver.js'
+import { LiveSender } from './live/sender.js'
+import { LiveWindow } from './live/window.js'
+import type { Check } from './wire/messages.generated.js'
+import type { PeerClock } from './peer/clock.js'
+import { queueLimits } from './wire/queue-limits.js'
+import type { ExchangeReport } from './wire/report.js'
+import { Round, type RoundOptions } from './exchange/round.js'
+import { dueAtMs, type Moment, type Schedule, type ScheduleEvent, startSchedule, step } from './schedule.js'
+import type { Wants } from './live/wants.js'
+import type { Incoming, Wire } from './wire/wire.js'
+
+/** What live messages cannot carry tends to come in runs, which one exchange after a pause takes together. */
+const afterLiveMs = 250
+/** A caller is waiting, so an explicit sync asks a busy peer again sooner than the schedule does. */
+const busyRetryMs = { first: 30, most: 1_000 }
+
+export interface SessionShared extends Replica {
+  readonly wants: Wants
+  readonly fallbacks: FallbackLimit
+}
+
+/** Keeps one link in sync: passes each frame to its reader, and does what the schedule says. */
+export class Session {
+  readonly terms: Terms
+  readonly agreement: Agreement
+  readonly clock: PeerClock
+  readonly exchanges: Exchanges
+  readonly sender: LiveSender
+  readonly receiver: LiveReceiver
+  /** The link must end: the peer broke the protocol, or went silent. */
+  readonly failed = new Signal<unknown>()
+  /** The peer has told its digest. */
+  readonly answered = new Signal()
+  lastError: PeelsyncError | undefined
+  private readonly replica: Replica
+  private readonly wire: Wire
+  private readonly timer: Timer
+  private schedule: Schedule
+  /** A round that failed, with the digests that it began from. */
+  private unfinished: { round: Round; pair: string } | undefined
+  private closed = false
+
+  constructor(shared: SessionShared, terms: Terms, wire: Wire, clock: PeerClock) {
+    const needExchange = (): void => this.exchangeWithin(afterLiveMs)
+    this.replica = shared
+    this.terms = terms
+    this.wire = wire
+    this.agreement = new Agreement(shared.store, terms)
+    this.clock = clock
+    this.exchanges = new Exchanges({ ...shared, terms, wire, agreement: this.agreement }, shared.fallbacks)
+    this.exchanges.ended.listen((report) => this.noteExchange(report))
+    const window = new LiveWindow(wire, terms.capabilities.has('credit'), () => this.exchanges.current !== undefined)
+    this.sender = new LiveSender(shared, terms, window, needExchange)
+    this.receiver = new LiveReceiver(shared, terms, wire, shared.wants, needExchange)
+    this.receiver.missed.listen(() => this.tell({ kind: 'lost' }))
+    this.schedule = startSchedule(this.moment())
+    this.timer = new Timer(shared.runtime, () => this.tell({ kind: 'tick', agrees: this.isSettled }))
+    this.timer.restart(shared.tuning.heartbeatMs)
+    if (terms.isDialler && this.canSync(undefined)) this.exchangeWithin(0)
+    else this.tell({ kind: 'changed' })
+  }
+
+  /** Resolves when the link may read its next frame. Throws if the peer broke the protocol. */
+  async handle(incoming: Incoming): Promise<void> {
+    const { message } = incoming
+    if (this.wire.backlogBytes > queueLimits.maxBytes) throw malformed('the peer keeps asking and does not read')
+    // The digest in these was taken after the pushes before them were sent.
+    if (message.kind === 'check' || message.kind === 'open' || message.kind === 'summary') await this.receiver.settled()
+    if (incoming.exchange !== 0) await this.exchanges.deliver(incoming)
+    else if (message.kind === 'check') this.onCheck(message.body)
+    else if (message.kind === 'receipt') this.agreement.noteReceipt()
+    else if (this.terms.oneOff || this.closed) return
+    else if (message.kind === 'push') await this.receiver.onPush(message.body, incoming.bytes)
+    else if (message.kind === 'announce') {
+      this.sender.withdraw(message.body.collection, this.receiver.onAnnounce(message.body, incoming.bytes))
+    } else if (message.kind === 'want') this.sender.onWant(message.body)
+    else if (message.kind === 'credit') this.sender.onCredit(message.body.bytes)
+    else throw malformed(`"${message.kind}" came outside an exchange`)
+  }
+
+  /** Whether records of this collection, or of any, can move over the link. */
+  canSync(collection: string | undefined): boolean {
+    return this.obstacleTo(collection) === undefined
+  }
+
+  refusalToSync(collection: string | undefined): PeelsyncError {
+    return failure('NOT_ALLOWED', `There is nothing to sync with ${this.terms.peerId}: ${this.obstacleTo(collection)}.`)
+  }
+
+  /** Syncs now, and resolves only once digests confirm it. Waits for its turn if either side is busy. */
+  async sync(options: RoundOptions): Promise<void> {
+    if (!this.canSync(options.collection)) throw this.refusalToSync(options.collection)
+    const round = new Round(this.replica, this.terms, this.exchanges, options)
+    const { runtime, store, tuning } = this.replica
+    let progress = { mark: -1, atMs: 0 }
+    for (let delayMs = busyRetryMs.first; ; delayMs = Math.min(2 * delayMs, busyRetryMs.most)) {
+      try {
+        await round.attempt()
+        if (!options.dryRun) this.lastError = undefined
+        return
+      } catch (error) {
+        options.signal?.throwIfAborted()
+        if (!isTransient(error) && !hasCode(error, 'DAMAGED')) throw error
+        const mark = store.lastRow + (options.costs?.recordsSent ?? 0)
+        if (mark !== progress.mark) progress = { mark, atMs: runtime.monotonicMs() }
+        if (runtime.monotonicMs() - progress.atMs > tuning.stallMs) throw error
+        await abortable(sleep(runtime, jittered(runtime, delayMs)), options.signal)
+      }
+    }
+  }
+
+  /** A collection that this link shares has changed here. */
+  noteCommit(commit: Commit): void {
+    if (commit.origin === this.receiver.origin) this.agreement.notePush(commit)
+    this.tell({ kind: 'changed' })
+  }
+
+  /** A collection's versions have changed other than by a commit. */
+  noteRebuild(collection: string): void {
+    this.agreement.noteLoss(collection)
+    this.tell({ kind: 'changed' })
+    this.exchangeWithin(0)
+  }
+
+  announce(collection: string, ids: readonly number[]): void {
+    this.sender.announce(collection, this.receiver.notAnnouncedByPeer(collection, ids))
+  }
+
+  exchangeWithin(withinMs: number): void {
+    if (this.canSync(undefined)) this.tell({ kind: 'needed', withinMs })
+  }
+
+  /** A download that may have kept this link waiting is over. */
+  retrySoon(): void {
+    this.tell({ kind: 'download ended' })
+  }
+
+  sendCheck({ wantsReply = false, tellsTime = false } = {}): void {
+    if (this.wire.backlogBytes > queueLimits.chatterBytes) return
+    const { hasJumped } = this.clock
+    this.wire.post('check', {
+      ...this.agreement.tell(),
+      wantsReply: wantsReply || (hasJumped && !tellsTime),
+      wallMs: hasJumped || tellsTime ? this.clock.tell() : 0,
+      exchangeBytes: this.exchanges.current === undefined ? 0 : this.wire.exchangeBytesReceived,
+    })
+  }
+
+  async close(reason: unknown): Promise<void> {
+    this.closed = true
+    this.timer.stop()
+    this.sender.close()
+    await Promise.all([this.receiver.close(), this.exchanges.close(reason)])
+  }
+
+  private get isSettled(): boolean {
+    return !this.canSync(undefined) || this.agreement.agrees
+  }
+
+  private obstacleTo(collection: string | undefined): string | undefined {
+    const { terms } = this
+    if (!terms.weMaySend && !terms.peerMaySend) return 'both are readers'
+    if (terms.sharesNothing) return 'it shares no collection with this node'
+    const isShared = collection === undefined || terms.shares(collection)
+    return isShared ? undefined : 'it does not share that collection with this node'
+  }
+
+  private moment(): Moment {
+    const { runtime, tuning } = this.replica
+    return { nowMs: runtime.monotonicMs(), heartbeatMs: tuning.heartbeatMs, random: runtime.random() }
+  }
+
+  /** A one-off link does nothing unasked but keep its heartbeat. */
+  private tell(event: ScheduleEvent): void {
+    if (this.closed || (this.terms.oneOff && event.kind !== 'tick')) return
+    const moment = this.moment()
+    const { schedule, actions } = step(this.schedule, event, moment)
+    this.schedule = schedule
+    this.timer.within(dueAtMs(schedule, moment.heartbeatMs) - moment.nowMs)
+    for (const action of actions) {
+      if (action === 'exchange') void this.runRound()
+      else if (action === 'heartbeat') this.beat()
+      else this.sendCheck()
+    }
+  }
+
+  private beat(): void {
+    const { stallMs } = this.replica.tuning
+    if (this.wire.silentForMs() < stallMs) this.sendCheck()
+    else this.failed.emit(failure('TIMEOUT', `The peer has been silent for ${stallMs / 1000} seconds.`))
+  }
+
+  private onCheck(check: Check): void {
+    const { wire } = this
+    const { wantsReply, wallMs, exchangeBytes } = check
+    if (this.closed) return
+    wire.exchangeBytesConfirmed = Math.max(wire.exchangeBytesConfirmed, Math.min(exchangeBytes, wire.exchangeBytesSent))
+    this.clock.hear(wallMs)
+    const owesReply = this.agreement.hear(check)
+    if (wantsReply || owesReply) this.sendCheck({ tellsTime: wantsReply && wallMs !== 0 })
+    const agrees = this.isSettled
+    if (agrees) this.lastError = this.unfinished = undefined
+    if (agrees || this.exchanges.current === undefined) this.tell({ kind: 'compared', agrees })
+    this.answered.emit()
+  }
+
+  private noteExchange({ error, costs }: ExchangeReport): void {
+    if (hasCode(error, 'MALFORMED')) this.failed.emit(error)
+    // With no heartbeat either, it is the line that has failed and not the peer.
+    else if (error instanceof StalledError && this.wire.silentForMs() > this.replica.tuning.stallMs / 2) {
+      this.failed.emit(error)
+    } else if (this.exchanges.keepFailing) {
+      this.failed.emit(malformed('its exchanges keep stalling or failing to confirm'))
+    }
+    if (error instanceof PeelsyncError && !isTransient(error)) this.lastError = error
+    if (costs.methods.length > 0) this.tell({ kind: 'changed' })
+  }
+
+  private async runRound(): Promise<void> {
+    const { digest, peerDigest } = this.agreement
+    const pair = digest + peerDigest
+    // While neither side has changed, what a failed round confirmed still stands. A new round would exchange those
+    // collections again, and if their ids collide, spend on them the one salted exchange that the others wait for.
+    const round =
+      this.unfinished?.pair === pair ? this.unfinished.round : new Round(this.replica, this.terms, this.exchanges, {})
+    this.unfinished = undefined
+    try {
+      await round.attempt()
+      this.lastError = undefined
+      this.agreement.noteRound(digest)
+      this.tell({ kind: 'confirmed', agrees: this.agreement.inSync })
+    } catch (error) {
+      this.unfinished = { round, pair }
+      this.tell({ kind: isTransient(error) ? 'busy' : 'failed' })
+    }
+  }
+}

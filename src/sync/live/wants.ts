@@ -1,0 +1,42 @@
+import { Signal } from '../../model/signal.js'
+
+const rememberedIds = 8192
+const minDelayMs = 10
+const maxDelayMs = 200
+
+/** Which announced ids this node has asked some neighbour for, or has had lately, so that it asks only once. */
+export class Wants {
+  /** Some ids were not delivered, and another neighbour that announced them may be asked. */
+  readonly freed = new Signal()
+  /** How long to wait before asking, so that a push which is on its way can arrive first. */
+  delayMs = minDelayMs
+  private readonly asked = new Set<number>()
+  /** Two generations. A version that was superseded at once is out of the index, and may still be announced. */
+  private recent = new Set<number>()
+  private older = new Set<number>()
+
+  /** A push that brings nothing new has lost a race with a question. At rest, about one in thirty does. */
+  notePush(fresh: number): void {
+    this.delayMs = fresh === 0 ? Math.min(4 * this.delayMs, maxDelayMs) : Math.max(0.95 * this.delayMs, minDelayMs)
+  }
+
+  hadLately(id: number): boolean {
+    return this.recent.has(id) || this.older.has(id)
+  }
+
+  remember(id: number): void {
+    if (this.recent.size === rememberedIds) [this.older, this.recent] = [this.recent, new Set()]
+    this.recent.add(id)
+  }
+
+  claim(id: number): boolean {
+    if (this.asked.has(id)) return false
+    this.asked.add(id)
+    return true
+  }
+
+  release(ids: readonly number[]): void {
+    for (const id of ids) this.asked.delete(id)
+    this.freed.emit()
+  }
+}

@@ -1,0 +1,35 @@
+import type { Runtime } from '../../model/runtime.js'
+
+/** A wall clock that has moved this much against the steady one has been set. */
+const jumpMs = 10_000
+
+/** Keeps the skew current. The hellos tell both clocks, and they are told again only when one has been set. */
+export class PeerClock {
+  /** How far the peer's clock is ahead of this node's, less the delay of the line. Undefined until it has told. */
+  skewMs: number | undefined
+  private readonly runtime: Runtime
+  private toldOffsetMs: number
+
+  constructor(runtime: Runtime) {
+    this.runtime = runtime
+    this.toldOffsetMs = this.offsetMs
+  }
+
+  get hasJumped(): boolean {
+    return Math.abs(this.offsetMs - this.toldOffsetMs) > jumpMs
+  }
+
+  /** On the wire, zero means that the time is not told. */
+  tell(): number {
+    this.toldOffsetMs = this.offsetMs
+    return Math.max(1, Math.floor(this.runtime.wallMs()))
+  }
+
+  hear(toldMs: number): void {
+    if (toldMs !== 0) this.skewMs = Math.round(toldMs - this.runtime.wallMs())
+  }
+
+  private get offsetMs(): number {
+    return this.runtime.wallMs() - this.runtime.monotonicMs()
+  }
+}

@@ -1,0 +1,93 @@
+import { readFileSync, writeFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { expect, test } from 'vitest'
+import { loadSettings, settingNames, snakeCase } from '../../../src/node/settings/settings.js'
+import { root, scratch } from '../../support/processes.js'
+
+function load(config: string | Buffer, env = {}, given = {}) {
+  const dir = scratch()
+  writeFileSync(join(dir, 'config.toml'), config)
+  return loadSettings(dir, given, env)
+}
+
+test('flags come before variables, and variables before the file', () => {
+  const config = 'neighbours = 3\nmdns = true\nupload_limit = "1.5 MiB/s"\npeers = ["hub:1", "[::1]:2"]'
+  const env = { PEELSYNC_NEIGHBOURS: '4', PEELSYNC_MDNS: 'false', PEELSYNC_SUBSCRIBE: 'a, b', PEELSYNC_DIR: 'x' }
+  expect(load(config, env, { neighbours: 5, mdns: undefined })).toMatchObject({
+    neighbours: 5,
+    mdns: false,
+    subscribe: ['a', 'b'],
+    uploadLimit: 1.5 * 1024 * 1024,
+    peers: ['/dns/hub/tcp/1', '/ip6/::1/tcp/2'],
+  })
+})
+
+test.each(['PEELSYNC', 'PEELSYNC_API', 'PEELSYNC_HUB_2'])(
+  "Kubernetes' variables for a Service %s are no settings",
+  (service) => {
+    const variables = {
+      SERVICE_HOST: '127.0.0.1',
+      SERVICE_PORT: '4747',
+      SERVICE_PORT_HTTP_API: '4748',
+      PORT: 'tcp://127.0.0.1:4747',
+      PORT_4747_TCP: 'tcp://127.0.0.1:4747',
+      PORT_4747_TCP_PROTO: 'tcp',
+      PORT_4747_TCP_PORT: '4747',
+      PORT_5353_UDP_ADDR: '::1',
+    }
+    const env = Object.fromEntries(Object.entries(variables).map(([name, value]) => [`${service}_${name}`, value]))
+    expect(load('', env)).toEqual(load(''))
+    expect(() => load('', { ...env, PEELSYNC_LISTN: 'x' })).toThrow(/Unknown setting "PEELSYNC_LISTN"/)
+  },
+)
+
+test.each([
+  ['', { PEELSYNC_PORT: '4747' }, /Unknown setting "PEELSYNC_PORT"/],
+  ['', { PEELSYNC_API_PORT: '4748' }, /Unknown setting "PEELSYNC_API_PORT"/],
+  ['', { PEELSYNC_API_HOST: 'hub' }, /Unknown setting "PEELSYNC_API_HOST"/],
+  ['neighbors = 3', {}, /Unknown setting "neighbors" in .*config\.toml/],
+  ['[network]\nmdns = true', {}, /Unknown setting "network"/],
+  ['', { PEELSYNC_LISTN: 'x' }, /Unknown setting "PEELSYNC_LISTN" in the environment/],
+  ['neighbours = 0', {}, /neighbours in .* must be a whole number/],
+  ['upload_limit = "1Mbit"', {}, /upload_limit .* bytes a second/],
+  ['upload_limit = "64kb"', {}, /upload_limit .* bytes a second/],
+  ['listen = ["4747"]', {}, /listen .* addresses/],
+  ['', { PEELSYNC_RELAY: 'maybe' }, /PEELSYNC_RELAY .* true or false/],
+  ['heartbeat = "5m"', {}, /stall_timeout must be at least twice/],
+  ['\nmdns = ', {}, /config\.toml, line 2/],
+])('names what is wrong with %j %j', (config, env, message) => {
+  expect(() => load(config, env)).toThrow(message)
+})
+
+test('a broken file is never quoted, since it may hold a ticket', () => {
+  expect(() => load('join = "peelsync1_secret')).toThrow(/^(?![^]*secret)[^]*line 1/)
+})
+
+test('reads the file as editors save it', () => {
+  const text = '# Größe\r\nsubscribe = ["küche"]\r\n'
+  const utf16 = Buffer.from(`\ufeff${text}`, 'utf16le')
+  for (const saved of [
+    Buffer.from(`\ufeff${text}`),
+    utf16,
+    Buffer.from(utf16).swap16(),
+    Buffer.from(text, 'utf16le'),
+  ]) {
+    expect(load(saved).subscribe).toEqual(['küche'])
+  }
+  expect(load(Buffer.from('# Größe\nmdns = true', 'latin1')).mdns).toBe(true)
+  expect(() => load(Buffer.from(text, 'latin1'))).toThrow(/Save it as UTF-8/)
+})
+
+test('the example config and the manual name every setting, and the example gives the defaults', () => {
+  const example = readFileSync(join(root, 'config/config.toml'), 'utf8')
+  const manual = readFileSync(join(root, 'docs/configuration.md'), 'utf8')
+  const names = settingNames.map(snakeCase)
+  expect(Array.from(example.matchAll(/^#(\w+) =/gm), ([, name]) => name).sort()).toEqual(names.toSorted())
+  expect(names.filter((name) => !manual.includes(`| \`${name}\``))).toEqual([])
+  expect(load(example.replaceAll(/^#(?=\w)/gm, ''))).toEqual({
+    ...load(''),
+    listen: ['/ip4/0.0.0.0/tcp/4747'],
+    api: { host: '127.0.0.1', port: 4748 },
+  })
+  expect(load(readFileSync(join(root, 'config/small-device.toml')))).toMatchObject({ listen: [], discovery: false })
+})
