@@ -7,7 +7,14 @@ import { checkNotANode, nodeDirIn } from './plan/layout.js'
 import { relink } from './faults/relink.js'
 import { checkNodeNumber, nodeNumbers, type Shape, sidesOf } from './plan/shape.js'
 import { hasLink, type Sighting, type Survey, survey } from './checks/survey.js'
-import type { ClusterControls, ClusterNodeStatus, ClusterStatus, ConvergenceOptions, Launcher, Run } from './plan/types.js'
+import type {
+  ClusterControls,
+  ClusterNodeStatus,
+  ClusterStatus,
+  ConvergenceOptions,
+  Launcher,
+  Run,
+} from './plan/types.js'
 import { Wiring } from './faults/wiring.js'
 
 export interface ClusterPlan extends Shape {

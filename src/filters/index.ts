@@ -5,7 +5,14 @@ export { type CompressedBloomBudget, CompressedBloomFilter } from './bloom/compr
 export { CountingBloomFilter, type CountingBloomShape } from './bloom/counting-bloom-filter.js'
 export { DLeftTable } from './tables/d-left-table.js'
 export { DifferenceEstimator } from './iblt/difference-estimator.js'
-export { DecodeError, FilterError, type FilterErrorCode, FullError, MismatchError, ParameterError } from './checks/errors.js'
+export {
+  DecodeError,
+  FilterError,
+  type FilterErrorCode,
+  FullError,
+  MismatchError,
+  ParameterError,
+} from './checks/errors.js'
 export { decodeSortedSet, encodeSortedSet } from './coding/golomb.js'
 export { Iblt, type IbltCapacity, type IbltListing, type IbltLookup, type IbltShape, type Side } from './iblt/iblt.js'
 export type { Key } from './hashing/key-hash.js'

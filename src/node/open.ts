@@ -14,7 +14,10 @@ export interface OpenOptions extends SettingsInput {
 
 /** Runs a node in this process. It dials the members that it knows, and listens only if `listen` says where. */
 export async function open({ dir: given, live = true, logger, ...input }: OpenOptions = {}): Promise<PeelsyncNode> {
-  const [{ LocalNode }, { loadSettings }] = await Promise.all([import('./local-node.js'), import('./settings/settings.js')])
+  const [{ LocalNode }, { loadSettings }] = await Promise.all([
+    import('./local-node.js'),
+    import('./settings/settings.js'),
+  ])
   const dir = resolveDir(given)
   return handleOf(await LocalNode.open({ dir, settings: loadSettings(dir, input), keepsLinks: live, log: logger }))
 }

@@ -4,7 +4,16 @@ import { failure, hasCode, messageOf, PeelsyncError } from '../../model/errors.j
 import type { Backend } from '../../node/public/backend.js'
 import type { JoinResult, Member, Role } from '../../node/public/types.js'
 import { withExistingNode, withNode, withOverview } from '../call/access.js'
-import { commaList, define, dirOf, duration, type JsonFlag, jsonOption, positiveInteger, repeated } from '../call/options.js'
+import {
+  commaList,
+  define,
+  dirOf,
+  duration,
+  type JsonFlag,
+  jsonOption,
+  positiveInteger,
+  repeated,
+} from '../call/options.js'
 import { columns, note, printable, report } from '../print/output.js'
 
 interface InviteFlags extends JsonFlag {

@@ -1,4 +1,11 @@
-import { checkMemory, memoryLimitOf, overheadBytes, readForm, type ReadOptions, writeForm } from '../coding/binary-form.js'
+import {
+  checkMemory,
+  memoryLimitOf,
+  overheadBytes,
+  readForm,
+  type ReadOptions,
+  writeForm,
+} from '../coding/binary-form.js'
 import { decodeBitmap, encodeBitmap, flushBytes } from '../coding/bitmap-coder.js'
 import { BloomFilter, type BloomShape } from './bloom-filter.js'
 import { checkedCapacity, expectedFill, givesSize, maxHashes, positionsFor } from './bloom-sizing.js'

@@ -57,9 +57,11 @@ async function sendFile(reply: FastifyReply, name: string): Promise<FastifyReply
   const missing = (): Error => failure('NOT_FOUND', 'The status page has no such file.')
   const extension = /^[a-z-]{1,40}\.(html|js|css|svg)$/.exec(name)?.[1]
   if (extension === undefined) throw missing()
-  const content = await readFile(new URL(`../../page/${name}`, import.meta.url)).catch((error: NodeJS.ErrnoException) => {
-    throw error.code === 'ENOENT' ? missing() : error
-  })
+  const content = await readFile(new URL(`../../page/${name}`, import.meta.url)).catch(
+    (error: NodeJS.ErrnoException) => {
+      throw error.code === 'ENOENT' ? missing() : error
+    },
+  )
   return reply
     .type(`${mediaTypes[extension]}; charset=utf-8`)
     .headers({ 'content-security-policy': policy, 'cross-origin-opener-policy': 'same-origin' })
