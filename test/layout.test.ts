@@ -4,23 +4,27 @@ import { fileURLToPath } from 'node:url'
 import { expect, test } from 'vitest'
 
 const src = fileURLToPath(new URL('../src', import.meta.url))
-/** Each may import only from those before it. */
+/** Each folder may import only from those before it. A folder's name stands for its own files, not its sub-folders'. */
 const layers = [
-  'filters',
+  ...within('filters', 'checks hashing coding bloom tables iblt .'),
   'model',
-  'store',
-  'sync',
+  ...within('store', 'sqlite tables commit integrity . sketch replica'),
+  ...within('sync', 'wire admission peer exchange/find exchange/transfer exchange live .'),
   'membership',
-  'network',
-  'node',
-  'formats',
-  'api',
-  'cluster',
-  'cli',
-  'index.ts',
+  ...within('network', 'transport link peers on-demand . libp2p'),
+  ...within('node', 'system settings public folder data online status members syncing recovery .'),
+  ...within('formats', 'rows spool csv json .'),
+  ...within('api', 'page forms client server/call server/routes server .'),
+  ...within('cluster', 'plan processes checks faults . supervisor'),
+  ...within('cli', 'print call commands .'),
+  '.',
 ]
 
-const layerOf = (path: string) => relative(src, path).split(sep)[0].replace(/\.js$/, '.ts')
+function within(folder: string, parts: string) {
+  return parts.split(' ').map((part) => join(folder, part))
+}
+
+const layerOf = (path: string) => dirname(relative(src, path))
 const files = readdirSync(src, { recursive: true, encoding: 'utf8' })
   .filter((name) => name.endsWith('.ts'))
   .map((name) => join(src, name))
@@ -31,8 +35,8 @@ const imports = files.flatMap((file) =>
   })),
 )
 
-test('every folder of src has a place in the order', () => {
-  expect(files.filter((file) => !layers.includes(layerOf(file)))).toEqual([])
+test('the order names every folder of src, and no other', () => {
+  expect(new Set(files.map(layerOf))).toEqual(new Set(layers))
 })
 
 test('a folder imports only from those before it', () => {
@@ -44,5 +48,22 @@ test('a folder imports only from those before it', () => {
 
 test('the model and the exchange reach no file, socket, timer or database of their own', () => {
   const io = /^(node:(fs|net|http|dgram|timers|child_process)|libsql|libp2p|@libp2p)/
-  expect(imports.filter(({ file, name }) => ['model', 'sync'].includes(layerOf(file)) && io.test(name))).toEqual([])
+  expect(
+    imports.filter(({ file, name }) => ['model', 'sync'].includes(layerOf(file).split(sep)[0]) && io.test(name)),
+  ).toEqual([])
+})
+
+test('syncing reaches the store only through its narrow interface, and the data that passes through it', () => {
+  const fromSync = files
+    .filter((file) => layerOf(file).split(sep)[0] === 'sync')
+    .map((file) => readFileSync(file, 'utf8'))
+  const names = fromSync.flatMap((text) =>
+    Array.from(text.matchAll(/import (?:type )?\{([^}]*)\} from '[./]+\/store\//g), ([, list]) =>
+      list.match(/\w+/g)!,
+    ).flat(),
+  )
+  const behaviour = ['SyncStore', 'RecordReader', 'View', 'StaleViewError', 'idsPerSlice']
+  const data = ['CollectionState', 'Commit', 'ExchangeOrigin', 'PeerOrigin', 'RowNumber', 'Stored', 'type']
+  expect(names).toContain('SyncStore')
+  expect(names.filter((name) => ![...behaviour, ...data].includes(name))).toEqual([])
 })

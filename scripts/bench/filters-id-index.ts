@@ -1,7 +1,7 @@
 import { setFlagsFromString } from 'node:v8'
 import { runInNewContext } from 'node:vm'
-import { IdIndex } from '../../src/filters/tables/id-index.js'
 import { idOfKey } from '../../src/filters/hashing/key-hash.js'
+import { IdIndex } from '../../src/filters/tables/id-index.js'
 import { table, timeEach } from './filters-timing.js'
 
 setFlagsFromString('--expose-gc')

@@ -2,7 +2,7 @@
 // Usage: npx tsx scripts/bench/finding.ts [records] [records in the sweep]
 import { pathToFileURL } from 'node:url'
 import type { Method } from '../../src/sync/wire/report.js'
-import { type SeededRuntime, seededRuntime } from '../../test/support/memory-runtime.js'
+import { seededRuntime, type SeededRuntime } from '../../test/support/memory-runtime.js'
 import { MemoryLink, range, Replica, standardWrites } from '../../test/support/pair.js'
 
 export interface FindingRow {
@@ -140,7 +140,7 @@ async function growTo(base: Replica, count: number): Promise<void> {
 
 async function copies(base: Replica, seed: string, forcedMethod?: Method) {
   const sides = ['a', 'b'].map((name) => new Replica(`${seed}/${name}`, { copyOf: base, forcedMethod }))
-  for (const side of sides) await side.replicator.shared.sketches.loadAll()
+  for (const side of sides) await side.sketched.loadSketch('default')
   const link = new MemoryLink(sides[0], sides[1])
   const close = async () => {
     await link.cut()

@@ -1,17 +1,18 @@
 import { randomBytes } from 'node:crypto'
 import { existsSync, rmSync } from 'node:fs'
+import { raceSignal } from 'race-signal'
 import { decodeTicket } from '../membership/ticket.js'
 import { failure, messageOf } from '../model/errors.js'
 import type { Log } from '../model/runtime.js'
-import { abortable, Signal } from '../model/signal.js'
-import type { Backend } from '../node/public/backend.js'
-import { writeSecretFile } from '../node/system/files.js'
-import { handleOf } from '../node/public/handle.js'
-import { LocalNode } from '../node/local-node.js'
-import { pathsIn } from '../node/system/paths.js'
+import { Signal } from '../model/signal.js'
 import { withReserve } from '../node/folder/reserve.js'
-import { defaultListen, type Settings } from '../node/settings/settings.js'
+import { LocalNode } from '../node/local-node.js'
+import type { Backend } from '../node/public/backend.js'
+import { handleOf } from '../node/public/handle.js'
 import type { Status } from '../node/public/types.js'
+import { defaultListen, type Settings } from '../node/settings/settings.js'
+import { writeSecretFile } from '../node/system/files.js'
+import { pathsIn } from '../node/system/paths.js'
 import { type DaemonInfo, findDaemon, readToken } from './client/daemon-file.js'
 import { PendingJoin } from './pending-join.js'
 import { type Api, createApi } from './server/server.js'
@@ -64,7 +65,7 @@ export async function runDaemon({ dir, settings, log, signal }: DaemonOptions): 
     withReserve(dir, () => writeSecretFile(pathsIn(dir).daemon, JSON.stringify(info)))
     log.info({ peerId, addresses, api: url, dir }, paused ? 'running, and paused' : 'running')
     for (const { message } of problems) log.warn({}, message)
-    await abortable(stopped, signal)
+    await raceSignal(stopped, signal)
   } catch (error) {
     if (error !== signal.reason) throw error
   } finally {

@@ -1,12 +1,12 @@
+import { raceSignal } from 'race-signal'
+import { type Backoff, backoffMs } from '../model/backoff.js'
 import { failure, hasCode, messageOf } from '../model/errors.js'
 import { jittered, type Log, Timer } from '../model/runtime.js'
-import { abortable } from '../model/signal.js'
 import type { Backend } from '../node/public/backend.js'
-import { systemRuntime } from '../node/system/system-runtime.js'
 import type { Problem, SyncOptions } from '../node/public/types.js'
+import { systemRuntime } from '../node/system/system-runtime.js'
 
-const firstRetryMs = 1_000
-const maxRetryMs = 30_000
+const retries: Backoff = { firstMs: 1_000, mostMs: 30_000 }
 /** A founder that swallows packets must not hold up the start for a whole dial. */
 const firstAnswerMs = 8_000
 const gaveUp = 'This node could not join its cluster, and has stopped trying.'
@@ -23,7 +23,7 @@ export class PendingJoin {
   private readonly log: Log
   private readonly ended = new AbortController()
   private readonly retry = new Timer(systemRuntime, () => void this.attempt())
-  private retryMs = firstRetryMs
+  private failures = 0
   private attempting: Promise<void> | undefined
   private lastError: unknown
 
@@ -110,8 +110,7 @@ export class PendingJoin {
       this.lastError = error
       if (isFinal(error)) return this.log.error({}, `cannot join the cluster: ${messageOf(error)}`)
       this.log[isNews ? 'warn' : 'debug']({}, `cannot join the cluster yet: ${messageOf(error)}`)
-      this.retry.restart(jittered(systemRuntime, this.retryMs))
-      this.retryMs = Math.min(maxRetryMs, 2 * this.retryMs)
+      this.retry.restart(jittered(systemRuntime, backoffMs(retries, ++this.failures)))
     }
   }
 }
@@ -129,5 +128,5 @@ function isFinal(error: unknown): boolean {
 async function within(ms: number, work: Promise<void>, signal: AbortSignal | undefined): Promise<void> {
   let cancel = (): void => {}
   const expired = new Promise<void>((resolve) => (cancel = systemRuntime.after(ms, resolve)))
-  await abortable(Promise.race([work, expired]), signal).finally(cancel)
+  await raceSignal(Promise.race([work, expired]), signal).finally(cancel)
 }

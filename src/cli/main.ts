@@ -3,9 +3,9 @@ import { CommanderError } from 'commander'
 import { messageOf, PeelsyncError } from '../model/errors.js'
 import { checkArguments } from './call/arguments.js'
 import { exitCodeOf } from './call/exit-code.js'
+import { endOnSignalsAsInit } from './call/signals.js'
 import { complain } from './print/output.js'
 import { createProgram } from './program.js'
-import { endOnSignalsAsInit } from './call/signals.js'
 
 endOnSignalsAsInit()
 

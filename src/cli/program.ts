@@ -1,14 +1,14 @@
 import { Command } from 'commander'
+import { addHelpFlags } from './call/help-flags.js'
+import { examples } from './call/options.js'
 import { addClusterCommands } from './commands/cluster.js'
 import { addDaemonCommands } from './commands/daemon.js'
 import { addDataCommands } from './commands/data.js'
 import { addFileCommands } from './commands/files.js'
-import { addHelpFlags } from './call/help-flags.js'
 import { addMemberCommands } from './commands/members.js'
-import { examples } from './call/options.js'
-import { printable } from './print/output.js'
 import { addRepairCommands } from './commands/repair.js'
 import { addSyncCommands } from './commands/sync.js'
+import { printable } from './print/output.js'
 
 const bulkCommands = new Set(['start', 'sync', 'join', 'import', 'export', 'verify', 'restore'])
 

@@ -1,12 +1,14 @@
 import { setTimeout as delay } from 'node:timers/promises'
+import { raceSignal } from 'race-signal'
 import { failure } from '../model/errors.js'
-import { abortable } from '../model/signal.js'
+import { Mutex } from '../model/mutex.js'
 import type { PeelsyncNode } from '../node/public/handle.js'
 import { describeDisagreements, disagreementsOf, nameNodes } from './checks/agreement.js'
-import { checkNotANode, nodeDirIn } from './plan/layout.js'
+import { hasLink, type Sighting, survey, type Survey } from './checks/survey.js'
 import { relink } from './faults/relink.js'
+import { Wiring } from './faults/wiring.js'
+import { checkNotANode, nodeDirIn } from './plan/layout.js'
 import { checkNodeNumber, nodeNumbers, type Shape, sidesOf } from './plan/shape.js'
-import { hasLink, type Sighting, type Survey, survey } from './checks/survey.js'
 import type {
   ClusterControls,
   ClusterNodeStatus,
@@ -15,7 +17,6 @@ import type {
   Launcher,
   Run,
 } from './plan/types.js'
-import { Wiring } from './faults/wiring.js'
 
 export interface ClusterPlan extends Shape {
   readonly dir: string
@@ -33,7 +34,7 @@ export class Cluster implements ClusterControls {
   private readonly runs = new Map<number, Run>()
   private readonly peerIds = new Map<number, string>()
   /** The end of the chain of changes, which run one at a time. */
-  private changing: Promise<unknown> = Promise.resolve()
+  private readonly changes = new Mutex()
   private closed: Promise<void> | undefined
 
   private constructor(plan: ClusterPlan, wiring: Wiring) {
@@ -76,7 +77,7 @@ export class Cluster implements ClusterControls {
     if (nodes?.length === 0) throw failure('INVALID_INPUT', 'Name the nodes to wait for, or leave "nodes" out for all.')
     const deadlineMs = performance.now() + timeoutMs
     for (;;) {
-      const { sightings, silent } = await abortable(this.look(nodes), signal)
+      const { sightings, silent } = await raceSignal(this.look(nodes), signal)
       if (sightings.length + silent.length === 0) throw failure('NOT_RUNNING', 'No node is running. Restart one first.')
       const disagreements = disagreementsOf(sightings)
       if (disagreements.length + silent.length === 0) return
@@ -85,7 +86,7 @@ export class Cluster implements ClusterControls {
         const facts = [await describeDisagreements(disagreements), ...noAnswer, ...this.obstacles(sightings)]
         throw failure('TIMEOUT', `The nodes do not agree after ${timeoutMs / 1000} s. ${facts.join(' ').trim()}`)
       }
-      await abortable(delay(pollEveryMs), signal)
+      await raceSignal(delay(pollEveryMs), signal)
     }
   }
 
@@ -124,7 +125,7 @@ export class Cluster implements ClusterControls {
   }
 
   close(): Promise<void> {
-    return (this.closed ??= this.changing.then(async () => {
+    return (this.closed ??= this.changes.run(async () => {
       const stops = await Promise.allSettled(Array.from(this.runs.values(), (run) => run.stop()))
       await this.wiring.close()
       for (const stop of stops) if (stop.status === 'rejected') throw stop.reason
@@ -132,13 +133,11 @@ export class Cluster implements ClusterControls {
   }
 
   private change(work: () => void | Promise<void>): Promise<void> {
-    const result = this.changing.then(async () => {
+    return this.changes.run(async () => {
       this.checkOpen()
       await work()
       await this.relink()
     })
-    this.changing = result.catch(() => {})
-    return result
   }
 
   private async launch(number: number): Promise<void> {

@@ -3,9 +3,9 @@ import { failure } from '../model/errors.js'
 import { decode } from './decode.js'
 import { readInput } from './input.js'
 import { readJson } from './json/reader.js'
-import { excerpt, type Entry, type ReadOptions, type Row } from './rows/rows.js'
-import { Sorter } from './spool/sorter.js'
+import { type Entry, excerpt, type ReadOptions, type Row } from './rows/rows.js'
 import { TextWindow } from './rows/text-window.js'
+import { Sorter } from './spool/sorter.js'
 
 export type { Entry }
 

@@ -2,10 +2,10 @@ import { createHmac, timingSafeEqual } from 'node:crypto'
 import { asBuffer, malformed, sameBytes } from '../model/bytes.js'
 import { failure, hasCode } from '../model/errors.js'
 import type { Runtime } from '../model/runtime.js'
+import { hasWritten } from '../store/commit/writer.js'
 import type { Database } from '../store/sqlite/database.js'
 import { Meta } from '../store/sqlite/meta.js'
 import { initStore, type Store } from '../store/store.js'
-import { hasWritten } from '../store/commit/writer.js'
 import { CardLimit } from './card-limit.js'
 import { peerIdOf, type SigningKey } from './keys.js'
 import { type CardContent, covers, type Grant, openNotice, signCard, signGrant } from './notices.js'
@@ -45,6 +45,8 @@ export function grantSelf(db: Database, identity: SigningKey, root: SigningKey):
 
 export interface MembershipOptions {
   readonly store: Store
+  /** The store's file, which also holds the roster. */
+  readonly db: Database
   readonly runtime: Runtime
   readonly identity: SigningKey
   /** Ignored unless it is this cluster's. */
@@ -65,7 +67,7 @@ export class Membership {
     this.identity = options.identity
     this.peerId = peerIdOf(options.identity.publicKey)
     this.cluster = storedIdentity(options.store.meta).cluster
-    this.roster = new Roster(options.store.db, this.cluster, {
+    this.roster = new Roster(options.db, this.cluster, {
       open: options.openNotice,
       cardLimit: new CardLimit(options.runtime),
     })
@@ -150,13 +152,13 @@ export class Membership {
 
   /** Becomes a member of the cluster that `notices` are from. */
   async enter(cluster: Uint8Array, secret: Uint8Array, notices: readonly Uint8Array[]): Promise<void> {
-    const { store } = this.options
+    const { store, db } = this.options
     const grant = this.grantIn(cluster, notices)
     if (secret.length !== clusterSecretBytes) throw malformed("the founder's answer holds no secret")
     await store.adoptSecret(secret, () => {
-      if (!sameBytes(cluster, this.cluster)) clearNotices(store.db)
+      if (!sameBytes(cluster, this.cluster)) clearNotices(db)
       saveIdentity(store.meta, this.identity.publicKey, cluster)
-      saveNotice(store.db, grant)
+      saveNotice(db, grant)
       store.meta.set('rights', { role: grant.role, collections: grant.collections } satisfies Rights)
     })
     this.cluster = cluster

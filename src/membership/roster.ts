@@ -1,5 +1,5 @@
 import { hasCode } from '../model/errors.js'
-import { Digest, hashBytes } from '../model/hash.js'
+import { Digest, type Hash, hashBytes } from '../model/hash.js'
 import { Signal } from '../model/signal.js'
 import { damagedDatabase, type Database } from '../store/sqlite/database.js'
 import type { CardLimit } from './card-limit.js'
@@ -58,7 +58,7 @@ export class Roster {
 
   get digest(): string {
     const digest = new Digest()
-    for (const fingerprint of this.fingerprints) digest.toggle(fingerprint.padEnd(hashBytes, '\0'))
+    for (const fingerprint of this.fingerprints) digest.toggle(fingerprint.padEnd(hashBytes, '\0') as Hash)
     return digest.value.slice(0, fingerprintBytes)
   }
 

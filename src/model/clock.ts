@@ -1,5 +1,7 @@
+import type { Branded } from './brand.js'
+
 /** Eight bytes, one in each character. */
-export type WriterId = string
+export type WriterId = Branded<string, 'writer id'>
 export const writerIdBytes = 8
 
 export interface ClockEntry {

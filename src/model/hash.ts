@@ -1,11 +1,12 @@
 import { createHash, createHmac, hash as hashOnce } from 'node:crypto'
+import type { Branded } from './brand.js'
 import { asBuffer, ByteWriter, malformed, noBytes } from './bytes.js'
 import { type Version, writeHead } from './version.js'
 
 /** 128 bits, one byte in each character: strings are several times cheaper than Buffers to get from the hasher. */
-export type Hash = string
+export type Hash = Branded<string, 'hash'>
 export const hashBytes = 16
-export const zeroHash: Hash = '\0'.repeat(hashBytes)
+export const zeroHash = '\0'.repeat(hashBytes) as Hash
 
 export const idBytes = 6
 export const idBits = 48
@@ -36,9 +37,9 @@ export class Hasher {
     scratch.bytes(this.key)
     writeHead(scratch, version)
     if (value.length > maxCopiedBytes)
-      return createHash('sha256').update(scratch.finish()).update(value).digest('binary').slice(0, hashBytes)
+      return createHash('sha256').update(scratch.finish()).update(value).digest('binary').slice(0, hashBytes) as Hash
     scratch.bytes(value)
-    return sha256(scratch.finish()).slice(0, hashBytes)
+    return sha256(scratch.finish()).slice(0, hashBytes) as Hash
   }
 }
 
@@ -65,7 +66,7 @@ export function hashToBytes(hash: Hash): Buffer {
 
 export function hashFromBytes(bytes: Uint8Array): Hash {
   if (bytes.length !== hashBytes) throw malformed('a hash has the wrong length')
-  return asBuffer(bytes).toString('latin1')
+  return asBuffer(bytes).toString('latin1') as Hash
 }
 
 export function toHex(binary: string): string {
@@ -89,6 +90,6 @@ export class Digest {
   }
 
   get value(): Hash {
-    return this.bytes.toString('latin1')
+    return this.bytes.toString('latin1') as Hash
   }
 }

@@ -1,4 +1,5 @@
 import { setMaxListeners } from 'node:events'
+import { raceSignal } from 'race-signal'
 import type { Cancel } from './runtime.js'
 
 /** One kind of event, for listeners and for waiters. */
@@ -22,19 +23,8 @@ export class Signal<T = void> {
   next(abort?: AbortSignal): Promise<T> {
     let stop: Cancel | undefined
     const event = new Promise<T>((resolve) => (stop = this.listen(resolve)))
-    return abortable(event, abort).finally(() => stop?.())
+    return raceSignal(event, abort).finally(() => stop?.())
   }
-}
-
-/** Stops waiting for `work` when the signal aborts. The work itself goes on. */
-export function abortable<T>(work: Promise<T>, signal: AbortSignal | undefined): Promise<T> {
-  if (signal === undefined) return work
-  return new Promise<T>((resolve, reject) => {
-    const abort = (): void => reject(signal.reason as Error)
-    if (signal.aborted) abort()
-    else signal.addEventListener('abort', abort, { once: true })
-    void work.then(resolve, reject).finally(() => signal.removeEventListener('abort', abort))
-  })
 }
 
 /** Runs `work` with a signal that aborts when any of these does. `AbortSignal.any` leaks on a long-lived source. */

@@ -38,7 +38,7 @@ function fittingJoins(seen: readonly Clock[]): Clock[] {
 function extended(seen: Clock, writer: WriterId, time: number): Authorship | undefined {
   const spent = new Set(seen.filter((entry) => entry.time === lastTime).map((entry) => entry.writer))
   let author = writer
-  for (let n = 0; spent.has(author); n++) author = sha256(`${writer}/${n}`).slice(0, writerIdBytes)
+  for (let n = 0; spent.has(author); n++) author = sha256(`${writer}/${n}`).slice(0, writerIdBytes) as WriterId
   const clock = clockAfter([seen], author, time)
   return clock.length <= limits.maxClockEntries ? { author, clock } : undefined
 }

@@ -47,12 +47,12 @@ function writeBetween(out: ByteWriter, { value, author, clock, extensions }: Ver
   out.varint(value === null ? 0 : value.length + 1)
 }
 
-let lastWriter: WriterId = '\0'.repeat(writerIdBytes)
+let lastWriter = '\0'.repeat(writerIdBytes) as WriterId
 
 export function readBody(input: ByteReader, key: string): Version {
   const clock: ClockEntry[] = []
   for (let left = input.varint(limits.maxClockEntries); left > 0; left--) {
-    lastWriter = input.binaryOr(lastWriter)
+    lastWriter = input.binaryOr(lastWriter) as WriterId
     clock.push({ writer: lastWriter, time: input.varint() })
   }
   const author = clock.length === 0 ? null : clock[input.varint(clock.length - 1)].writer

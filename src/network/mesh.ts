@@ -8,19 +8,19 @@ import { failure, messageOf } from '../model/errors.js'
 import { limits } from '../model/limits.js'
 import type { Cancel, Log, Runtime } from '../model/runtime.js'
 import { withSignals } from '../model/signal.js'
-import type { Store } from '../store/store.js'
 import { hasWritten } from '../store/commit/writer.js'
+import type { Store } from '../store/store.js'
 import type { Replicator } from '../sync/replicator.js'
-import { AddressBook } from './peers/address-book.js'
-import { Courier } from './on-demand/courier.js'
-import { allowedAddresses } from './peers/dial-plan.js'
-import { dialAny } from './peers/dialling.js'
 import { Reason } from './link/goodbye.js'
 import { answerJoin, askToJoin, refusalError } from './link/joining.js'
 import { Links } from './link/links.js'
-import { Neighbours, type NeighbourSettings } from './peers/neighbours.js'
+import { Courier } from './on-demand/courier.js'
 import type { SyncNetwork, SyncRequest } from './on-demand/sync-links.js'
 import { SyncNow, type SyncOutcome } from './on-demand/sync-now.js'
+import { AddressBook } from './peers/address-book.js'
+import { allowedAddresses } from './peers/dial-plan.js'
+import { dialAny } from './peers/dialling.js'
+import { Neighbours, type NeighbourSettings } from './peers/neighbours.js'
 import { type Transport, withPeerId } from './transport/transport.js'
 
 export interface MeshSettings extends NeighbourSettings {
@@ -55,37 +55,37 @@ export class Mesh {
   readonly links: Links
   readonly book: AddressBook
   readonly neighbours: Neighbours
-  private readonly options: MeshOptions & SyncNetwork
+  private readonly options: MeshOptions
+  private readonly syncNetwork: SyncNetwork
   private readonly courier: Courier
   private readonly closing = new AbortController()
   private stopListening: Cancel | undefined
   private cardContests = 0
 
   constructor(options: MeshOptions) {
-    const { settings, membership, store, transport } = options
-    const subscriptions = settings.subscribe
-    this.links = new Links({ ...options, subscriptions, downloadBytesPerSecond: settings.downloadLimit })
-    this.book = new AddressBook(membership, store.meta, subscriptions, transport)
-    this.options = {
-      ...options,
-      links: this.links,
-      book: this.book,
-      heartbeatMs: options.replicator.shared.tuning.heartbeatMs,
-    }
-    this.neighbours = new Neighbours(this.options)
+    const { settings, membership, replicator, store, transport, runtime, log } = options
+    const { subscribe: subscriptions, downloadLimit: downloadBytesPerSecond } = settings
+    const links = new Links({ membership, replicator, runtime, log, subscriptions, downloadBytesPerSecond })
+    const book = new AddressBook(membership, store.meta, subscriptions, transport)
+    const { heartbeatMs } = replicator.tuning
+    this.options = options
+    this.links = links
+    this.book = book
+    this.neighbours = new Neighbours({ settings, transport, links, book, membership, runtime, log })
+    this.syncNetwork = { settings, transport, links, book, membership, runtime, heartbeatMs }
     this.courier = new Courier({
       deliveries: store.deliveries,
-      runtime: options.runtime,
+      runtime,
       attempt: (marks, signal) => {
         const collection = marks.size === 1 ? [...marks.keys()][0] : undefined
-        return new SyncNow(this.options, store, { collection, signal }, new Map(marks)).deliver()
+        return new SyncNow(this.syncNetwork, store, { collection, signal }, new Map(marks)).deliver()
       },
     })
-    this.links.opened.listen(({ session }) => session.terms.oneOff || this.courier.trySoon())
+    this.links.opened.listen(({ sync }) => sync.terms.oneOff || this.courier.trySoon())
     transport.accept((protocol, channel) => {
       // `open` reports its own failures.
       if (protocol === 'sync') this.links.open(channel).catch(() => {})
-      else void answerJoin(channel, options)
+      else void answerJoin(channel, { membership, store, runtime, log })
     })
   }
 
@@ -128,7 +128,7 @@ export class Mesh {
 
   sync(request: SyncRequest): Promise<SyncOutcome> {
     return withSignals([this.closing.signal, request.signal], (signal) =>
-      new SyncNow(this.options, this.options.store, { ...request, signal }).run(),
+      new SyncNow(this.syncNetwork, this.options.store, { ...request, signal }).run(),
     )
   }
 
@@ -165,7 +165,7 @@ export class Mesh {
     const isRejoin = sameBytes(ticket.cluster, membership.cluster)
     await withSignals([this.closing.signal, abort], async (signal) => {
       const dialable = addresses.map((address) => withPeerId(address, founder))
-      const channel = await dialAny(this.options, dialable, 'join', signal)
+      const channel = await dialAny(this.syncNetwork, dialable, 'join', signal)
       const redeem = async (): Promise<void> => {
         const holdsRecords = isRejoin ? hasWritten(store.meta) : store.lastRow > 0
         const answer = await askToJoin(channel, { secret: ticket.secret, holdsRecords }, runtime, signal)

@@ -1,10 +1,10 @@
 import { once } from 'node:events'
 import { Worker } from 'node:worker_threads'
 import { type ErrorCode, failure } from '../model/errors.js'
-import type { BackupResult, RestoreResult } from './recovery/backup.js'
 import { knownOptions } from './public/known-options.js'
-import { resolveDir } from './system/paths.js'
 import type { Abortable } from './public/types.js'
+import type { BackupResult, RestoreResult } from './recovery/backup.js'
+import { resolveDir } from './system/paths.js'
 
 export interface BackupOptions {
   readonly dir?: string | undefined

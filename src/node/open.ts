@@ -1,7 +1,7 @@
 import type { Log } from '../model/runtime.js'
 import { handleOf, type PeelsyncNode } from './public/handle.js'
-import { resolveDir } from './system/paths.js'
 import type { SettingsInput } from './settings/settings.js'
+import { resolveDir } from './system/paths.js'
 
 export interface OpenOptions extends SettingsInput {
   /** The data folder, which is made if need be. By default `PEELSYNC_DIR`, else the platform's place for data. */

@@ -4,9 +4,9 @@ import { failure } from '../model/errors.js'
 import type { Host } from '../network/libp2p/libp2p-transport.js'
 import '../network/transport/polyfill.js'
 import { splitPeerId } from '../network/transport/transport.js'
-import { handleOf, type PeelsyncNode } from './public/handle.js'
 import type { LocalNode } from './local-node.js'
 import type { OpenOptions } from './open.js'
+import { handleOf, type PeelsyncNode } from './public/handle.js'
 import { resolveDir } from './system/paths.js'
 
 /** Listening, relaying and discovery on the LAN are the host's business. */

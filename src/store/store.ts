@@ -4,24 +4,28 @@ import { limits } from '../model/limits.js'
 import { type Log, type Runtime, silentLog } from '../model/runtime.js'
 import { Signal } from '../model/signal.js'
 import { checkCollectionName } from '../model/validation.js'
-import { mendCollection } from './integrity/audit.js'
-import { type Collection, emptyCollection, loadCollections, saveCollection } from './tables/catalog.js'
-import { Checkpoints } from './sqlite/checkpoints.js'
-import { commitJobs, type Committed, type Job, type Part } from './commit/jobs.js'
-import { planCommit, type Removed } from './commit/plan.js'
-import { CommitQueue, type Pending } from './commit/queue.js'
-import { DamageLog } from './integrity/damage-log.js'
-import type { Database } from './sqlite/database.js'
 import { Deliveries } from './commit/deliveries.js'
 import { HeldVersions, TooMuchToRead } from './commit/held-versions.js'
-import { Meta } from './sqlite/meta.js'
+import { commitJobs, type Committed, type Job, type Part } from './commit/jobs.js'
 import type { PeerOrigin } from './commit/origin.js'
+import { planCommit, type Removed } from './commit/plan.js'
 import { type Proposal, type ProposalContext, rewriting } from './commit/proposals.js'
-import { Records } from './tables/records.js'
+import { CommitQueue, type Pending } from './commit/queue.js'
+import { type Stamp, stampCommit } from './commit/writer.js'
+import { mendCollection } from './integrity/audit.js'
+import { DamageLog } from './integrity/damage-log.js'
+import { discardRows, type Keeper } from './integrity/discard.js'
 import { rehash } from './integrity/rehash.js'
+import { Checkpoints } from './sqlite/checkpoints.js'
+import type { Database } from './sqlite/database.js'
+import { Meta } from './sqlite/meta.js'
+import { type CollectionState, emptyCollection, loadCollections, saveCollection } from './tables/catalog.js'
+import { renewEpoch } from './tables/epoch.js'
+import { Pieces } from './tables/pieces.js'
+import type { RowNumber } from './tables/places.js'
+import { Records } from './tables/records.js'
 import { savedTies, saveTies } from './tables/ties.js'
 import { DamagedRecordError, type Stored, VersionTable } from './tables/version-table.js'
-import { type Stamp, stampCommit } from './commit/writer.js'
 
 export interface Commit {
   readonly collection: string
@@ -46,32 +50,32 @@ export function initStore(meta: Meta, secret: Uint8Array, runtime: Runtime): voi
   renewEpoch(meta, runtime)
 }
 
-/** Makes every earlier watch cursor invalid. */
-export function renewEpoch(meta: Meta, runtime: Runtime): void {
-  meta.set('epoch', asBuffer(runtime.randomBytes(6)).toString('hex'))
-}
-
 /** The durable versions of all collections. A commit is on disk before its promise resolves or any listener hears of it. */
 export class Store {
-  readonly db: Database
+  /** The file, and the latest sign that its pages are damaged. */
+  readonly file: Readonly<Pick<Database, 'path' | 'damage'>>
   readonly meta: Meta
   readonly records: Records
+  readonly pieces: Pieces
   readonly damage: DamageLog
   readonly deliveries: Deliveries
   readonly committed = new Signal<Commit>()
   /** A collection's rows or hashes changed other than by a commit: whatever was derived from them is void. */
   readonly rebuilt = new Signal<string>()
   readonly closing = new Signal()
+  private readonly db: Database
   private readonly options: StoreOptions
   private readonly queue: CommitQueue<Job>
   private readonly checkpoints: Checkpoints
   private readonly mending = new Map<string, Promise<void>>()
-  private catalog = new Map<string, Collection>()
+  private catalog = new Map<string, CollectionState>()
   private clusterSecret: Uint8Array = Buffer.alloc(0)
   private highestRow = 0
 
   constructor(db: Database, options: StoreOptions) {
     this.db = db
+    this.file = db
+    this.pieces = new Pieces(db)
     this.options = options
     this.meta = new Meta(db)
     this.damage = new DamageLog(db)
@@ -90,11 +94,11 @@ export class Store {
     return this.highestRow
   }
 
-  collection(name: string): Collection {
+  collection(name: string): CollectionState {
     return this.catalog.get(name) ?? emptyCollection(this.clusterSecret, name)
   }
 
-  collections(): Collection[] {
+  collections(): CollectionState[] {
     return [...this.catalog.values()]
   }
 
@@ -133,12 +137,21 @@ export class Store {
     return running
   }
 
+  /** Takes versions out of a collection, as if they had never come. Returns how many went. */
+  discard(name: string, rows: readonly RowNumber[], keep: Keeper): Promise<number> {
+    const { db, records, options } = this
+    return this.rebuild(name, (collection) =>
+      discardRows({ db, records, runtime: options.runtime }, collection, rows, keep),
+    )
+  }
+
   /** Changes a collection's rows other than by merging. Writes wait meanwhile, and `change` saves the new totals. */
-  rebuild(name: string, change: (collection: Collection) => void | Promise<void>): Promise<void> {
+  private rebuild<T>(name: string, change: (collection: CollectionState) => Promise<T>): Promise<T> {
     return this.queue.exclusively(async () => {
-      await change(this.collection(name))
+      const result = await change(this.collection(name))
       this.reload()
       this.rebuilt.emit(name)
+      return result
     })
   }
 
@@ -171,7 +184,7 @@ export class Store {
     if (!this.options.readOnly) this.settleTies()
     this.highestRow = Math.max(0, ...this.collections().map((collection) => collection.lastRow))
     this.damage.reload()
-    this.deliveries.reload(this.collections())
+    this.deliveries.reload(this.collections(), !this.options.readOnly)
   }
 
   /** The owner counts them before any row changes, and saves the count so that readers need not. */
@@ -223,7 +236,7 @@ export class Store {
 
   private transact(parts: readonly Part[], held: HeldVersions): Committed {
     const table = new VersionTable(this.db)
-    const changed = new Map<string, Collection>()
+    const changed = new Map<string, CollectionState>()
     const commits: Commit[] = []
     const refused = new Map<Part, unknown>()
     const writtenHere = new Map<string, number>()
@@ -231,7 +244,7 @@ export class Store {
     let collectionCount = this.catalog.size
     let stamp: Stamp | undefined
     let addedBytes = 0
-    const contextFor = (collection: Collection): ProposalContext => ({
+    const contextFor = (collection: CollectionState): ProposalContext => ({
       collection,
       stamp: () => (stamp ??= stampCommit(this.meta, this.options.binding, this.options.runtime)),
       damagedClocks: (key) => this.damage.clocksOf(collection, key),

@@ -1,41 +1,55 @@
+import { raceSignal } from 'race-signal'
+import { type Backoff, backoffMs } from '../model/backoff.js'
 import { malformed } from '../model/bytes.js'
 import { failure, hasCode, PeelsyncError } from '../model/errors.js'
-import { jittered, sleep, Timer } from '../model/runtime.js'
-import { abortable, Signal } from '../model/signal.js'
+import { jittered, type Runtime, sleep, Timer } from '../model/runtime.js'
+import { Signal } from '../model/signal.js'
+import type { SyncStore } from '../store/replica/for-sync.js'
 import type { Commit } from '../store/store.js'
-import { isTransient, StalledError } from './wire/aborts.js'
-import { Agreement } from './peer/agreement.js'
-import type { Replica, Terms } from './peer/terms.js'
-import { Exchanges } from './exchange/runner.js'
-import type { FallbackLimit } from './admission/salt-limit.js'
+import type { Downloads } from './admission/downloads.js'
+import type { SaltLimit } from './admission/salt-limit.js'
+import { Round, type RoundOptions } from './exchange/round.js'
+import { ExchangeRunner } from './exchange/runner.js'
+import type { Tuning } from './exchange/tuning.js'
 import { LiveReceiver } from './live/receiver.js'
 import { LiveSender } from './live/sender.js'
-import { LiveWindow } from './live/window.js'
-import type { Check } from './wire/messages.generated.js'
-import type { PeerClock } from './peer/clock.js'
-import { queueLimits } from './wire/queue-limits.js'
-import type { ExchangeReport } from './wire/report.js'
-import { Round, type RoundOptions } from './exchange/round.js'
-import { dueAtMs, type Moment, type Schedule, type ScheduleEvent, startSchedule, step } from './schedule.js'
 import type { Wants } from './live/wants.js'
+import { LiveWindow } from './live/window.js'
+import { Agreement } from './peer/agreement.js'
+import type { PeerClock } from './peer/clock.js'
+import type { Terms } from './peer/terms.js'
+import { dueAtMs, type Moment, type Schedule, type ScheduleEvent, startSchedule, step } from './schedule.js'
+import { isTransient, StalledError } from './wire/aborts.js'
+import type { Check } from './wire/messages.generated.js'
+import { queueLimits } from './wire/queue-limits.js'
+import type { Ahead, ExchangeReport } from './wire/report.js'
 import type { Incoming, Wire } from './wire/wire.js'
 
 /** What live messages cannot carry tends to come in runs, which one exchange after a pause takes together. */
 const afterLiveMs = 250
 /** A caller is waiting, so an explicit sync asks a busy peer again sooner than the schedule does. */
-const busyRetryMs = { first: 30, most: 1_000 }
+const busyRetries: Backoff = { firstMs: 30, mostMs: 1_000 }
 
-export interface SessionShared extends Replica {
+export interface LinkSyncParts {
+  readonly terms: Terms
+  readonly wire: Wire
+  readonly clock: PeerClock
+  readonly store: SyncStore
+  readonly runtime: Runtime
+  readonly tuning: Tuning
+  /** These four are the node's, and shared by all its links. */
+  readonly downloads: Downloads
+  readonly salts: SaltLimit
   readonly wants: Wants
-  readonly fallbacks: FallbackLimit
+  readonly pushed: { sent: number; received: number }
 }
 
 /** Keeps one link in sync: passes each frame to its reader, and does what the schedule says. */
-export class Session {
+export class LinkSync {
   readonly terms: Terms
   readonly agreement: Agreement
   readonly clock: PeerClock
-  readonly exchanges: Exchanges
+  readonly exchanges: ExchangeRunner
   readonly sender: LiveSender
   readonly receiver: LiveReceiver
   /** The link must end: the peer broke the protocol, or went silent. */
@@ -43,7 +57,9 @@ export class Session {
   /** The peer has told its digest. */
   readonly answered = new Signal()
   lastError: PeelsyncError | undefined
-  private readonly replica: Replica
+  private readonly store: SyncStore
+  private readonly runtime: Runtime
+  private readonly tuning: Tuning
   private readonly wire: Wire
   private readonly timer: Timer
   private schedule: Schedule
@@ -51,22 +67,27 @@ export class Session {
   private unfinished: { round: Round; pair: string } | undefined
   private closed = false
 
-  constructor(shared: SessionShared, terms: Terms, wire: Wire, clock: PeerClock) {
+  constructor({ terms, wire, clock, store, runtime, tuning, downloads, salts, wants, pushed }: LinkSyncParts) {
+    const agreement = new Agreement(store, terms)
     const needExchange = (): void => this.exchangeWithin(afterLiveMs)
-    this.replica = shared
+    const countSent = (records: number): number => (pushed.sent += records)
+    const countReceived = (records: number): number => (pushed.received += records)
+    const window = new LiveWindow(wire, terms.capabilities.has('credit'), () => this.exchanges.current !== undefined)
     this.terms = terms
     this.wire = wire
-    this.agreement = new Agreement(shared.store, terms)
     this.clock = clock
-    this.exchanges = new Exchanges({ ...shared, terms, wire, agreement: this.agreement }, shared.fallbacks)
+    this.store = store
+    this.runtime = runtime
+    this.tuning = tuning
+    this.agreement = agreement
+    this.exchanges = new ExchangeRunner({ terms, wire, store, agreement, downloads, salts, runtime, tuning })
     this.exchanges.ended.listen((report) => this.noteExchange(report))
-    const window = new LiveWindow(wire, terms.capabilities.has('credit'), () => this.exchanges.current !== undefined)
-    this.sender = new LiveSender(shared, terms, window, needExchange)
-    this.receiver = new LiveReceiver(shared, terms, wire, shared.wants, needExchange)
+    this.sender = new LiveSender({ terms, window, store, runtime, needExchange, countSent })
+    this.receiver = new LiveReceiver({ terms, wire, store, downloads, wants, runtime, needExchange, countReceived })
     this.receiver.missed.listen(() => this.tell({ kind: 'lost' }))
     this.schedule = startSchedule(this.moment())
-    this.timer = new Timer(shared.runtime, () => this.tell({ kind: 'tick', agrees: this.isSettled }))
-    this.timer.restart(shared.tuning.heartbeatMs)
+    this.timer = new Timer(runtime, () => this.tell({ kind: 'tick', agrees: this.isSettled }))
+    this.timer.restart(tuning.heartbeatMs)
     if (terms.isDialler && this.canSync(undefined)) this.exchangeWithin(0)
     else this.tell({ kind: 'changed' })
   }
@@ -98,24 +119,24 @@ export class Session {
     return failure('NOT_ALLOWED', `There is nothing to sync with ${this.terms.peerId}: ${this.obstacleTo(collection)}.`)
   }
 
-  /** Syncs now, and resolves only once digests confirm it. Waits for its turn if either side is busy. */
-  async sync(options: RoundOptions): Promise<void> {
+  /** Syncs now, waiting its turn if either side is busy. Resolves, with where a reader is ahead, once digests confirm it. */
+  async run(options: RoundOptions): Promise<ReadonlyMap<string, Ahead>> {
     if (!this.canSync(options.collection)) throw this.refusalToSync(options.collection)
-    const round = new Round(this.replica, this.terms, this.exchanges, options)
-    const { runtime, store, tuning } = this.replica
+    const round = new Round(this.store, this.terms, this.exchanges, options)
+    const { runtime, store, tuning } = this
     let progress = { mark: -1, atMs: 0 }
-    for (let delayMs = busyRetryMs.first; ; delayMs = Math.min(2 * delayMs, busyRetryMs.most)) {
+    for (let failures = 1; ; failures++) {
       try {
         await round.attempt()
         if (!options.dryRun) this.lastError = undefined
-        return
+        return round.ahead
       } catch (error) {
         options.signal?.throwIfAborted()
         if (!isTransient(error) && !hasCode(error, 'DAMAGED')) throw error
         const mark = store.lastRow + (options.costs?.recordsSent ?? 0)
         if (mark !== progress.mark) progress = { mark, atMs: runtime.monotonicMs() }
         if (runtime.monotonicMs() - progress.atMs > tuning.stallMs) throw error
-        await abortable(sleep(runtime, jittered(runtime, delayMs)), options.signal)
+        await raceSignal(sleep(runtime, jittered(runtime, backoffMs(busyRetries, failures))), options.signal)
       }
     }
   }
@@ -177,7 +198,7 @@ export class Session {
   }
 
   private moment(): Moment {
-    const { runtime, tuning } = this.replica
+    const { runtime, tuning } = this
     return { nowMs: runtime.monotonicMs(), heartbeatMs: tuning.heartbeatMs, random: runtime.random() }
   }
 
@@ -196,7 +217,7 @@ export class Session {
   }
 
   private beat(): void {
-    const { stallMs } = this.replica.tuning
+    const { stallMs } = this.tuning
     if (this.wire.silentForMs() < stallMs) this.sendCheck()
     else this.failed.emit(failure('TIMEOUT', `The peer has been silent for ${stallMs / 1000} seconds.`))
   }
@@ -218,7 +239,7 @@ export class Session {
   private noteExchange({ error, costs }: ExchangeReport): void {
     if (hasCode(error, 'MALFORMED')) this.failed.emit(error)
     // With no heartbeat either, it is the line that has failed and not the peer.
-    else if (error instanceof StalledError && this.wire.silentForMs() > this.replica.tuning.stallMs / 2) {
+    else if (error instanceof StalledError && this.wire.silentForMs() > this.tuning.stallMs / 2) {
       this.failed.emit(error)
     } else if (this.exchanges.keepFailing) {
       this.failed.emit(malformed('its exchanges keep stalling or failing to confirm'))
@@ -233,7 +254,7 @@ export class Session {
     // While neither side has changed, what a failed round confirmed still stands. A new round would exchange those
     // collections again, and if their ids collide, spend on them the one salted exchange that the others wait for.
     const round =
-      this.unfinished?.pair === pair ? this.unfinished.round : new Round(this.replica, this.terms, this.exchanges, {})
+      this.unfinished?.pair === pair ? this.unfinished.round : new Round(this.store, this.terms, this.exchanges, {})
     this.unfinished = undefined
     try {
       await round.attempt()

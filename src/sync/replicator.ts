@@ -3,90 +3,98 @@ import { limits } from '../model/limits.js'
 import type { Cancel, Log, Runtime } from '../model/runtime.js'
 import { Signal } from '../model/signal.js'
 import { ExchangeOrigin } from '../store/commit/origin.js'
-import { Sketches } from '../store/sketch/sketches.js'
-import type { Commit, Store } from '../store/store.js'
+import type { SyncStore } from '../store/replica/for-sync.js'
+import type { Commit } from '../store/store.js'
 import type { Stored } from '../store/tables/version-table.js'
-import { isTransient } from './wire/aborts.js'
 import { Downloads } from './admission/downloads.js'
-import type { Terms, Tuning } from './peer/terms.js'
-import { FallbackLimit } from './admission/salt-limit.js'
+import { SaltLimit } from './admission/salt-limit.js'
+import type { Tuning } from './exchange/tuning.js'
+import { LinkSync } from './link-sync.js'
 import { encodePush, fitsOnePush } from './live/sender.js'
-import { PeerClock } from './peer/clock.js'
-import { addCosts, type Costs, type ExchangeReport, noCosts } from './wire/report.js'
-import { Session, type SessionShared } from './link-sync.js'
 import { Wants } from './live/wants.js'
+import { PeerClock } from './peer/clock.js'
+import type { Terms } from './peer/terms.js'
+import { isTransient } from './wire/aborts.js'
+import { addCosts, type Costs, type ExchangeReport, noCosts } from './wire/report.js'
 import type { Traffic, Wire } from './wire/wire.js'
 
 /** A burst goes on for a while, and one exchange after it costs less than many during it. */
 const burstDelayMs = 250
 
 export interface ReplicatorOptions {
-  readonly store: Store
+  readonly store: SyncStore
   readonly runtime: Runtime
   readonly log: Log
   readonly tuning: Tuning
   readonly diskHasRoom: () => boolean
-  /** Ids shorter than 48 bits exist for tests of collisions. */
-  readonly idBits?: number | undefined
 }
 
-/** All of a node's syncing: a session for each link, and every commit passed on to those that share it. */
+/** All of a node's syncing: a LinkSync for each link, and every commit passed on to those that share it. */
 export class Replicator {
-  readonly sessions = new Set<Session>()
+  readonly syncs = new Set<LinkSync>()
   /** Exchanges that found a difference, or failed. */
   readonly exchanged = new Signal<ExchangeReport>()
   readonly traffic: Traffic = { sentBytes: 0, receivedBytes: 0 }
   readonly totals: Costs = noCosts()
-  readonly shared: SessionShared
+  /** Records that have gone and come by push, whether new to their receiver or not. */
+  readonly pushed = { sent: 0, received: 0 }
+  readonly tuning: Tuning
+  private readonly store: SyncStore
+  private readonly runtime: Runtime
+  private readonly downloads: Downloads
+  private readonly salts: SaltLimit
+  private readonly wants = new Wants()
   private readonly log: Log
   private readonly stopListening: Cancel[]
   /** This node's own writes of the commit that is being announced, by collection. */
   private readonly written = new Map<string, Stored[]>()
 
-  constructor({ store, runtime, log, tuning, diskHasRoom, idBits }: ReplicatorOptions) {
-    const sketches = new Sketches(store, runtime, idBits)
+  constructor({ store, runtime, log, tuning, diskHasRoom }: ReplicatorOptions) {
     const downloads = new Downloads(runtime, diskHasRoom)
-    this.shared = {
-      store,
-      runtime,
-      tuning,
-      sketches,
-      downloads,
-      pushed: { sent: 0, received: 0 },
-      wants: new Wants(),
-      fallbacks: new FallbackLimit(store, runtime),
-    }
+    this.store = store
+    this.runtime = runtime
     this.log = log
+    this.tuning = tuning
+    this.downloads = downloads
+    this.salts = new SaltLimit(store, runtime)
     this.stopListening = [
       store.committed.listen((commit) => this.spread(commit)),
       store.rebuilt.listen((name) => {
         this.loadSketch(name)
-        for (const session of this.sessions) session.noteRebuild(name)
+        for (const sync of this.syncs) sync.noteRebuild(name)
       }),
-      downloads.released.listen(() => this.sessions.forEach((session) => session.retrySoon())),
+      downloads.released.listen(() => this.syncs.forEach((sync) => sync.retrySoon())),
     ]
+  }
+
+  /** False from a full disk until the node takes records again. */
+  get hasRoom(): boolean {
+    return this.downloads.hasRoom
   }
 
   /** Builds every sketch in the background, so that the first exchange need not wait for it. */
   warmUp(): void {
-    this.shared.sketches.loadAll().catch((error: unknown) => this.log.debug({}, messageOf(error)))
+    const loadAll = async (): Promise<void> => {
+      for (const { name } of this.store.collections()) await this.store.loadSketch(name)
+    }
+    loadAll().catch((error: unknown) => this.log.debug({}, messageOf(error)))
   }
 
-  attach(terms: Terms, wire: Wire, clock = new PeerClock(this.shared.runtime)): Session {
-    const session = new Session(this.shared, terms, wire, clock)
-    session.exchanges.ended.listen((report) => this.record(report))
-    this.sessions.add(session)
-    return session
+  attach(terms: Terms, wire: Wire, clock = new PeerClock(this.runtime)): LinkSync {
+    const { store, runtime, tuning, downloads, salts, wants, pushed } = this
+    const sync = new LinkSync({ terms, wire, clock, store, runtime, tuning, downloads, salts, wants, pushed })
+    sync.exchanges.ended.listen((report) => this.record(report))
+    this.syncs.add(sync)
+    return sync
   }
 
-  async detach(session: Session, reason: unknown): Promise<void> {
-    this.sessions.delete(session)
-    await session.close(reason)
+  async detach(sync: LinkSync, reason: unknown): Promise<void> {
+    this.syncs.delete(sync)
+    await sync.close(reason)
   }
 
   close(): void {
     for (const stop of this.stopListening) stop()
-    this.shared.sketches.close()
   }
 
   private record(report: ExchangeReport): void {
@@ -112,30 +120,30 @@ export class Replicator {
   /** Own writes are pushed. What came from a peer is only announced, since other neighbours have it to offer too. */
   private spread(commit: Commit): void {
     const { collection, added, origin } = commit
-    const { sketches, wants } = this.shared
+    const { store, wants } = this
     // Not at once: the rows already hold the later commits of this group, which the sketch would then add again.
     queueMicrotask(() => this.loadSketch(collection))
     const isBurst = added.length > limits.maxLiveRecords || this.isPartOfBurst(origin)
-    const ids = isBurst ? undefined : added.map((one) => sketches.idOf(one.hash))
+    const ids = isBurst ? undefined : added.map((one) => store.idOf(one.hash))
     for (const id of ids ?? []) wants.remember(id)
-    for (const session of this.sessions) if (session.terms.shares(collection)) session.noteCommit(commit)
+    for (const sync of this.syncs) if (sync.terms.shares(collection)) sync.noteCommit(commit)
 
     if (ids !== undefined && origin === undefined) {
       if (this.written.size === 0) queueMicrotask(() => this.pushWritten())
       if (this.written.get(collection)?.push(...added) === undefined) this.written.set(collection, [...added])
       return
     }
-    for (const session of this.audience(collection)) {
-      if (session.terms.peerId === origin?.peerId) continue
-      if (ids === undefined) session.exchangeWithin(burstDelayMs)
-      else session.announce(collection, ids)
+    for (const sync of this.audience(collection)) {
+      if (sync.terms.peerId === origin?.peerId) continue
+      if (ids === undefined) sync.exchangeWithin(burstDelayMs)
+      else sync.announce(collection, ids)
     }
   }
 
   /** A large exchange commits small batches too. Announced, they would reach each neighbour beside its own exchange. */
   private isPartOfBurst(origin: Commit['origin']): boolean {
     if (!(origin instanceof ExchangeOrigin)) return false
-    return [...this.sessions].some(
+    return [...this.syncs].some(
       ({ terms, exchanges }) =>
         terms.peerId === origin.peerId && (exchanges.current?.expectedRecords ?? 0) > limits.maxLiveRecords,
     )
@@ -147,20 +155,20 @@ export class Replicator {
       if (audience.length === 0) continue
       const versions = added.map((one) => one.version)
       const frame = fitsOnePush(versions) && encodePush(collection, versions)
-      for (const session of audience) {
-        if (frame) session.sender.push(collection, added, frame)
-        else session.exchangeWithin(0)
+      for (const sync of audience) {
+        if (frame) sync.sender.push(collection, added, frame)
+        else sync.exchangeWithin(0)
       }
     }
     this.written.clear()
   }
 
-  private audience(collection: string): Session[] {
-    return [...this.sessions].filter(({ terms }) => terms.weMaySend && !terms.oneOff && terms.shares(collection))
+  private audience(collection: string): LinkSync[] {
+    return [...this.syncs].filter(({ terms }) => terms.weMaySend && !terms.oneOff && terms.shares(collection))
   }
 
   private loadSketch(name: string): void {
     // An exchange loads it again, and reports the fault.
-    this.shared.sketches.load(name).catch((error: unknown) => this.log.debug({ collection: name }, messageOf(error)))
+    this.store.loadSketch(name).catch((error: unknown) => this.log.debug({ collection: name }, messageOf(error)))
   }
 }

@@ -1,5 +1,6 @@
-// When a link compares digests, and when it exchanges. This is a pure function of events: the session feeds it, sets
+// When a link compares digests, and when it exchanges. This is a pure function of events: LinkSync feeds it, sets
 // one timer to `dueAtMs`, and carries out the actions.
+import { backoffMs } from '../model/backoff.js'
 
 /** After the last change, the time until the peer is told the new digest. */
 const quietMs = 300
@@ -98,7 +99,8 @@ function note(schedule: Schedule, event: Exclude<ScheduleEvent, { kind: 'tick' }
     }
     case 'busy':
     case 'failed': {
-      const roundAtMs = nowMs + jittered(Math.min(firstRetryMs * 2 ** schedule.failures, maxRetryMs[event.kind]))
+      const roundAtMs =
+        nowMs + jittered(backoffMs({ firstMs: firstRetryMs, mostMs: maxRetryMs[event.kind] }, schedule.failures + 1))
       return {
         ...schedule,
         isRunning: false,

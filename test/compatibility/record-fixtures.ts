@@ -57,7 +57,7 @@ for (const forcedMethod of ['iblt', 'bloom', 'stream'] as const) {
     linksOf(dialler).open(asPeerChannel(ends[0], listener.membership.peerId, true), { oneOff: true }),
     linksOf(listener).open(asPeerChannel(ends[1], dialler.membership.peerId, false)),
   ])
-  await link.session.sync({ collection: 'default' })
+  await link.sync.run({ collection: 'default' })
   const digestAfter = toHex(dialler.folder.store.collection('default').digest)
   const recording: Recording = { dialler: dialler.membership.peerId, frames, digestAfter }
   writeFileSync(join(target, `${forcedMethod}.json`), `${JSON.stringify(recording, null, 2)}\n`)

@@ -1,7 +1,7 @@
 // The inputs of the test vectors in docs/protocol.md, and what the code makes of them.
+import { encodeSortedSet } from '../../src/filters/coding/golomb.js'
 import { cellsToBytes, toggleId } from '../../src/filters/iblt/cells.js'
 import { ParityEstimator } from '../../src/filters/iblt/estimator.js'
-import { encodeSortedSet } from '../../src/filters/coding/golomb.js'
 import { JoinAnswer, JoinRequest } from '../../src/membership/documents.generated.js'
 import { peerIdOf } from '../../src/membership/keys.js'
 import { fingerprintOf, signCard, signGrant } from '../../src/membership/notices.js'

@@ -8,11 +8,11 @@ import { hasCode } from '../../src/model/errors.js'
 import { silentLog } from '../../src/model/runtime.js'
 import { FolderReader } from '../../src/node/data/folder-reader.js'
 import { Folder } from '../../src/node/folder/folder.js'
-import { overviewOf } from '../../src/node/status/overview.js'
 import { pagesOf } from '../../src/node/public/paging.js'
 import { repairStore } from '../../src/node/recovery/repair.js'
 import { salvage } from '../../src/node/recovery/salvage.js'
 import { inspect } from '../../src/node/recovery/verify.js'
+import { overviewOf } from '../../src/node/status/overview.js'
 import { PeerOrigin } from '../../src/store/commit/origin.js'
 import { importing, receiving, writing } from '../../src/store/commit/proposals.js'
 import { allKeys } from '../../src/store/tables/records.js'
@@ -67,7 +67,7 @@ async function readAll(dir) {
     await ask(`conflicts ${name}`, () => reader.data.conflicts(name, {}))
   }
   await ask('status', async () => {
-    const { peerId, role, collections } = await overviewOf(dir, reader.store).status()
+    const { peerId, role, collections } = await overviewOf(dir, reader).status()
     return { peerId, role, collections }
   })
   await reader.close()
@@ -84,10 +84,10 @@ async function repair(dir, fault) {
   }
   try {
     if (fault === 'pages') await sync()
-    assert.deepEqual((await repairStore(store, sync, undefined)).problems, [])
+    assert.deepEqual((await repairStore(folder, sync, undefined)).problems, [])
     assert.deepEqual(await readAll(dir), truth, 'the repaired store reads as the original')
     await store.commit('default', () => writing(keys.default.map((key) => ({ key, value: Buffer.from('after') }))))
-    assert.equal((await inspect(store.db.path, undefined)).result.ok, true)
+    assert.equal((await inspect(store.file.path, undefined)).result.ok, true)
   } finally {
     await folder.close()
   }

@@ -44,7 +44,7 @@ async function reconnect(turn) {
     const write = (node, side) => node.data.write('default', [{ key: side + i, value: Buffer.from(`${turn}`) }])
     if (i % 5 === 0) await Promise.all([write(hub, 'hub'), write(edge, 'edge')])
     const costs = noCosts()
-    await link.session.sync({ costs })
+    await link.sync.run({ costs })
     totals.exchanges++
     totals.records += costs.recordsSent + costs.recordsReceived
   }
@@ -57,7 +57,7 @@ async function reconnect(turn) {
 
 /** Every Signal that a node's long-lived parts hold. */
 function listenersOf({ folder: { store }, membership, networking: { mesh, replicator } }) {
-  const parts = [store, membership.roster, mesh.links, replicator, replicator.shared.downloads]
+  const parts = [store, membership.roster, mesh.links, replicator, replicator.downloads]
   const signals = parts.flatMap(Object.values).filter((field) => typeof field?.listenerCount === 'number')
   return signals.reduce((sum, signal) => sum + signal.listenerCount, 0)
 }
@@ -77,7 +77,7 @@ async function liveHeap() {
 }
 
 async function measure() {
-  // Longer than a closing link may take to flush, and than a session waits before it compares again.
+  // Longer than a closing link may take to flush, and than a sync waits before it compares again.
   await delay(3000)
   for (let i = 0; i < 3; i++) {
     for (const timer of timers) if (timer.deref()?.['_destroyed'] ?? true) timers.delete(timer)

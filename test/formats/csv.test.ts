@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest'
-import { read, refusal, stage, type Options } from './staging.js'
+import { type Options, read, refusal, stage } from './staging.js'
 
 const clean = 'key,value\n007,"Smith, ""J"""\nb,1.10\nc,"two\nlines"\n'
 const expected = [

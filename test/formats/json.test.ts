@@ -1,7 +1,7 @@
 import fc from 'fast-check'
 import { describe, expect, test } from 'vitest'
 import { JsonScanner } from '../../src/formats/json/scanner.js'
-import { read, refusal, stage, type Options } from './staging.js'
+import { type Options, read, refusal, stage } from './staging.js'
 
 const row = '{"key":"a","value":"1"}\n'
 

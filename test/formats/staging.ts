@@ -1,5 +1,5 @@
 import { tmpdir } from 'node:os'
-import { stageImport, type ImportOptions } from '../../src/formats/import.js'
+import { type ImportOptions, stageImport } from '../../src/formats/import.js'
 
 export type Options = Partial<ImportOptions> & { chunkBytes?: number }
 

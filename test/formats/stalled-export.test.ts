@@ -30,7 +30,7 @@ test('an export whose reader stalls lets the log be emptied, and is still of one
 
   for (const letter of 'yzw') await fill(letter)
   await until(() => {
-    folder.store.db.guard!.emptyLog()
+    folder.db.guard!.emptyLog()
     expect(statSync(join(dir, 'store.db-wal')).size).toBe(0)
   })
   const lines = (await text(child.stdout)).trimEnd().split('\n')

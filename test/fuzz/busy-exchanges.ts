@@ -42,7 +42,7 @@ export async function fuzzBusyExchanges(seed: number, count: number): Promise<vo
       const link = new MemoryLink(sides[0], sides[1], { reader, tap: stir })
       for (const side of sides) side.runtime.skippedMs += 60_000
       const salt = chance.below(4) === 0 ? chance.randomBytes(8) : undefined
-      const { error } = await pick(chance, link.sessions).exchanges.open({ collection: 'default', salt, dryRun: false })
+      const { error } = await pick(chance, link.syncs).exchanges.open({ collection: 'default', salt, dryRun: false })
       if (error !== undefined) throw error
       deepStrictEqual(
         sides.flatMap((side) => keysLacking(side, atStart)),

@@ -1,7 +1,7 @@
 import { deepStrictEqual } from 'node:assert'
 import fc from 'fast-check'
-import { cellsToBytes, toggleId } from '../../src/filters/iblt/cells.js'
 import { encodeSortedSet } from '../../src/filters/coding/golomb.js'
+import { cellsToBytes, toggleId } from '../../src/filters/iblt/cells.js'
 import { JoinAnswer, JoinRequest, Notice, TicketBody } from '../../src/membership/documents.generated.js'
 import { Founder } from '../../src/membership/founder.js'
 import { peerIdOf } from '../../src/membership/keys.js'
@@ -15,14 +15,13 @@ import { decodeVersion, encodeVersion } from '../../src/model/version.js'
 import { answerJoin, askToJoin } from '../../src/network/link/joining.js'
 import { addressesFromBytes, addressToBytes } from '../../src/node/settings/addresses.js'
 import { ExchangeOrigin } from '../../src/store/commit/origin.js'
-import { View } from '../../src/store/sketch/view.js'
-import { decodeBatch, encodeBatch } from '../../src/sync/wire/batch.js'
-import type { Conversation } from '../../src/sync/wire/exchange.js'
-import { readRequest, sendRequest } from '../../src/sync/exchange/find/request.js'
-import { decodeFrame, encodeFrame } from '../../src/sync/wire/frames.js'
 import { decodeWeights, encodeWeights, HintBuilder, looksOverwritten } from '../../src/sync/exchange/find/hints.js'
-import type { Request } from '../../src/sync/wire/messages.generated.js'
 import { peelCells } from '../../src/sync/exchange/find/peel.js'
+import { readRequest, sendRequest } from '../../src/sync/exchange/find/request.js'
+import { decodeBatch, encodeBatch } from '../../src/sync/wire/batch.js'
+import type { Exchange } from '../../src/sync/wire/exchange.js'
+import { decodeFrame, encodeFrame } from '../../src/sync/wire/frames.js'
+import type { Request } from '../../src/sync/wire/messages.generated.js'
 import { readSection, writeSection } from '../../src/sync/wire/section.js'
 import { readSet } from '../../src/sync/wire/sorted-sets.js'
 import { sampleFrames } from '../compatibility/vectors.js'
@@ -39,10 +38,10 @@ interface Target {
 }
 
 /** The peer says one thing, and then the link ends. */
-function saying(body?: object): Conversation {
+function saying(body?: object): Exchange {
   const bodies = [body ?? []].flat()
   const expect = async () => bodies.shift() ?? Promise.reject(new PeelsyncError('UNREACHABLE', 'The link was cut.'))
-  return { expect, send: async () => {} } as unknown as Conversation
+  return { expect, send: async () => {} } as unknown as Exchange
 }
 
 function sent(bytes: Uint8Array, peerId: string) {
@@ -54,7 +53,7 @@ function sent(bytes: Uint8Array, peerId: string) {
 async function recordTargets(seed: number): Promise<Record<string, Target>> {
   const versions = fc.sample(anyVersion, { seed, numRuns: 30 })
   const [replica] = await pair(20)
-  const view = await View.open(replica.replicator.shared, 'default', new ExchangeOrigin('peer'))
+  const view = await replica.sketched.openView('default', new ExchangeOrigin('peer'))
   const cells = await view.cellRange(0, 40)
   for (const id of [1, 2 ** 40, idSpace - 1]) toggleId(cells, 0, id)
   const sections = [Buffer.from('short'), Buffer.alloc(2000, 'repeats')].map((raw) => {
@@ -67,7 +66,7 @@ async function recordTargets(seed: number): Promise<Record<string, Target>> {
   const requests: Uint8Array[] = []
   const recorder = { send: async (_: string, body: Request) => requests.push(encodeFrame('request', body)) }
   await sendRequest(
-    recorder as unknown as Conversation,
+    recorder as unknown as Exchange,
     view,
     view.idsInRange(0, 2 ** 47).concat(idSpace - 1),
     hints.finish(),

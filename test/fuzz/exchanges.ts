@@ -35,10 +35,10 @@ export async function fuzzExchanges(seed: number, count: number): Promise<string
       const link = new MemoryLink(sides[0], sides[1], {
         tap: (frame) => (untilChange-- === 0 ? mutateFrame(chance, frame) : undefined),
       })
-      for (const { exchanges } of link.sessions) exchanges.ended.listen(({ error }) => errors.push(error))
+      for (const { exchanges } of link.syncs) exchanges.ended.listen(({ error }) => errors.push(error))
       const salt = pick(chance, [undefined, undefined, undefined, chance.randomBytes(8)])
       const opening = { collection: 'default', salt, dryRun: chance.below(8) === 0, onOthers() {} }
-      const { error } = await pick(chance, link.sessions).exchanges.open(opening)
+      const { error } = await pick(chance, link.syncs).exchanges.open(opening)
       await link.cut()
       for (const one of [...errors.splice(0), link.endedBy])
         if (one !== undefined && !(one instanceof PeelsyncError)) throw one

@@ -2,8 +2,8 @@ import fc from 'fast-check'
 import { afterEach, expect, test } from 'vitest'
 import { Notice, Statement } from '../../src/membership/documents.generated.js'
 import { peerIdOf } from '../../src/membership/keys.js'
-import { clearNotices, Roster } from '../../src/membership/roster.js'
 import { openNotice, signCard, signGrant } from '../../src/membership/notices.js'
+import { clearNotices, Roster } from '../../src/membership/roster.js'
 import { seeded } from '../model/arbitraries.js'
 import { keyOf } from '../support/memory-member.js'
 import { closeAll, Replica } from '../support/pair.js'
@@ -15,7 +15,7 @@ const card = (serial: number) =>
   signCard(member, root.publicKey, serial, { addresses: [`/memory/${serial}`], subscriptions: [], relay: false })
 
 test('the newest grant holds, and of two as new the revocation, in any order and after a restart', () => {
-  const { db } = new Replica('a').store
+  const { db } = new Replica('a')
   const grants = [1, 2].flatMap((serial) =>
     (['writer', 'reader', undefined] as const).map((role) => ({
       serial,

@@ -1,7 +1,7 @@
 import { afterEach, describe, expect, test, vi } from 'vitest'
 import { decodeTicket, encodeTicket } from '../../src/membership/ticket.js'
-import { systemRuntime } from '../../src/node/system/system-runtime.js'
 import type { LocalNode } from '../../src/node/local-node.js'
+import { systemRuntime } from '../../src/node/system/system-runtime.js'
 import { addressOf, closeNodes, put, startNode } from '../support/rogue.js'
 
 afterEach(async () => {

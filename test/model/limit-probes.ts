@@ -14,16 +14,15 @@ import { sizeOf, type Version } from '../../src/model/version.js'
 import { Doorkeeper } from '../../src/network/libp2p/doorkeeper.js'
 import { ExchangeOrigin } from '../../src/store/commit/origin.js'
 import { Pieces } from '../../src/store/tables/pieces.js'
-import { View } from '../../src/store/sketch/view.js'
-import { decodeBatch, encodeBatch } from '../../src/sync/wire/batch.js'
 import { checkShape } from '../../src/sync/exchange/find/bloom.js'
-import type { Conversation } from '../../src/sync/wire/exchange.js'
-import { readRequest } from '../../src/sync/exchange/find/request.js'
-import { decodeFrame, encodeFrame } from '../../src/sync/wire/frames.js'
 import { decodeWeights, encodeWeights } from '../../src/sync/exchange/find/hints.js'
-import { Request } from '../../src/sync/wire/messages.generated.js'
 import { peelCells } from '../../src/sync/exchange/find/peel.js'
 import { maxCellCount } from '../../src/sync/exchange/find/plan.js'
+import { readRequest } from '../../src/sync/exchange/find/request.js'
+import { decodeBatch, encodeBatch } from '../../src/sync/wire/batch.js'
+import type { Exchange } from '../../src/sync/wire/exchange.js'
+import { decodeFrame, encodeFrame } from '../../src/sync/wire/frames.js'
+import { Request } from '../../src/sync/wire/messages.generated.js'
 import { readSet, runsOf } from '../../src/sync/wire/sorted-sets.js'
 import { iterate, stage } from '../formats/staging.js'
 import { found, keyOf } from '../support/memory-member.js'
@@ -34,8 +33,8 @@ import { linkProbe } from './link-probe.js'
 
 const baseline: Version = { key: 'k', value: noBytes, author: null, clock: [], extensions: noBytes }
 const viaBatch = (versions: Version[]) => decodeBatch(encodeBatch(versions, 1))
-const viewOf = (replica: Replica) => View.open(replica.replicator.shared, 'default', new ExchangeOrigin('peer'))
-const talkOf = (bodies: Iterator<object>) => ({ expect: async () => bodies.next().value }) as unknown as Conversation
+const viewOf = (replica: Replica) => replica.sketched.openView('default', new ExchangeOrigin('peer'))
+const talkOf = (bodies: Iterator<object>) => ({ expect: async () => bodies.next().value }) as unknown as Exchange
 const card = { addresses: [], subscriptions: [], relay: false }
 
 /** What a node accepts must also reach another. */
@@ -60,7 +59,7 @@ async function opening(change: object) {
     return message?.kind === 'open' ? [encodeFrame('open', { ...message.body, ...change }, exchange)] : undefined
   }
   const link = new MemoryLink(a, b, { tap })
-  await link.sessions[0].exchanges.open({ collection: 'default', dryRun: true })
+  await link.syncs[0].exchanges.open({ collection: 'default', dryRun: true })
   if (link.endedBy !== undefined) throw link.endedBy
 }
 
@@ -142,7 +141,7 @@ const probes: Record<keyof typeof limits, (size: number) => unknown> = {
   maxSaltBytes: (size) => opening({ salt: Buffer.alloc(size) }),
   async maxLiveRecords(size) {
     const [a, b] = await pair(0)
-    new MemoryLink(a, b).sessions[0].receiver.onAnnounce({ collection: 'default', ids: Buffer.alloc(6 * size) }, 0)
+    new MemoryLink(a, b).syncs[0].receiver.onAnnounce({ collection: 'default', ids: Buffer.alloc(6 * size) }, 0)
   },
   async maxChangesDuringExchange(size) {
     const a = new Replica('a')
@@ -154,7 +153,7 @@ const probes: Record<keyof typeof limits, (size: number) => unknown> = {
     view.check()
   },
   maxPartialValueBytes(size) {
-    const pieces = new Pieces(new Replica('a').store.db)
+    const pieces = new Pieces(new Replica('a').db)
     const piece = Buffer.alloc(limits.pieceBytes)
     for (let i = 0; i < size / piece.length; i++) pieces.save(String(i).padStart(16), 0, piece)
     return pieces.readInto('0'.padStart(16), Buffer.alloc(2 * piece.length)) === 0 && 'the oldest goes'

@@ -58,7 +58,7 @@ export function checkRows(members: readonly SimNode[]): void {
 export function checkIndexes(members: readonly SimNode[]): void {
   for (const { name: node, running } of members) {
     for (const { name, versions } of running.store.collections()) {
-      const size = running.replicator.shared.sketches.peek(name)?.index.size
+      const size = running.sketched.sketches.peek(name)?.index.size
       if (size !== versions)
         throw new Error(`${node} has ${size} ids in its index of ${name}, for ${versions} versions.`)
     }
@@ -92,8 +92,7 @@ export async function checkQuiet(world: World): Promise<void> {
   })
   // Long enough for dead links to be noticed, and for what was on its way to arrive.
   await world.run(150 * seconds)
-  const isBusy = (node: SimNode): boolean =>
-    node.running.mesh.links.all().some((link) => link.session.exchanges.current)
+  const isBusy = (node: SimNode): boolean => node.running.mesh.links.all().some((link) => link.sync.exchanges.current)
   await world.until('the exchanges end', 30 * minutes, () => !nodes.some(isBusy))
   const before = tally()
   await world.run(2 * minutes)
@@ -125,14 +124,12 @@ export async function checkQuiet(world: World): Promise<void> {
 
 function checkClocks({ nodes }: World): void {
   for (const node of nodes) {
-    for (const { peerId, session } of node.running.mesh.links.all()) {
+    for (const { peerId, sync } of node.running.mesh.links.all()) {
       const peer = nodes.find((one) => one.peerId === peerId) as SimNode
       const skewMs = peer.running.runtime.wallMs() - node.running.runtime.wallMs()
       // A clock that has run into 1970 stands still, which is told only at each heartbeat.
-      if (Math.abs((session.clock.skewMs ?? Infinity) - skewMs) > 2 * minutes) {
-        throw new Error(
-          `${node.name} takes ${peer.name}'s clock to be off by ${session.clock.skewMs} ms, not ${skewMs}.`,
-        )
+      if (Math.abs((sync.clock.skewMs ?? Infinity) - skewMs) > 2 * minutes) {
+        throw new Error(`${node.name} takes ${peer.name}'s clock to be off by ${sync.clock.skewMs} ms, not ${skewMs}.`)
       }
     }
   }

@@ -38,7 +38,7 @@ export function watchClaims(world: World, node: SimNode): void {
   store.deliveries.advanced.listen(() => guard(() => checkDelivered(world, node)))
   mesh.links.opened.listen((link) => {
     const check = inSyncCheck(world, node, link)
-    link.session.answered.listen(() => guard(check))
+    link.sync.answered.listen(() => guard(check))
   })
 }
 
@@ -50,7 +50,7 @@ function inSyncCheck(world: World, node: SimNode, link: Link): () => void {
   // The first digest may have been taken while this end was still shaking hands.
   let answers = 0
   return () => {
-    if (twin !== undefined || ++answers === 1 || !link.session.agreement.inSync) return
+    if (twin !== undefined || ++answers === 1 || !link.sync.agreement.inSync) return
     const isShared = ({ collection }: Write) => node.holds(collection) && peer.holds(collection)
     const fresh = node.known.writes.slice(checked.known === node.known ? checked.count : 0)
     const lacking = (who: SimNode, write: Write | undefined) => {
@@ -143,7 +143,7 @@ export async function checkedDelivery(world: World, node: SimNode, signal: Abort
 export function checkNothingSticks(world: World): void {
   for (const node of world.nodes) {
     for (const collection of node.running.store.deliveries.pending().keys()) {
-      const linked = node.running.mesh.links.all().filter((link) => link.session.agreement.agrees)
+      const linked = node.running.mesh.links.all().filter((link) => link.sync.agreement.agrees)
       const taker = takers(world, node, collection).find((one) => linked.some(({ peerId }) => peerId === one.peerId))
       if (taker !== undefined)
         throw new Error(`${node.name} still counts writes to ${collection} that ${taker.name} has.`)

@@ -1,11 +1,11 @@
 import type { Runtime } from '../../src/model/runtime.js'
 import type { Version } from '../../src/model/version.js'
-import { loadCollections } from '../../src/store/tables/catalog.js'
 import { Database } from '../../src/store/sqlite/database.js'
 import { Meta } from '../../src/store/sqlite/meta.js'
-import { allKeys, type KeyRange, Records } from '../../src/store/tables/records.js'
 import { createSchema } from '../../src/store/sqlite/schema.js'
-import { renewEpoch } from '../../src/store/store.js'
+import { loadCollections } from '../../src/store/tables/catalog.js'
+import { renewEpoch } from '../../src/store/tables/epoch.js'
+import { allKeys, type KeyRange, Records } from '../../src/store/tables/records.js'
 
 /** Emptied databases. libsql frees a closed one only when its statements are collected, so runs pass them on. */
 const spare: Database[] = []

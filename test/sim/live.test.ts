@@ -1,5 +1,5 @@
 import { expect, it, vi } from 'vitest'
-import { defaultTuning } from '../../src/sync/peer/terms.js'
+import { defaultTuning } from '../../src/sync/exchange/tuning.js'
 import { standardRecords, write } from './load.js'
 import { seconds } from './timeline.js'
 import { simulate } from './world.js'
@@ -14,7 +14,7 @@ function repairTimeMs(lose, { gapMs }) {
     await world.run(10 * seconds)
 
     const startedMs = world.timeline.nowMs
-    const spy = lose(middle.running.mesh.links.to(last.peerId)?.session.sender)
+    const spy = lose(middle.running.mesh.links.to(last.peerId)?.sync.sender)
     await write(world, first, [{ key: 'lost', value: Buffer.from('on its way') }])
     const hasArrived = () => [...last.disk.versions()].some(({ version }) => version.key === 'lost')
     for (let i = 0; i < 1000 && !(await world.run(gapMs, hasArrived)); i++) {

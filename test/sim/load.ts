@@ -31,5 +31,5 @@ export function sum<T>(items: readonly T[], valueOf: (item: T) => number): numbe
 
 /** Records that have reached the node's process by push or by exchange, needed or not. */
 export function recordsReceived({ running: { replicator } }: SimNode): number {
-  return replicator.shared.pushed.received + replicator.totals.recordsReceived
+  return replicator.pushed.received + replicator.totals.recordsReceived
 }

@@ -76,9 +76,9 @@ export class Monitor {
       if (link === undefined) this.count('handshake ends')
       this.judge(node, reason)
     })
-    mesh.links.opened.listen(({ session, openedAtMs }) => {
+    mesh.links.opened.listen(({ sync, openedAtMs }) => {
       for (const what of ['link ends', 'handshake ends']) this.count(what)
-      session.exchanges.ended.listen(({ error, costs, opened, ms }) => {
+      sync.exchanges.ended.listen(({ error, costs, opened, ms }) => {
         if (error !== undefined) this.judge(node, error)
         if (!opened) return
         this.count('exchanges')

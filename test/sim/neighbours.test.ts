@@ -1,7 +1,7 @@
 import { describe, expect, it } from 'vitest'
 import { Founder } from '../../src/membership/founder.js'
 import { Goodbye, Reason } from '../../src/network/link/goodbye.js'
-import { defaultTuning } from '../../src/sync/peer/terms.js'
+import { defaultTuning } from '../../src/sync/exchange/tuning.js'
 import { converge } from './checks.js'
 import { alike, standardRecords, startCluster, sum, write } from './load.js'
 import type { SimNode } from './node.js'

@@ -1,6 +1,7 @@
+import { raceSignal } from 'race-signal'
 import { failure } from '../../src/model/errors.js'
 import { type Runtime, sleep } from '../../src/model/runtime.js'
-import { abortable, Signal } from '../../src/model/signal.js'
+import { Signal } from '../../src/model/signal.js'
 import { type PeerChannel, type Protocol, splitPeerId, type Transport } from '../../src/network/transport/transport.js'
 import type { Chance } from './chance.js'
 import { SimChannel } from './channel.js'
@@ -124,11 +125,11 @@ export class Endpoint implements Transport {
     const { base, peerId } = splitPeerId(address)
     const target = network.hostAt.get(base)
     host.dials++
-    await abortable(sleep(this.runtime, 2 * roundTripsToConnect * network.delayMs(host, target ?? host)), signal)
-    if (target === undefined || target.isUndialable) return abortable(new Promise<never>(() => {}), signal)
+    await raceSignal(sleep(this.runtime, 2 * roundTripsToConnect * network.delayMs(host, target ?? host)), signal)
+    if (target === undefined || target.isUndialable) return raceSignal(new Promise<never>(() => {}), signal)
     // TCP repeats its opening packet, ever more slowly.
     for (let waitMs = 1_000; network.isBlocked(host, target); waitMs *= 2)
-      await abortable(sleep(this.runtime, waitMs), signal)
+      await raceSignal(sleep(this.runtime, waitMs), signal)
     const remote = target.endpoint
     if (remote?.handler === undefined || remote === this || remote.peerId !== (peerId ?? remote.peerId)) {
       throw failure('UNREACHABLE', `Cannot reach ${address}: the connection was refused.`)

@@ -4,10 +4,10 @@ import { Membership } from '../../src/membership/membership.js'
 import { covers, type Role } from '../../src/membership/notices.js'
 import { decodeTicket } from '../../src/membership/ticket.js'
 import { Mesh, type MeshSettings } from '../../src/network/mesh.js'
-import { discardRows } from '../../src/store/discard.js'
 import { importing, writing } from '../../src/store/commit/proposals.js'
+import { SketchedStore } from '../../src/store/replica/for-sync.js'
 import { type Commit, Store } from '../../src/store/store.js'
-import { defaultTuning } from '../../src/sync/peer/terms.js'
+import { defaultTuning } from '../../src/sync/exchange/tuning.js'
 import { Replicator } from '../../src/sync/replicator.js'
 import { watchClaims } from './claims.js'
 import { Disk } from './disk.js'
@@ -31,6 +31,7 @@ export interface Process {
   readonly runtime: ProcessRuntime
   readonly endpoint: Endpoint
   readonly store: Store
+  readonly sketched: SketchedStore
   readonly membership: Membership
   readonly replicator: Replicator
   readonly mesh: Mesh
@@ -133,12 +134,20 @@ export class SimNode {
     const runtime = this.newRuntime()
     const log = world.monitor.logOf(this.name)
     const store = new Store(this.disk.db, { runtime, binding: this.disk.binding, log })
-    const membership = new Membership({ store, runtime, identity, root, openNotice: world.notices.open })
+    const membership = new Membership({
+      store,
+      db: this.disk.db,
+      runtime,
+      identity,
+      root,
+      openNotice: world.notices.open,
+    })
     const tuning = { ...defaultTuning, forcedMethod }
-    const replicator = new Replicator({ store, runtime, log, tuning, diskHasRoom: () => true, idBits })
+    const sketched = new SketchedStore(store, runtime, idBits)
+    const replicator = new Replicator({ store: sketched, runtime, log, tuning, diskHasRoom: () => true })
     const endpoint = new Endpoint(world.network, this.host, this.peerId, runtime)
     const mesh = new Mesh({ settings, transport: endpoint, membership, replicator, store, runtime, log })
-    this.process = { runtime, endpoint, store, membership, replicator, mesh }
+    this.process = { runtime, endpoint, store, sketched, membership, replicator, mesh }
     this.requests = []
     store.committed.listen((commit) => world.monitor.guard(() => this.learn(commit)))
     world.monitor.watch(this.name, this.process)
@@ -156,9 +165,10 @@ export class SimNode {
   }
 
   async stop(): Promise<void> {
-    const { mesh, replicator, store, runtime } = this.running
+    const { mesh, replicator, sketched, store, runtime } = this.running
     await mesh.close()
     replicator.close()
+    sketched.close()
     await store.close()
     await runtime.breathe()
     this.crash()
@@ -180,12 +190,12 @@ export class SimNode {
 
   /** Takes rows off the disk, as `sync --realign` does. */
   async discard(collection: string, rows: readonly number[]): Promise<void> {
-    const { store, runtime } = this.running
+    const { store } = this.running
     const stop = store.rebuilt.listen(() => {
       this.known = new Knowledge(this.stored())
       this.world.revision++
     })
-    await discardRows(store, runtime, { collection, rows }, async (pages) => void Array.from(pages)).finally(stop)
+    await store.discard(collection, rows, async (pages) => void Array.from(pages)).finally(stop)
   }
 
   /** Redeems a fresh ticket over the network. */

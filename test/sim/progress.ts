@@ -26,7 +26,7 @@ export function watchForStandstill(world: World): void {
         const peer = peerOf(world, link)
         const isOwed = (write: Write) => node.holds(write.collection) && !node.known.covers(write)
         const owed =
-          peer.role === 'writer' && !link.session.agreement.inSync ? peer.known.survivors().find(isOwed) : undefined
+          peer.role === 'writer' && !link.sync.agreement.inSync ? peer.known.survivors().find(isOwed) : undefined
         const last = waiting.get(link)
         // The link may be busy the other way, or be waiting for a download from someone else.
         const bytes = node.host.receivedBytes + link.wire.exchangeBytesConfirmed

@@ -4,12 +4,12 @@ import { merge } from '../../src/model/merge.js'
 import { timeOf } from '../../src/model/version.js'
 import { SyncNow } from '../../src/network/on-demand/sync-now.js'
 import { Sketch } from '../../src/store/sketch/sketch.js'
-import { UnconfirmedError } from '../../src/sync/wire/aborts.js'
-import { Agreement } from '../../src/sync/peer/agreement.js'
+import { Transfer } from '../../src/sync/exchange/transfer/transfer.js'
+import { LinkSync } from '../../src/sync/link-sync.js'
 import { LiveReceiver } from '../../src/sync/live/receiver.js'
 import { LiveWindow } from '../../src/sync/live/window.js'
-import { Session } from '../../src/sync/link-sync.js'
-import { Transfer } from '../../src/sync/exchange/transfer/transfer.js'
+import { Agreement } from '../../src/sync/peer/agreement.js'
+import { UnconfirmedError } from '../../src/sync/wire/aborts.js'
 import { converge } from './checks.js'
 import { Disk } from './disk.js'
 import { beginningOf, runSeed } from './scenario.js'
@@ -132,8 +132,8 @@ it('catches a write that counts as delivered once it is pushed', async () => {
 
 it('catches an idle link that chatters', async () => {
   // oxlint-disable-next-line typescript/unbound-method
-  const { sendCheck } = Session.prototype
-  vi.spyOn(Session.prototype, 'sendCheck').mockImplementation(function (options) {
+  const { sendCheck } = LinkSync.prototype
+  vi.spyOn(LinkSync.prototype, 'sendCheck').mockImplementation(function (options) {
     for (let times = 0; times < 12; times++) sendCheck.call(this, options)
   })
   await expectCaught(/An idle cluster sent/)

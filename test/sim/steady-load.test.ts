@@ -61,7 +61,7 @@ describe.each([1, 2])('a reader that is ahead of its writer (seed %i)', (seed) =
       }
       expect(await costOf(() => world.run(minutes))).toBeLessThan(60_000)
       for (const node of nodes) {
-        expect(node.running.mesh.links.all()[0].session.agreement).toMatchObject({ inSync: false, readerIsAhead: true })
+        expect(node.running.mesh.links.all()[0].sync.agreement).toMatchObject({ inSync: false, readerIsAhead: true })
       }
       expect((await costOf(() => world.run(hours))) / 60).toBeLessThan(600)
 

@@ -17,7 +17,7 @@ const step = fc.oneof(
 )
 
 async function expectSketchOfRows(replica: Replica) {
-  const { sketches } = replica.replicator.shared
+  const { sketches } = replica.sketched
   await sketches.load('default')
   const sketch = sketches.peek('default')!
   const stored = replica.stored()
@@ -96,11 +96,11 @@ test('a sketch stays right while writes race its loading and its growth', async 
   await first.put('seed', 'x')
   await first.write(standardWrites(first.runtime, range(0, 20_000)))
   const loaded = new Replica('loaded', { copyOf: first })
-  const small = first.replicator.shared.sketches.peek('default')!
+  const small = first.sketched.sketches.peek('default')!
   expect(small.needsGrowth).toBe(true)
   for (const [replica, work] of [
     [first, () => small.grow(first.runtime)],
-    [loaded, () => loaded.replicator.shared.sketches.load('default')],
+    [loaded, () => loaded.sketched.sketches.load('default')],
   ] as const) {
     const racing = work()
     for (let i = 0; i < 4; i++) await replica.write(standardWrites(replica.runtime, range(i, 50, 450)))

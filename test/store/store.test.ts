@@ -3,7 +3,6 @@ import { Hasher } from '../../src/model/hash.js'
 import { limits } from '../../src/model/limits.js'
 import { tagOf } from '../../src/model/merge.js'
 import { timeOf } from '../../src/model/version.js'
-import { Pieces } from '../../src/store/tables/pieces.js'
 import { retireWriter } from '../../src/store/commit/writer.js'
 import { closeAll, MemoryLink, pair, Replica, standardKey, testSecret } from '../support/pair.js'
 
@@ -43,7 +42,7 @@ describe('the writer id', () => {
 describe('commits', () => {
   test('writes that arrive together share a transaction, and one that is refused fails alone', async () => {
     const a = new Replica('a')
-    const transaction = vi.spyOn(a.store.db, 'transaction')
+    const transaction = vi.spyOn(a.db, 'transaction')
     const results = await Promise.allSettled([
       a.put('k', '1'),
       a.write([
@@ -68,11 +67,11 @@ describe('commits', () => {
     const before = { collection: a.store.collection('default'), hashes: a.hashes() }
     const listener = vi.fn()
     a.store.committed.listen(listener)
-    a.store.db.exec("CREATE TEMP TRIGGER t BEFORE INSERT ON collections BEGIN SELECT RAISE(ABORT, 'no'); END")
+    a.db.exec("CREATE TEMP TRIGGER t BEFORE INSERT ON collections BEGIN SELECT RAISE(ABORT, 'no'); END")
     await expect(a.put(standardKey(1), 'new')).rejects.toMatchObject({ code: 'STORAGE_FAILED' })
     expect({ collection: a.store.collection('default'), hashes: a.hashes() }).toEqual(before)
     expect(listener).not.toHaveBeenCalled()
-    a.store.db.exec('DROP TRIGGER t')
+    a.db.exec('DROP TRIGGER t')
     await a.put(standardKey(1), 'new')
     expect(a.valueOf(standardKey(1))?.toString()).toBe('new')
   })
@@ -95,7 +94,7 @@ test('taking on a new secret rehashes everything or nothing', async () => {
   await a.put('k', null, 'other')
   const before = a.stored()
   const secret = Buffer.alloc(32, 9)
-  await expect(a.store.adoptSecret(secret, () => a.store.db.exec('not SQL'))).rejects.toThrow(/failed/)
+  await expect(a.store.adoptSecret(secret, () => a.db.exec('not SQL'))).rejects.toThrow(/failed/)
   const unchanged = new Replica('unchanged', { copyOf: a })
   expect([unchanged.store.secret, unchanged.hashes()]).toEqual([testSecret, before.map((one) => one.hash).sort()])
 
@@ -120,7 +119,7 @@ describe('a damaged record', () => {
     'in its %s is never served, and is forgotten when it returns',
     async (_, change) => {
       const [a, b] = await pair(20)
-      a.store.db.exec(`UPDATE versions SET ${change} WHERE seq = 5`)
+      a.db.exec(`UPDATE versions SET ${change} WHERE seq = 5`)
       expect(() => a.stored()).toThrow(/damaged/)
       await a.store.mend('default')
       expect([a.stored().length, a.store.collection('default').versions, a.store.damage.any]).toEqual([19, 19, true])
@@ -131,7 +130,7 @@ describe('a damaged record', () => {
 
   test('can be overwritten', async () => {
     const [a] = await pair(20)
-    a.store.db.exec(`UPDATE versions SET ${damages.value} WHERE seq = 5`)
+    a.db.exec(`UPDATE versions SET ${damages.value} WHERE seq = 5`)
     await a.put(standardKey(4), 'new')
     expect([a.valueOf(standardKey(4))?.toString(), a.store.damage.any]).toEqual(['new', false])
   })
@@ -139,7 +138,7 @@ describe('a damaged record', () => {
   test('does not pass for mended when an older version of its key arrives', async () => {
     const [a, b] = await pair(20)
     await a.put(standardKey(4), 'newer')
-    a.store.db.exec(`UPDATE versions SET ${damages.value} WHERE seq = 21`)
+    a.db.exec(`UPDATE versions SET ${damages.value} WHERE seq = 21`)
     await a.store.mend('default')
     await new MemoryLink(a, b).sync()
     expect(a.store.damage.keysIn(a.store.collection('default'))).toEqual([standardKey(4)])
@@ -149,7 +148,7 @@ describe('a damaged record', () => {
 test('pieces resume at the first one missing, and always leave the last to be fetched', () => {
   const { store, runtime } = new Replica('a')
   const { pieceBytes } = limits
-  const pieces = new Pieces(store.db)
+  const pieces = store.pieces
   const value = Buffer.from(runtime.randomBytes(4 * pieceBytes))
   const [hash, target] = ['h'.repeat(16), Buffer.alloc(value.length)]
   pieces.save(hash, 0, value.subarray(0, pieceBytes))

@@ -7,10 +7,10 @@ import type { Replica } from './pair.js'
 export const keyOf = (byte: number) => new SigningKey(Buffer.alloc(32, byte))
 
 /** Makes the replica the founder of a cluster of its own. */
-export function found({ store, runtime }: Replica, identity = keyOf(1), root = keyOf(2)): Membership {
+export function found({ store, db, runtime }: Replica, identity = keyOf(1), root = keyOf(2)): Membership {
   saveIdentity(store.meta, identity.publicKey, root.publicKey)
-  grantSelf(store.db, identity, root)
-  return new Membership({ store, runtime, identity, root })
+  grantSelf(db, identity, root)
+  return new Membership({ store, db, runtime, identity, root })
 }
 
 export function asPeerChannel(channel: Channel, peerId: string, isDialler: boolean): PeerChannel {

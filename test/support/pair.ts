@@ -2,28 +2,30 @@
 import { copyFileSync, mkdtempSync, rmSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
-import '../../src/network/transport/polyfill.js'
 import { failure } from '../../src/model/errors.js'
 import { limits } from '../../src/model/limits.js'
 import { ranked } from '../../src/model/merge.js'
 import { silentLog } from '../../src/model/runtime.js'
 import type { Version } from '../../src/model/version.js'
-import { Database } from '../../src/store/sqlite/database.js'
-import { Meta } from '../../src/store/sqlite/meta.js'
+import '../../src/network/transport/polyfill.js'
 import { PeerOrigin } from '../../src/store/commit/origin.js'
 import { importing, receiving, type Write, writing } from '../../src/store/commit/proposals.js'
-import { allKeys, type KeyRange } from '../../src/store/tables/records.js'
+import { SketchedStore } from '../../src/store/replica/for-sync.js'
+import { Database } from '../../src/store/sqlite/database.js'
+import { Meta } from '../../src/store/sqlite/meta.js'
 import { createSchema, openDatabase } from '../../src/store/sqlite/schema.js'
 import { initStore, Store } from '../../src/store/store.js'
+import { allKeys, type KeyRange } from '../../src/store/tables/records.js'
 import type { Stored } from '../../src/store/tables/version-table.js'
-import { capabilities, defaultTuning, type Terms, type Tuning } from '../../src/sync/peer/terms.js'
+import type { RoundOptions } from '../../src/sync/exchange/round.js'
+import { defaultTuning, type Tuning } from '../../src/sync/exchange/tuning.js'
+import type { LinkSync } from '../../src/sync/link-sync.js'
+import { capabilities, type Terms } from '../../src/sync/peer/terms.js'
 import { Replicator } from '../../src/sync/replicator.js'
 import { type Costs, noCosts } from '../../src/sync/wire/report.js'
-import type { RoundOptions } from '../../src/sync/exchange/round.js'
-import type { Session } from '../../src/sync/link-sync.js'
 import { Wire } from '../../src/sync/wire/wire.js'
 import { memoryChannels, type Tap } from './memory-channel.js'
-import { type SeededRuntime, seededRuntime } from './memory-runtime.js'
+import { seededRuntime, type SeededRuntime } from './memory-runtime.js'
 
 export const testSecret = Buffer.alloc(32, 7)
 const toClose: (() => Promise<void>)[] = []
@@ -41,7 +43,9 @@ export interface ReplicaOptions extends Partial<Tuning> {
 
 export class Replica {
   readonly runtime: SeededRuntime
+  readonly db: Database
   readonly store: Store
+  readonly sketched: SketchedStore
   readonly replicator: Replicator
   private readonly dir = mkdtempSync(join(tmpdir(), 'peelsync-'))
 
@@ -57,14 +61,15 @@ export class Replica {
       createSchema(fresh, () => initStore(new Meta(fresh), testSecret, runtime))
       fresh.close()
     } else {
-      copyOf.store.db.exec('PRAGMA wal_checkpoint(TRUNCATE)')
-      copyFileSync(copyOf.store.db.path, path)
+      copyOf.db.exec('PRAGMA wal_checkpoint(TRUNCATE)')
+      copyFileSync(copyOf.db.path, path)
     }
-    const db = openDatabase(path, 'write')
+    const db = (this.db = openDatabase(path, 'write'))
     // Nothing here cuts the power.
     db.exec('PRAGMA store.synchronous = OFF')
     this.store = new Store(db, { runtime, binding })
-    const options = { store: this.store, runtime, log: silentLog, diskHasRoom: () => true, idBits }
+    this.sketched = new SketchedStore(this.store, runtime, idBits)
+    const options = { store: this.sketched, runtime, log: silentLog, diskHasRoom: () => true }
     this.replicator = new Replicator({ ...options, tuning: { ...defaultTuning, ...tuning } })
     toClose.push(() => this.close())
   }
@@ -110,8 +115,9 @@ export class Replica {
 
   async close(): Promise<void> {
     this.replicator.close()
+    this.sketched.close()
     await this.store.close()
-    this.store.db.close()
+    this.db.close()
     rmSync(this.dir, { recursive: true, force: true })
   }
 }
@@ -127,7 +133,7 @@ export interface LinkOptions {
 const fixedTerms = { capabilities: new Set(capabilities), sharesNothing: false }
 
 export class MemoryLink {
-  readonly sessions: Session[]
+  readonly syncs: LinkSync[]
   /** The first cause of the link's end. */
   endedBy: unknown
   private readonly ends: { replica: Replica; wire: Wire }[]
@@ -139,7 +145,7 @@ export class MemoryLink {
       replica,
       wire: new Wire(channels[i], replica.runtime, replica.replicator.traffic),
     }))
-    this.sessions = this.ends.map(({ replica, wire }, i) => {
+    this.syncs = this.ends.map(({ replica, wire }, i) => {
       const peer = this.ends[1 - i].replica
       const roles = { weMaySend: replica !== reader, peerMaySend: peer !== reader }
       const terms: Terms = {
@@ -151,10 +157,10 @@ export class MemoryLink {
         ...fixedTerms,
         takesDelivery: shares,
       }
-      const session = replica.replicator.attach(terms, wire)
-      session.failed.listen((error) => void this.cut(error))
-      read(wire, session).catch((error: unknown) => this.cut(error))
-      return session
+      const sync = replica.replicator.attach(terms, wire)
+      sync.failed.listen((error) => void this.cut(error))
+      read(wire, sync).catch((error: unknown) => this.cut(error))
+      return sync
     })
     toClose.push(() => this.cut())
   }
@@ -162,7 +168,7 @@ export class MemoryLink {
   /** Syncs from the dialler's side, or the listener's, and returns that side's costs. */
   async sync(options: RoundOptions = {}, side: 0 | 1 = 0): Promise<Costs> {
     const costs = options.costs ?? noCosts()
-    await this.sessions[side].sync({ ...options, costs })
+    await this.syncs[side].run({ ...options, costs })
     return costs
   }
 
@@ -170,14 +176,14 @@ export class MemoryLink {
     if (this.endedBy === undefined) {
       this.endedBy = reason
       this.ends[0].wire.close()
-      this.closed = Promise.all(this.ends.map(({ replica }, i) => replica.replicator.detach(this.sessions[i], reason)))
+      this.closed = Promise.all(this.ends.map(({ replica }, i) => replica.replicator.detach(this.syncs[i], reason)))
     }
     await this.closed
   }
 }
 
-async function read(wire: Wire, session: Session): Promise<void> {
-  for (let incoming = await wire.next(); incoming; incoming = await wire.next()) await session.handle(incoming)
+async function read(wire: Wire, sync: LinkSync): Promise<void> {
+  for (let incoming = await wire.next(); incoming; incoming = await wire.next()) await sync.handle(incoming)
 }
 
 export const standardKey = (index: number) => `device/${String(index).padStart(9, '0')}`

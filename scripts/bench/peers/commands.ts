@@ -1,6 +1,6 @@
 import { once } from 'node:events'
 import type { AddressInfo, Server } from 'node:net'
-import type { Side } from '../contestants.ts'
+import type { Side } from '../contestants.js'
 
 export interface SideCommands extends Omit<Side, 'stop'> {
   /** The source may give an identity, such as a public key, which the replica is then opened with. */

@@ -3,8 +3,8 @@ import { sep } from 'node:path'
 import { setTimeout } from 'node:timers/promises'
 import expressPouchDB from 'express-pouchdb'
 import PouchDB from 'pouchdb-node'
-import { hashContent, readRecords, type BenchRecord } from '../workload.ts'
-import { answerCommands, listenOnLoopback, type SideCommands } from './commands.ts'
+import { type BenchRecord, hashContent, readRecords } from '../workload.js'
+import { answerCommands, listenOnLoopback, type SideCommands } from './commands.js'
 
 const name = 'records'
 const batchSize = 1000

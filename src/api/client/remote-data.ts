@@ -5,8 +5,8 @@ import { checkBatch } from '../../model/write-batch.js'
 import type { ChangesRequest, DataBackend, Page, PageRequest } from '../../node/public/backend.js'
 import type { Conflict, ImportCounts, RawChange, RawEntry } from '../../node/public/types.js'
 import type { Write } from '../../store/commit/proposals.js'
-import type { HttpClient } from './http-client.js'
 import { type JsonChange, type JsonConflict, type JsonEntry, valueFromJson } from '../forms/json-forms.js'
+import type { HttpClient } from './http-client.js'
 
 /** Reads and writes through a daemon's API. */
 export class RemoteData implements DataBackend {

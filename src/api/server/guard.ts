@@ -1,7 +1,7 @@
 import { timingSafeEqual } from 'node:crypto'
 import type { IncomingMessage } from 'node:http'
 import { sha256 } from '../../model/hash.js'
-import { type ErrorReply, errorReply } from './call/error-replies.js'
+import { errorReply, type ErrorReply } from './call/error-replies.js'
 
 export interface GuardOptions {
   readonly token: string

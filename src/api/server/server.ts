@@ -5,9 +5,9 @@ import en from 'zod/v4/locales/en.js'
 import { config } from 'zod/mini'
 import { failure } from '../../model/errors.js'
 import { limits } from '../../model/limits.js'
-import { type ErrorReply, errorReply, toErrorReply } from './call/error-replies.js'
-import { type GuardOptions, refusalOf, safetyHeaders } from './guard.js'
+import { errorReply, type ErrorReply, toErrorReply } from './call/error-replies.js'
 import { type Route, type Served, validated } from './call/route.js'
+import { type GuardOptions, refusalOf, safetyHeaders } from './guard.js'
 import { routes } from './routes/index.js'
 
 export type ApiOptions = Served & GuardOptions

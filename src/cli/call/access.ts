@@ -1,9 +1,9 @@
 import { setTimeout as delay } from 'node:timers/promises'
 import { findDaemon } from '../../api/client/daemon-file.js'
 import { failure, hasCode } from '../../model/errors.js'
-import type { Backend } from '../../node/public/backend.js'
-import { holdsNode } from '../../node/folder/folder.js'
 import { FolderReader, noNodeIn } from '../../node/data/folder-reader.js'
+import { holdsNode } from '../../node/folder/folder.js'
+import type { Backend } from '../../node/public/backend.js'
 
 /** Another command, or a daemon that is still starting, lets go or starts answering within this. */
 const waitForFolderMs = 30_000
@@ -43,7 +43,7 @@ export async function withOverview<T>(
 ): Promise<T> {
   if (findDaemon(dir) !== undefined) return withExistingNode(dir, work)
   const { overviewOf } = await import('../../node/status/overview.js')
-  return withReader(dir, (reader) => work(overviewOf(dir, reader.store)))
+  return withReader(dir, (reader) => work(overviewOf(dir, reader)))
 }
 
 /** Reads go straight to the file, daemon or not: that is quicker than asking, and never waits for a writer. */

@@ -1,7 +1,7 @@
 // A key or value can look like -V or -h. Obeying it would exit 0 with nothing done, so each counts only where it is
 // all that was asked.
 import type { Command } from 'commander'
-import { packageVersion } from '../../node/system/release.js'
+import { releaseNumber } from '../../node/system/release.js'
 
 const dashHint = 'Put -- before an argument that starts with a dash.'
 
@@ -9,7 +9,7 @@ const dashHint = 'Put -- before an argument that starts with a dash.'
 export function addHelpFlags(program: Command, args: readonly string[]): void {
   const word = args.find((argument, i) => !argument.startsWith('-') && args[i - 1] !== '--dir')
   const command = program.commands.find((one) => one.name() === word)
-  if (command === undefined) program.version(packageVersion())
+  if (command === undefined) program.version(releaseNumber())
   else if (takesArguments(command)) command.showHelpAfterError(`${dashHint} --help alone shows how it is used.`)
 
   program.addHelpText('beforeAll', ({ command: asked }) => {

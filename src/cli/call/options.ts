@@ -1,7 +1,7 @@
 import { type Command, InvalidArgumentError, Option } from 'commander'
 import { defaultCollection } from '../../model/validation.js'
-import { resolveDir } from '../../node/system/paths.js'
 import { parseDuration } from '../../node/settings/units.js'
+import { resolveDir } from '../../node/system/paths.js'
 
 export interface JsonFlag {
   readonly json?: boolean

@@ -4,9 +4,10 @@ import prettyMs from 'pretty-ms'
 import type { Cluster } from '../../cluster/cluster.js'
 import { supervise } from '../../cluster/supervisor/supervisor.js'
 import { messageOf } from '../../model/errors.js'
+import { counted } from '../../model/wording.js'
 import type { Operation } from '../../node/public/collection.js'
+import { columns, complain, paint, write } from '../print/output.js'
 import { mainScript } from './cluster.js'
-import { columns, complain, counted, paint, write } from '../print/output.js'
 
 const records = 50_000
 const recordsPerBatch = 10_000

@@ -1,10 +1,10 @@
 import { fileURLToPath } from 'node:url'
 import { type Command, InvalidArgumentError, Option } from 'commander'
-import type { Request } from '../../cluster/supervisor/control.js'
 import { type ShapeInput, topologies } from '../../cluster/plan/shape.js'
 import type { ClusterStatus } from '../../cluster/plan/types.js'
-import { resolveDir } from '../../node/system/paths.js'
+import type { Request } from '../../cluster/supervisor/control.js'
 import { parseDuration } from '../../node/settings/units.js'
+import { resolveDir } from '../../node/system/paths.js'
 import { define, duration, type JsonFlag, jsonOption, positiveInteger } from '../call/options.js'
 import { note, report } from '../print/output.js'
 

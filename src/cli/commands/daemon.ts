@@ -7,8 +7,8 @@ import type { DaemonSettingsInput } from '../../node/settings/settings.js'
 import { FolderLock } from '../../store/sqlite/folder-lock.js'
 import { withNode } from '../call/access.js'
 import { commaList, define, dirOf, type JsonFlag, jsonOption, positiveInteger, repeated } from '../call/options.js'
-import { note, report, usesColour } from '../print/output.js'
 import { stopSignal } from '../call/signals.js'
+import { note, report, usesColour } from '../print/output.js'
 
 const stopWithinMs = 60_000
 const flushLogWithinMs = 1_000

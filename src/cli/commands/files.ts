@@ -1,8 +1,8 @@
 import { type Command, Option } from 'commander'
 import { withWaitOptions } from '../call/delivery.js'
+import { collectionOption, define, dirOf, jsonOption, positiveInteger, prefixOption } from '../call/options.js'
 import type { ExportFlags } from './exporting.js'
 import type { ImportFlags } from './importing.js'
-import { collectionOption, define, dirOf, jsonOption, positiveInteger, prefixOption } from '../call/options.js'
 
 export function addFileCommands(program: Command): void {
   const examples = [

@@ -1,9 +1,10 @@
 import type { Command } from 'commander'
 import { failure } from '../../model/errors.js'
+import { counted } from '../../model/wording.js'
 import type { FolderReader } from '../../node/data/folder-reader.js'
 import type { VerifyResult } from '../../node/public/types.js'
 import { define, dirOf, type JsonFlag, jsonOption } from '../call/options.js'
-import { counted, printable, report, toJson } from '../print/output.js'
+import { printable, report, toJson } from '../print/output.js'
 
 export function addRepairCommands(program: Command): void {
   define(program, 'verify', 'check every record against its hash', 'peelsync verify', 'peelsync verify --repair')

@@ -1,8 +1,9 @@
 import prettyBytes from 'pretty-bytes'
 import { readToken } from '../../api/client/daemon-file.js'
+import { counted } from '../../model/wording.js'
 import type { PeerStatus, Status } from '../../node/public/types.js'
 import { withOverview } from '../call/access.js'
-import { columns, counted, paint, printable, report } from '../print/output.js'
+import { columns, paint, printable, report } from '../print/output.js'
 
 export async function showStatus(dir: string, json: boolean | undefined): Promise<void> {
   const status = await withOverview(dir, (node) => node.status())

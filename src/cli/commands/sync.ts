@@ -1,9 +1,9 @@
 import type { Command } from 'commander'
-import { quoted } from '../../model/wording.js'
+import { counted, quoted } from '../../model/wording.js'
 import type { SyncResult } from '../../node/public/types.js'
 import { withExistingNode, withNode } from '../call/access.js'
 import { define, dirOf, duration, type JsonFlag, jsonOption } from '../call/options.js'
-import { counted, note, printable, report } from '../print/output.js'
+import { note, printable, report } from '../print/output.js'
 
 interface SyncFlags extends JsonFlag {
   readonly collection?: string

@@ -1,13 +1,14 @@
 import { findDaemon } from '../../api/client/daemon-file.js'
-import { holdsNode } from '../../node/folder/folder.js'
+import { counted } from '../../model/wording.js'
 import { noNodeIn } from '../../node/data/folder-reader.js'
-import { pathsIn } from '../../node/system/paths.js'
+import { holdsNode } from '../../node/folder/folder.js'
+import type { VerifyResult } from '../../node/public/types.js'
 import { whySyncFailed } from '../../node/recovery/repair.js'
 import { salvage } from '../../node/recovery/salvage.js'
-import type { VerifyResult } from '../../node/public/types.js'
 import { inspect } from '../../node/recovery/verify.js'
+import { pathsIn } from '../../node/system/paths.js'
 import { withNode } from '../call/access.js'
-import { counted, note, printable } from '../print/output.js'
+import { note, printable } from '../print/output.js'
 
 /** Checking only reads the file, so it works beside a daemon, on a full disk, and on a store that no node would open. */
 export async function verify(dir: string, repair: boolean): Promise<VerifyResult> {

@@ -1,6 +1,6 @@
 import { findDaemon } from '../../api/client/daemon-file.js'
-import { changeToJson } from '../../api/forms/json-forms.js'
 import { RemoteNode } from '../../api/client/remote-node.js'
+import { changeToJson } from '../../api/forms/json-forms.js'
 import { hasCode } from '../../model/errors.js'
 import { FolderReader } from '../../node/data/folder-reader.js'
 import { withReader } from '../call/access.js'

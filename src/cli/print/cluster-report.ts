@@ -1,6 +1,7 @@
 import prettyBytes from 'pretty-bytes'
 import type { ClusterNodeStatus, ClusterStatus } from '../../cluster/plan/types.js'
-import { columns, counted, paint, printable } from './output.js'
+import { counted } from '../../model/wording.js'
+import { columns, paint, printable } from './output.js'
 
 export function describeCluster(status: ClusterStatus): string[] {
   const { dir, topology, nodes, converged, partition, delayMs, bytes } = status

@@ -56,10 +56,6 @@ export function paint(
   return usesColour(stream) ? styleText(style, text, { validateStream: false }) : text
 }
 
-export function counted(count: number, noun: string): string {
-  return `${count.toLocaleString('en-US')} ${noun}${count === 1 ? '' : 's'}`
-}
-
 /** Pads every column but the last, which alone may hold colour. */
 export function columns(rows: readonly (readonly string[])[], indent = ''): string[] {
   const widthOf = (column: number): number => Math.max(...rows.map((row) => row.at(column)?.length ?? 0))

@@ -39,7 +39,7 @@ export function nameNodes(numbers: readonly number[]): string {
 }
 
 async function describe({ collection, camps }: Disagreement): Promise<string> {
-  const holdings = camps.map((camp) => {
+  const resources = camps.map((camp) => {
     const keys = heldBy(camp[0], collection)?.keys ?? 0
     return `${keys} key${keys === 1 ? '' : 's'} on ${nameNodes(camp.map(({ number }) => number))}`
   })
@@ -47,7 +47,7 @@ async function describe({ collection, camps }: Disagreement): Promise<string> {
   const keys = await differingKeys(collection, camps).catch(() => [])
   const named = keys.slice(0, maxKeysNamed).map((key) => JSON.stringify(key.slice(0, maxKeyLengthShown)))
   const where = keys.length === 0 ? '' : `; they differ at ${named.join(', ')}`
-  return `${JSON.stringify(collection)} has ${holdings.join(', ')}${where}${keys.length > named.length ? ' and more' : ''}.`
+  return `${JSON.stringify(collection)} has ${resources.join(', ')}${where}${keys.length > named.length ? ' and more' : ''}.`
 }
 
 /** Among the first keys of each camp, so that a large store does not hold the error back. */

@@ -1,5 +1,5 @@
+import { raceSignal } from 'race-signal'
 import { hasCode } from '../../model/errors.js'
-import { abortable } from '../../model/signal.js'
 import type { PeelsyncNode } from '../../node/public/handle.js'
 import type { Status } from '../../node/public/types.js'
 
@@ -23,7 +23,7 @@ export async function survey(nodes: readonly Omit<Sighting, 'status'>[]): Promis
     nodes.map(async ({ number, node }) => {
       const deadline = AbortSignal.timeout(answerWithinMs)
       try {
-        return [{ number, node, status: await abortable(node.status(), deadline) }]
+        return [{ number, node, status: await raceSignal(node.status(), deadline) }]
       } catch (error) {
         if (deadline.aborted || hasStopped(error)) return []
         throw error

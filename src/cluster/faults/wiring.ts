@@ -1,5 +1,5 @@
-import { TcpProxy } from './proxy.js'
 import { edgesOf, type Shape } from '../plan/shape.js'
+import { TcpProxy } from './proxy.js'
 
 interface Edge {
   readonly listener: number

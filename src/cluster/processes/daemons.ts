@@ -5,10 +5,10 @@ import { parse as parseToml, stringify as toToml } from 'smol-toml'
 import { findDaemon } from '../../api/client/daemon-file.js'
 import { RemoteNode } from '../../api/client/remote-node.js'
 import { failure } from '../../model/errors.js'
-import { onDisk, writeSecretFile } from '../../node/system/files.js'
 import { handleOf } from '../../node/public/handle.js'
-import { pathsIn } from '../../node/system/paths.js'
 import { loadSettings } from '../../node/settings/settings.js'
+import { onDisk, writeSecretFile } from '../../node/system/files.js'
+import { pathsIn } from '../../node/system/paths.js'
 import type { Confinement, Launcher } from '../plan/types.js'
 
 const pollEveryMs = 20

@@ -5,9 +5,9 @@ import { connect, createServer, type Socket } from 'node:net'
 import { join } from 'node:path'
 import { createInterface } from 'node:readline'
 import { setTimeout as delay } from 'node:timers/promises'
+import { raceSignal } from 'race-signal'
 import { Watchdog } from '../../api/client/watchdog.js'
 import { failure, isErrorCode, messageOf, PeelsyncError } from '../../model/errors.js'
-import { abortable } from '../../model/signal.js'
 import { onDisk } from '../../node/system/files.js'
 import { FolderLock } from '../../store/sqlite/folder-lock.js'
 import { checkNotANode, controlDirIn } from '../plan/layout.js'
@@ -105,7 +105,7 @@ async function probe(dir: string, signal: AbortSignal): Promise<void> {
   const socket = connectInside(controlDirIn(dir))
   try {
     socket.write('\n')
-    if ((await abortable(firstLine(socket), signal)) === undefined) throw failure('NOT_RUNNING', 'It hung up.')
+    if ((await raceSignal(firstLine(socket), signal)) === undefined) throw failure('NOT_RUNNING', 'It hung up.')
   } finally {
     socket.destroy()
   }

@@ -1,8 +1,8 @@
 import { fork } from 'node:child_process'
 import { failure } from '../../model/errors.js'
+import type { ClusterStatus } from '../plan/types.js'
 import { type Reply, statusIn } from './control.js'
 import type { SupervisorPlan } from './supervisor.js'
-import type { ClusterStatus } from '../plan/types.js'
 
 /** Starts a supervisor that outlives this process, and resolves once its cluster is up. */
 export async function superviseDetached(plan: SupervisorPlan): Promise<ClusterStatus> {

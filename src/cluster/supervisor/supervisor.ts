@@ -2,15 +2,15 @@ import { once } from 'node:events'
 import { chmodSync, existsSync, mkdirSync, readFileSync, rmSync } from 'node:fs'
 import { join } from 'node:path'
 import { failure, hasCode } from '../../model/errors.js'
-import { onDisk, writeSecretFile } from '../../node/system/files.js'
 import { lockFolder } from '../../node/folder/folder.js'
+import { onDisk, writeSecretFile } from '../../node/system/files.js'
 import type { FolderLock } from '../../store/sqlite/folder-lock.js'
 import { Cluster } from '../cluster.js'
-import { type Request, serveControl } from './control.js'
-import { daemonLauncher } from '../processes/daemons.js'
 import { checkNotANode, controlDirIn, nodeDirIn } from '../plan/layout.js'
 import { maxNodes, nodeNumbers, type Shape, type ShapeInput, shapeOf } from '../plan/shape.js'
 import type { ClusterStatus } from '../plan/types.js'
+import { daemonLauncher } from '../processes/daemons.js'
+import { type Request, serveControl } from './control.js'
 
 /** What is left out is as it was the last time in that folder. */
 export interface SupervisorPlan extends ShapeInput {

@@ -1,9 +1,19 @@
+import {
+  type CapacityOptions,
+  checkBits,
+  checkMatch,
+  checkNames,
+  type Filter,
+  maxBits,
+  maxCapacity,
+  seedOf,
+  type SeedOption,
+  wholeNumber,
+} from '../checks/options.js'
 import { checkPayloadWords, readForm, writeForm } from '../coding/binary-form.js'
 import { countOnes, wordsFromBytes, wordsToBytes } from '../coding/bits.js'
-import { countFromFill, expectedFill, givesSize, maxHashes, smallestShape } from './bloom-sizing.js'
 import { drawBelow, hashKey, type Key } from '../hashing/key-hash.js'
-import type { CapacityOptions, Filter, SeedOption } from '../checks/options.js'
-import { checkBits, checkMatch, checkNames, maxBits, maxCapacity, seedOf, wholeNumber } from '../checks/options.js'
+import { countFromFill, expectedFill, givesSize, maxHashes, smallestShape } from './bloom-sizing.js'
 
 export interface BloomShape extends SeedOption {
   bits: number

@@ -1,3 +1,4 @@
+import { type CapacityOptions, checkBits, checkNames, maxBits, maxCapacity, wholeNumber } from '../checks/options.js'
 import {
   checkMemory,
   memoryLimitOf,
@@ -9,7 +10,6 @@ import {
 import { decodeBitmap, encodeBitmap, flushBytes } from '../coding/bitmap-coder.js'
 import { BloomFilter, type BloomShape } from './bloom-filter.js'
 import { checkedCapacity, expectedFill, givesSize, maxHashes, positionsFor } from './bloom-sizing.js'
-import { type CapacityOptions, checkBits, checkNames, maxBits, maxCapacity, wholeNumber } from '../checks/options.js'
 
 export interface CompressedBloomBudget {
   capacity: number

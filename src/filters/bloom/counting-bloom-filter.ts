@@ -1,9 +1,17 @@
+import {
+  type CapacityOptions,
+  checkBits,
+  checkNames,
+  type Filter,
+  maxBits,
+  seedOf,
+  type SeedOption,
+  wholeNumber,
+} from '../checks/options.js'
 import { checkPayloadWords, readForm, writeForm } from '../coding/binary-form.js'
 import { popcount, wordsFromBytes, wordsToBytes } from '../coding/bits.js'
-import { countFromFill, givesSize, maxHashes, smallestShape } from './bloom-sizing.js'
 import { drawBelow, hashKey, type Key } from '../hashing/key-hash.js'
-import type { CapacityOptions, Filter, SeedOption } from '../checks/options.js'
-import { checkBits, checkNames, maxBits, seedOf, wholeNumber } from '../checks/options.js'
+import { countFromFill, givesSize, maxHashes, smallestShape } from './bloom-sizing.js'
 
 export interface CountingBloomShape extends SeedOption {
   counters: number

@@ -1,8 +1,8 @@
 // The binary form of every structure: "PF", kind, version, little-endian 32-bit fields, payload, CRC-32 of all before it.
-import { wordsFromBytes } from './bits.js'
 import { DecodeError, ParameterError } from '../checks/errors.js'
-import { isBytes } from '../hashing/key-hash.js'
 import { checkNames, wholeNumber } from '../checks/options.js'
+import { isBytes } from '../hashing/key-hash.js'
+import { wordsFromBytes } from './bits.js'
 
 /** A kind's byte is its position here, from 1: add, never reorder. */
 const kinds = [

@@ -3,8 +3,8 @@
 // The gaps of a random bitmap are geometric, and the binary digits of a geometric number are independent: with `q` the
 // share of the commoner bit, digit `j` is 1 with odds q^(2^j) to 1. So a gap is a unary quotient and some digits, as in a
 // Rice code, but each at its true probability. That costs a few steps for each rare bit, however long the gaps are.
-import { lowestOne } from './bits.js'
 import { DecodeError } from '../checks/errors.js'
+import { lowestOne } from './bits.js'
 
 export const flushBytes = 4
 const certain = 2 ** 16

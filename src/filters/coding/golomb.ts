@@ -1,8 +1,8 @@
 // A sorted set as Golomb-coded gaps: the wire form of a Bloom filter with one hash. See docs/sketch.md.
-import { BitReader, BitWriter } from './bit-stream.js'
 import { DecodeError, ParameterError } from '../checks/errors.js'
 import { idLimit } from '../hashing/id-hash.js'
 import { isBytes } from '../hashing/key-hash.js'
+import { BitReader, BitWriter } from './bit-stream.js'
 
 const maxHeaderBits = 2 * 7 * 8
 

@@ -1,6 +1,6 @@
 // A rateless IBLT's cells, two words each: the XOR of the tokens of the ids that map to the cell.
-import { wordsFromBytes, wordsToBytes } from '../coding/bits.js'
 import { DecodeError } from '../checks/errors.js'
+import { wordsFromBytes, wordsToBytes } from '../coding/bits.js'
 import { advance, firstHash, highOf, isDense, nextCell, secondHash, upperWord } from '../hashing/id-hash.js'
 
 export const cellBytes = 8

@@ -1,7 +1,7 @@
+import { checkMatch, checkNames, seedOf, type SeedOption } from '../checks/options.js'
 import { readForm, writeForm } from '../coding/binary-form.js'
-import { levelBytes, maxLevels, ParityEstimator } from './estimator.js'
 import { idOfKey, type Key } from '../hashing/key-hash.js'
-import { checkMatch, checkNames, type SeedOption, seedOf } from '../checks/options.js'
+import { levelBytes, maxLevels, ParityEstimator } from './estimator.js'
 
 /**
  * Estimates, from a few hundred bytes, how many keys are in just one of two sets.

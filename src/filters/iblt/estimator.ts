@@ -1,5 +1,5 @@
-import { popcount, wordsFromBytes, wordsToBytes } from '../coding/bits.js'
 import { DecodeError, ParameterError } from '../checks/errors.js'
+import { popcount, wordsFromBytes, wordsToBytes } from '../coding/bits.js'
 import { firstHash, highOf, mix, secondHash } from '../hashing/id-hash.js'
 
 export const maxLevels = 32

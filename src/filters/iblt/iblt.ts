@@ -1,10 +1,18 @@
+import { DecodeError, ParameterError } from '../checks/errors.js'
+import {
+  checkBits,
+  checkMatch,
+  checkNames,
+  maxCapacity,
+  probability,
+  seedOf,
+  type SeedOption,
+  wholeNumber,
+} from '../checks/options.js'
 import { checkPayloadWords, readForm, writeForm } from '../coding/binary-form.js'
 import { wordsFromBytes, wordsToBytes } from '../coding/bits.js'
-import { DecodeError, ParameterError } from '../checks/errors.js'
-import { CellLayout, type Sign } from './iblt-cell.js'
 import { bytesOf, drawBelow, equalBytes, hashKey, type Key } from '../hashing/key-hash.js'
-import type { SeedOption } from '../checks/options.js'
-import { checkBits, checkMatch, checkNames, maxCapacity, probability, seedOf, wholeNumber } from '../checks/options.js'
+import { CellLayout, type Sign } from './iblt-cell.js'
 
 interface EntryLimits extends SeedOption {
   /** Every cell has room for a key and a value of these sizes. */

@@ -1,10 +1,10 @@
-import { readForm, writeForm } from '../coding/binary-form.js'
-import { cellsFromBytes, cellsToBytes, toggleId } from './cells.js'
 import { MismatchError, ParameterError } from '../checks/errors.js'
+import { checkNames, seedOf, type SeedOption, wholeNumber } from '../checks/options.js'
+import { readForm, writeForm } from '../coding/binary-form.js'
 import { idLimit } from '../hashing/id-hash.js'
-import { IdIndex } from '../tables/id-index.js'
 import { bytesOf, draw, equalBytes, idOfKey, type Key } from '../hashing/key-hash.js'
-import { checkNames, type SeedOption, seedOf, wholeNumber } from '../checks/options.js'
+import { IdIndex } from '../tables/id-index.js'
+import { cellsFromBytes, cellsToBytes, toggleId } from './cells.js'
 import { Peeler } from './peeler.js'
 
 export interface RatelessDifference<K extends Key> {

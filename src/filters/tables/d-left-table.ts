@@ -1,10 +1,18 @@
+import { FullError } from '../checks/errors.js'
+import {
+  type CapacityOptions,
+  checkBits,
+  checkNames,
+  type Filter,
+  maxCapacity,
+  oddsOf,
+  seedOf,
+  wholeNumber,
+} from '../checks/options.js'
 import { checkPayloadWords, readForm, writeForm } from '../coding/binary-form.js'
 import { readField, wordsFromBytes, wordsToBytes, writeField } from '../coding/bits.js'
-import { FullError } from '../checks/errors.js'
 import { mix } from '../hashing/id-hash.js'
 import { drawBelow, hashKey, type Key } from '../hashing/key-hash.js'
-import type { CapacityOptions, Filter } from '../checks/options.js'
-import { checkBits, checkNames, maxCapacity, oddsOf, seedOf, wholeNumber } from '../checks/options.js'
 
 const subtables = 4
 const bucketSlots = 8

@@ -1,8 +1,8 @@
+import { ParameterError } from '../checks/errors.js'
+import { checkBits, checkNames, type Filter, oddsOf, seedOf, type SeedOption, wholeNumber } from '../checks/options.js'
 import { checkPayloadWords, readForm, writeForm } from '../coding/binary-form.js'
 import { readField, wordsFromBytes, wordsToBytes, writeField } from '../coding/bits.js'
-import { ParameterError } from '../checks/errors.js'
 import { draw, hashKey, hashWords, isBytes, type Key } from '../hashing/key-hash.js'
-import { checkBits, checkNames, type Filter, oddsOf, type SeedOption, seedOf, wholeNumber } from '../checks/options.js'
 import { PerfectHash, restoreHash } from './perfect-hash.js'
 
 export interface PerfectHashOptions extends SeedOption {

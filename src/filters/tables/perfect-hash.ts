@@ -2,8 +2,8 @@
 //
 // A level has a bit for each key that is still unplaced. A key that has a bit to itself sets it, and the others go on to
 // the next level. A key's slot is the rank of its bit.
-import { countOnes, popcount } from '../coding/bits.js'
 import { DecodeError, ParameterError } from '../checks/errors.js'
+import { countOnes, popcount } from '../coding/bits.js'
 import { drawBelow, hashWords } from '../hashing/key-hash.js'
 
 /** Each level places over a third of its keys, so 2^31 keys need about 45. */

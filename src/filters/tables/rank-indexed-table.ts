@@ -1,9 +1,17 @@
+import { DecodeError, FullError } from '../checks/errors.js'
+import {
+  type CapacityOptions,
+  checkBits,
+  checkNames,
+  type Filter,
+  maxCapacity,
+  oddsOf,
+  seedOf,
+  wholeNumber,
+} from '../checks/options.js'
 import { checkMemory, memoryLimitOf, readForm, type ReadOptions, writeForm } from '../coding/binary-form.js'
 import { BitReader, BitWriter } from '../coding/bit-stream.js'
-import { DecodeError, FullError } from '../checks/errors.js'
 import { draw, drawBelow, hashKey, type Key } from '../hashing/key-hash.js'
-import type { CapacityOptions, Filter } from '../checks/options.js'
-import { checkBits, checkNames, maxCapacity, oddsOf, seedOf, wholeNumber } from '../checks/options.js'
 import { type BucketShape, bucketShapeOf, RankBuckets } from './rank-buckets.js'
 
 /**

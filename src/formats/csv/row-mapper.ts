@@ -1,6 +1,14 @@
 import { findKeyField, findValueField, foldName } from '../rows/fields.js'
-import { badFile, checkedRow, countOf, decodeBase64, excerpt, wholeRowsNote } from '../rows/rows.js'
-import type { ReadOptions, Row } from '../rows/rows.js'
+import {
+  badFile,
+  checkedRow,
+  countOf,
+  decodeBase64,
+  excerpt,
+  type ReadOptions,
+  type Row,
+  wholeRowsNote,
+} from '../rows/rows.js'
 import { fromExportCells } from './export-cells.js'
 
 type RowMapper = (cells: string[]) => Row

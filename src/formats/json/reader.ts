@@ -1,10 +1,10 @@
 import { failure, hasCode } from '../../model/errors.js'
 import { limits } from '../../model/limits.js'
 import { namesKeyField } from '../rows/fields.js'
-import { atLine, badFile, rowTooLong, type ReadOptions, type Row } from '../rows/rows.js'
+import { atLine, badFile, type ReadOptions, type Row, rowTooLong } from '../rows/rows.js'
 import type { TextWindow } from '../rows/text-window.js'
 import { RowMapper } from './row-mapper.js'
-import { JsonScanner, JsonSyntaxError, outOfText, type Member } from './scanner.js'
+import { JsonScanner, JsonSyntaxError, type Member, outOfText } from './scanner.js'
 
 type Shape = 'lines' | 'array' | 'object'
 

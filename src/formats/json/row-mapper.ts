@@ -1,5 +1,5 @@
 import { findKeyField, findValueField, foldName } from '../rows/fields.js'
-import { badFile, checkedRow, decodeBase64, excerpt, wholeRowsNote, type ReadOptions, type Row } from '../rows/rows.js'
+import { badFile, checkedRow, decodeBase64, excerpt, type ReadOptions, type Row, wholeRowsNote } from '../rows/rows.js'
 import { JsonScanner, type Member } from './scanner.js'
 
 /** A line as export writes it, with nothing to unescape: the common case, read in one step. */

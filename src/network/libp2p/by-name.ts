@@ -1,8 +1,8 @@
 import dns, { type LookupAddress } from 'node:dns'
 import type { Connection } from '@libp2p/interface'
 import { multiaddr } from '@multiformats/multiaddr'
+import { raceSignal } from 'race-signal'
 import type { Runtime } from '../../model/runtime.js'
-import { abortable } from '../../model/signal.js'
 import { raceDials } from '../peers/dialling.js'
 import type { Host } from './libp2p-transport.js'
 
@@ -20,7 +20,7 @@ export async function dialByName(
 ): Promise<Connection> {
   const [, family, name, port] = /^\/dns([46]?)\/([^/]+)\/tcp\/(\d+)$/.exec(address) ?? []
   if (name === undefined) return host.dial(multiaddr(address), signal)
-  const found = await abortable(lookUp(name, Number(family)), signal)
+  const found = await raceSignal(lookUp(name, Number(family)), signal)
   return raceDials({
     runtime,
     addresses: byTurns(found)

@@ -1,10 +1,10 @@
 import { setMaxListeners } from 'node:events'
+import { raceSignal } from 'race-signal'
 import { circuitRelayServer, circuitRelayTransport, RELAY_V2_HOP_CODEC } from '@libp2p/circuit-relay-v2'
 import { type Connection, serviceCapabilities, type Stream } from '@libp2p/interface'
 import * as lengthPrefixed from 'it-length-prefixed'
 import type { ServiceFactoryMap } from 'libp2p'
 import { reader } from 'protons-runtime'
-import { abortable } from '../../model/signal.js'
 
 // libp2p's circuits, without its reservations. Its relay drops one two hours after the first renewal, however often it
 // is renewed, and its client times renewals by the difference between the two wall clocks.
@@ -63,7 +63,7 @@ export async function reserve(connection: Connection, signal: AbortSignal): Prom
   try {
     stream.send(lengthPrefixed.encode.single(reserveRequest))
     const answers = lengthPrefixed.decode(stream, { maxDataLength: maxAnswerBytes })
-    const answer = await abortable(answers.next(), signal)
+    const answer = await raceSignal(answers.next(), signal)
     if (answer.done) throw new Error('it did not answer')
     const message = answer.value.subarray()
     const status = fieldOf(message, tags.status)?.uint32()

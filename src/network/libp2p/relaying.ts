@@ -1,19 +1,19 @@
 import type { Connection, Libp2p } from '@libp2p/interface'
 import { peerIdFromString } from '@libp2p/peer-id'
+import { type Backoff, backoffMs } from '../../model/backoff.js'
 import { messageOf } from '../../model/errors.js'
 import { type Log, type Runtime, Timer } from '../../model/runtime.js'
 import { withSignals } from '../../model/signal.js'
-import { dialDeadlineMs } from '../peers/dialling.js'
-import { guarded } from '../transport/guarded.js'
 import type { Link } from '../link/link.js'
 import type { Mesh } from '../mesh.js'
+import { dialDeadlineMs } from '../peers/dialling.js'
 import { relaysToUse } from '../peers/neighbours.js'
+import { guarded } from '../transport/guarded.js'
 import { isLoopback, isRelayed, protocols } from '../transport/transport.js'
 import { isCircuit, reserve } from './circuits.js'
 
 const maxAddressesPerRelay = 4
-const firstRetryMs = 250
-const maxRetryMs = 60_000
+const retries: Backoff = { firstMs: 500, mostMs: 60_000 }
 /**
  * A relay of the first release drops a reservation, unannounced, exactly two hours after one of its renewals. Twelve
  * of these periods are just over two hours, so the next renewal follows within seconds.
@@ -47,8 +47,8 @@ export class Relaying {
    * libp2p sends circuits down the oldest connection to a peer. After a reboot or a change of address that one is
    * dead, and its circuits keep it from being closed as idle. A new link is the proof that it is of no more use.
    */
-  dropReplacedConnection({ peerId, channel, session }: Link): void {
-    if (session.terms.oneOff) return
+  dropReplacedConnection({ peerId, channel, sync }: Link): void {
+    if (sync.terms.oneOff) return
     const carriesLink = ({ direction, streams }: Connection): boolean =>
       (direction === 'outbound') === channel.isDialler && streams.some(({ protocol }) => protocol === protocols.sync)
     const carrier = this.libp2p.getConnections(peerIdFromString(peerId)).findLast(carriesLink)
@@ -82,7 +82,7 @@ export class Relaying {
         if (!link.isOpen) return
         // The first refusal is no news: the relay may still be checking this node's grant.
         if (++failures === 2) log.warn({ peerId: link.peerId }, `the relay gave no reservation: ${messageOf(error)}`)
-        asking.restart(Math.min(firstRetryMs * 2 ** failures, maxRetryMs))
+        asking.restart(backoffMs(retries, failures))
         return
       }
       this.reservations.set(link, circuitsThrough(link, mesh))

@@ -4,12 +4,12 @@ import { asBuffer, malformed } from '../../model/bytes.js'
 import { failure, hasCode } from '../../model/errors.js'
 import { limits } from '../../model/limits.js'
 import type { Runtime } from '../../model/runtime.js'
+import { PeerClock } from '../../sync/peer/clock.js'
 import type { Body, Draft, Kind } from '../../sync/wire/frames.js'
 import type { Hello } from '../../sync/wire/messages.generated.js'
-import { PeerClock } from '../../sync/peer/clock.js'
 import type { Incoming, Wire } from '../../sync/wire/wire.js'
-import { Goodbye, Reason, unsupportedProtocol } from './goodbye.js'
 import type { PeerChannel } from '../transport/transport.js'
+import { Goodbye, Reason, unsupportedProtocol } from './goodbye.js'
 
 const wireProtocol = 1
 const noticesPerFrame = 256

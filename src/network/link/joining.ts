@@ -1,10 +1,10 @@
+import { raceSignal } from 'race-signal'
 import { JoinAnswer, JoinRequest } from '../../membership/documents.generated.js'
 import { Founder, JoinRefusal } from '../../membership/founder.js'
 import type { Membership } from '../../membership/membership.js'
 import { decoding } from '../../model/bytes.js'
 import { failure, messageOf, type PeelsyncError } from '../../model/errors.js'
 import type { Log, Runtime } from '../../model/runtime.js'
-import { abortable } from '../../model/signal.js'
 import type { Store } from '../../store/store.js'
 import type { PeerChannel } from '../transport/transport.js'
 
@@ -36,7 +36,7 @@ export async function askToJoin(
   try {
     channel.trust()
     void channel.send(JoinRequest.encode(request))
-    const frame = await abortable(firstFrame(channel, runtime), signal)
+    const frame = await raceSignal(firstFrame(channel, runtime), signal)
     const answer = decoding("the founder's answer", () => JoinAnswer.decode(frame))
     if (answer.refusal === JoinRefusal.none) return answer
     throw refusalError(answer.refusal)

@@ -3,14 +3,14 @@ import type { Membership } from '../../membership/membership.js'
 import { covers, type Grant, type Notice } from '../../membership/notices.js'
 import { takersOf } from '../../membership/takers.js'
 import { malformed } from '../../model/bytes.js'
+import type { LinkSync } from '../../sync/link-sync.js'
 import { capabilities, type Terms } from '../../sync/peer/terms.js'
-import { queueLimits } from '../../sync/wire/queue-limits.js'
 import type { Replicator } from '../../sync/replicator.js'
-import type { Session } from '../../sync/link-sync.js'
+import { queueLimits } from '../../sync/wire/queue-limits.js'
 import type { Wire } from '../../sync/wire/wire.js'
+import type { PeerChannel } from '../transport/transport.js'
 import { goodbyeFor } from './goodbye.js'
 import { type Greeting, noticeFrames, receive } from './handshake.js'
-import type { PeerChannel } from '../transport/transport.js'
 
 export interface LinkParts extends Greeting {
   readonly channel: PeerChannel
@@ -19,6 +19,7 @@ export interface LinkParts extends Greeting {
   readonly replicator: Replicator
   readonly subscriptions: readonly string[]
   readonly oneOff: boolean
+  readonly openedAtMs: number
 }
 
 /** An authenticated stream to a neighbour, from the end of its handshake to its close. */
@@ -26,7 +27,7 @@ export class Link {
   readonly peerId: string
   readonly channel: PeerChannel
   readonly wire: Wire
-  readonly session: Session
+  readonly sync: LinkSync
   readonly grant: Grant
   /** Tells one run of the peer from another, and so a restart from a copy. */
   readonly instance: Uint8Array
@@ -45,10 +46,10 @@ export class Link {
     this.wire = wire
     this.grant = grant
     this.instance = Uint8Array.from(hello.instance)
-    this.openedAtMs = replicator.shared.runtime.monotonicMs()
+    this.openedAtMs = parts.openedAtMs
     this.closed = this.ending.promise
-    this.session = replicator.attach(termsOf(parts), wire, parts.clock)
-    this.session.failed.listen((error) => this.close(error))
+    this.sync = replicator.attach(termsOf(parts), wire, parts.clock)
+    this.sync.failed.listen((error) => this.close(error))
     this.read().catch((error: unknown) => this.close(error))
   }
 
@@ -62,7 +63,7 @@ export class Link {
     this.isOpen = false
     // The goodbye goes ahead of the running exchange's abort, since it is the better explanation.
     hangUp(this.wire, reason)
-    this.parts.replicator.detach(this.session, reason).then(() => this.ending.resolve(reason), this.ending.resolve)
+    this.parts.replicator.detach(this.sync, reason).then(() => this.ending.resolve(reason), this.ending.resolve)
   }
 
   private async read(): Promise<void> {
@@ -71,7 +72,7 @@ export class Link {
       if (!this.isOpen) return
       const { message } = incoming
       if (message.kind === 'notices') this.parts.membership.roster.accept(message.body.notices, this.peerId)
-      else await this.session.handle(incoming)
+      else await this.sync.handle(incoming)
     }
   }
 }

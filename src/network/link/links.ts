@@ -1,19 +1,20 @@
+import { raceSignal } from 'race-signal'
 import type { Membership } from '../../membership/membership.js'
 import type { Notice } from '../../membership/notices.js'
 import { sameBytes } from '../../model/bytes.js'
 import { failure, hasCode, messageOf, PeelsyncError } from '../../model/errors.js'
 import { limits } from '../../model/limits.js'
 import { type Cancel, type Log, type Runtime, sleep } from '../../model/runtime.js'
-import { abortable, Signal } from '../../model/signal.js'
+import { Signal } from '../../model/signal.js'
 import { capabilities } from '../../sync/peer/terms.js'
 import type { Replicator } from '../../sync/replicator.js'
 import { Wire } from '../../sync/wire/wire.js'
-import { Goodbye, Reason } from './goodbye.js'
 import { guarded } from '../transport/guarded.js'
+import type { PeerChannel } from '../transport/transport.js'
+import { Goodbye, Reason } from './goodbye.js'
 import { grantOf, type Greeting, handshake, heedGoodbye } from './handshake.js'
 import { hangUp, Link } from './link.js'
 import { Penalties } from './penalties.js'
-import type { PeerChannel } from '../transport/transport.js'
 
 export interface LinksOptions {
   readonly membership: Membership
@@ -80,12 +81,24 @@ export class Links {
       if (from !== channel.peerId) learntMeanwhile.push(...notices)
     })
     try {
-      const { hello, clock } = await abortable(abortable(this.greet(channel, wire, oneOff), stop.signal), signal)
+      const { hello, clock } = await raceSignal(raceSignal(this.greet(channel, wire, oneOff), stop.signal), signal)
       // From here to the link's registration nothing waits, so no revocation or rival link can slip in between.
       const grant = grantOf(membership, channel.peerId)
       this.checkWelcome(channel.peerId)
       this.makeRoom(channel, oneOff || hello.oneOff)
-      const link = new Link({ channel, wire, grant, hello, clock, membership, replicator, subscriptions, oneOff })
+      const openedAtMs = runtime.monotonicMs()
+      const link = new Link({
+        channel,
+        wire,
+        grant,
+        hello,
+        clock,
+        membership,
+        replicator,
+        subscriptions,
+        oneOff,
+        openedAtMs,
+      })
       this.register(link)
       link.sendNotices(learntMeanwhile)
       return link
@@ -140,9 +153,9 @@ export class Links {
   private async settleRivalry(rival: Link): Promise<void> {
     const { runtime } = this.options
     const answers = (): Promise<boolean> => {
-      rival.session.sendCheck({ wantsReply: true })
+      rival.sync.sendCheck({ wantsReply: true })
       const gaveUp = Promise.race([rival.closed, sleep(runtime, probeMs)]).then(() => false)
-      return Promise.race([rival.session.answered.next().then(() => rival.isOpen), gaveUp])
+      return Promise.race([rival.sync.answered.next().then(() => rival.isOpen), gaveUp])
     }
     // The first check to arrive may have left the old run just before it ended.
     if ((await answers()) && (await sleep(runtime, secondProbeAfterMs).then(answers))) {
@@ -174,7 +187,7 @@ export class Links {
 
   private register(link: Link): void {
     const { peerId, channel } = link
-    const { oneOff } = link.session.terms
+    const { oneOff } = link.sync.terms
     this.everyLink.add(link)
     if (!oneOff) this.lasting.set(peerId, link)
     this.options.log[oneOff ? 'debug' : 'info']({ peerId, address: channel.address }, 'linked')
@@ -191,7 +204,7 @@ export class Links {
     const { membership, log } = this.options
     if (this.refusal !== Reason.closing) heedGoodbye(membership, reason)
     if (hasCode(reason, 'MALFORMED') && membership.roster.isMember(peerId)) this.penalties.add(peerId)
-    const lasted = link !== undefined && !link.session.terms.oneOff
+    const lasted = link !== undefined && !link.sync.terms.oneOff
     if (!(reason instanceof PeelsyncError)) log.error({ peerId, err: reason }, 'link failed')
     else log[lasted ? 'info' : 'debug']({ peerId }, `link closed: ${messageOf(reason)}`)
     this.ended.emit({ peerId, reason, link })

@@ -1,8 +1,9 @@
+import { type Backoff, backoffMs } from '../../model/backoff.js'
 import { failure, PeelsyncError } from '../../model/errors.js'
 import { jittered, type Runtime, Timer } from '../../model/runtime.js'
 import type { Deliveries } from '../../store/commit/deliveries.js'
 
-const retryMs = { first: 250, most: 5_000 }
+const retries: Backoff = { firstMs: 250, mostMs: 5_000 }
 
 export interface CourierOptions {
   readonly deliveries: Deliveries
@@ -70,7 +71,7 @@ export class Courier {
     this.running = undefined
     if (this.waiting.size === 0) return
     const failed = !signal.aborted && this.openAmong(marks).length > 0
-    const waitMs = failed ? Math.min(retryMs.first * 2 ** this.failures++, retryMs.most) : 0
+    const waitMs = failed ? backoffMs(retries, ++this.failures) : 0
     this.timer.within(jittered(this.options.runtime, waitMs))
   }
 }

@@ -1,6 +1,6 @@
+import { raceSignal } from 'race-signal'
 import { failure } from '../../model/errors.js'
 import { type Runtime, sleep } from '../../model/runtime.js'
-import { abortable } from '../../model/signal.js'
 import type { Link } from '../link/link.js'
 
 /** A live peer answers within this on all but the slowest lines, where a needless dial costs one handshake. */
@@ -25,11 +25,11 @@ export async function replacementFor(link: Link, options: ContactOptions): Promi
   const { runtime, patienceMs, redial, signal } = options
   const { receivedBytes } = link.channel
   const isSilent = (): boolean => link.isOpen && link.channel.receivedBytes === receivedBytes
-  const staysSilentFor = (ms: number): Promise<boolean> => abortable(sleep(runtime, ms), signal).then(isSilent)
+  const staysSilentFor = (ms: number): Promise<boolean> => raceSignal(sleep(runtime, ms), signal).then(isSilent)
   const deadlineMs = runtime.monotonicMs() + patienceMs
   if (!(await staysSilentFor(suspectAfterMs))) return undefined
   // The peer may only be busy with the exchange, and this it answers at once.
-  link.session.sendCheck({ wantsReply: true })
+  link.sync.sendCheck({ wantsReply: true })
   if (!(await staysSilentFor(suspectAfterMs / 2))) return undefined
   try {
     const fresh = await redial()

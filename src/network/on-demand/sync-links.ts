@@ -1,16 +1,19 @@
+import { raceSignal } from 'race-signal'
+import type { Membership } from '../../membership/membership.js'
 import { failure, hasCode } from '../../model/errors.js'
 import { limits } from '../../model/limits.js'
-import { sleep } from '../../model/runtime.js'
-import { abortable, withSignals } from '../../model/signal.js'
-import { type Costs, noCosts } from '../../sync/wire/report.js'
-import type { RoundOptions } from '../../sync/exchange/round.js'
-import { allowedAddresses } from '../peers/dial-plan.js'
-import { dialAny } from '../peers/dialling.js'
-import { replacementFor } from './first-contact.js'
+import { type Runtime, sleep } from '../../model/runtime.js'
+import { withSignals } from '../../model/signal.js'
+import { type Ahead, type Costs, noCosts } from '../../sync/wire/report.js'
 import { Goodbye, Reason } from '../link/goodbye.js'
 import type { Link } from '../link/link.js'
-import type { NeighboursOptions } from '../peers/neighbours.js'
-import { splitPeerId, withPeerId } from '../transport/transport.js'
+import type { Links } from '../link/links.js'
+import type { AddressBook } from '../peers/address-book.js'
+import { allowedAddresses } from '../peers/dial-plan.js'
+import { dialAny } from '../peers/dialling.js'
+import type { NeighbourSettings } from '../peers/neighbours.js'
+import { splitPeerId, type Transport, withPeerId } from '../transport/transport.js'
+import { replacementFor } from './first-contact.js'
 
 export interface SyncRequest {
   /** Dial this and nothing else. Without it: every open link, or else the configured peers and some known members. */
@@ -22,9 +25,21 @@ export interface SyncRequest {
   readonly onProgress?: ((progress: { records: number; expected: number; bytes: number }) => void) | undefined
 }
 
-export interface SyncNetwork extends NeighboursOptions {
-  readonly settings: NeighboursOptions['settings'] & { readonly subscribe: readonly string[] }
+export interface SyncNetwork {
+  readonly settings: NeighbourSettings & { readonly subscribe: readonly string[] }
+  readonly transport: Transport
+  readonly links: Links
+  readonly book: AddressBook
+  readonly membership: Membership
+  readonly runtime: Runtime
   readonly heartbeatMs: number
+}
+
+/** A peer that digests confirmed the sync with. */
+export interface Synced {
+  readonly link: Link
+  /** By collection: what the reader of the two holds, and the writer lacks. */
+  readonly ahead: ReadonlyMap<string, Ahead>
 }
 
 const progressEveryMs = 200
@@ -64,7 +79,7 @@ export class SyncLinks {
       wave.map(async (addresses) => {
         const link = await withSignals([enough.signal, this.request.signal], (signal) => this.dial(addresses, signal))
         const late = failure('UNREACHABLE', 'A peer was slow to answer, and was left out.')
-        if (link.session.canSync(this.request.collection)) {
+        if (link.sync.canSync(this.request.collection)) {
           cancel ??= runtime.after(runtime.monotonicMs() - startedMs + 1000, () => enough.abort(late))
         }
         return link
@@ -77,24 +92,24 @@ export class SyncLinks {
   }
 
   /**
-   * Returns the link that finished the job, which is a new one if the first was cut or dead. Undefined if the link was
+   * The link that finishes the job is a new one if the first was cut or dead. Undefined if the link was
    * dead before the sync began, and its peer cannot be reached.
    */
-  async syncOver(first: Link, onAhead?: RoundOptions['onAhead']): Promise<Link | undefined> {
+  async syncOver(first: Link): Promise<Synced | undefined> {
     const { signal } = this.request
     let link = first
     for (let tries = 0, fruitless = 0; ; tries++) {
       const before = { ...this.costs }
       try {
         if (tries > 0) link = await this.relink(link)
-        if (this.dialled.includes(link)) return await this.runRound(link, onAhead, signal)
-        return await this.runRoundUnlessDead(link, onAhead)
+        if (this.dialled.includes(link)) return await this.runRound(link, signal)
+        return await this.runRoundUnlessDead(link)
       } catch (error) {
         signal?.throwIfAborted()
         fruitless = hasAdvanced(before, this.costs) ? 0 : fruitless + 1
         if (fruitless > maxFruitlessRedials || !(isCut(error) || hasCode(error, 'SYNC_FAILED'))) throw error
         // A peer that finds the line dead ends the exchange first, and the link a moment later.
-        await abortable(sleep(this.network.runtime, redialAfterMs), signal)
+        await raceSignal(sleep(this.network.runtime, redialAfterMs), signal)
         if (link.isOpen || !isCut(await link.closed)) throw error
       }
     }
@@ -104,7 +119,7 @@ export class SyncLinks {
     for (const link of this.dialled) link.close(new Goodbye(Reason.closing, 'ours'))
   }
 
-  private async runRoundUnlessDead(link: Link, onAhead: RoundOptions['onAhead']): Promise<Link | undefined> {
+  private async runRoundUnlessDead(link: Link): Promise<Synced | undefined> {
     const { runtime, heartbeatMs } = this.network
     const [done, dead] = [new AbortController(), new AbortController()]
     const redial = (): Promise<Link> => this.dial(this.addressesOf(link), done.signal)
@@ -114,7 +129,7 @@ export class SyncLinks {
       (error: unknown) => done.signal.aborted || dead.abort(error),
     )
     try {
-      return await withSignals([this.request.signal, dead.signal], (signal) => this.runRound(link, onAhead, signal))
+      return await withSignals([this.request.signal, dead.signal], (signal) => this.runRound(link, signal))
     } catch (error) {
       if (!dead.signal.aborted) throw error
       this.unreachable.push(dead.signal.reason)
@@ -137,12 +152,12 @@ export class SyncLinks {
     return [...new Set([...lastUsed, ...others])]
   }
 
-  private async runRound(link: Link, onAhead: RoundOptions['onAhead'], signal: AbortSignal | undefined): Promise<Link> {
+  private async runRound(link: Link, signal: AbortSignal | undefined): Promise<Synced> {
     const { runtime } = this.network
     const { collection, dryRun, onProgress } = this.request
     const { costs } = this
     const tell = (): void => {
-      const { costs: now = noCosts(), expectedRecords = 0 } = link.session.exchanges.current ?? {}
+      const { costs: now = noCosts(), expectedRecords = 0 } = link.sync.exchanges.current ?? {}
       const done = costs.recordsSent + costs.recordsReceived
       onProgress?.({
         records: done + now.recordsSent + now.recordsReceived,
@@ -154,8 +169,7 @@ export class SyncLinks {
     let cancel = onProgress && runtime.after(progressEveryMs, tell)
     const startedMs = runtime.monotonicMs()
     try {
-      await link.session.sync({ collection, dryRun, signal, costs, onAhead })
-      return link
+      return { link, ahead: await link.sync.run({ collection, dryRun, signal, costs }) }
     } finally {
       cancel?.()
       this.ms += runtime.monotonicMs() - startedMs

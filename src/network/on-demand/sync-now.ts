@@ -2,21 +2,13 @@ import { takersOf } from '../../membership/takers.js'
 import { failure, messageOf, type PeelsyncError } from '../../model/errors.js'
 import { counted, quoted } from '../../model/wording.js'
 import type { Store } from '../../store/store.js'
-import type { Costs } from '../../sync/wire/report.js'
-import type { Ahead } from '../../sync/exchange/transfer/transfer.js'
-import { Worth } from '../peers/address-book.js'
-import { allowedAddresses } from '../peers/dial-plan.js'
+import type { Ahead, Costs } from '../../sync/wire/report.js'
 import { Goodbye } from '../link/goodbye.js'
 import type { Link } from '../link/link.js'
-import { SyncLinks, type SyncNetwork, type SyncRequest } from './sync-links.js'
+import { Worth } from '../peers/address-book.js'
+import { allowedAddresses } from '../peers/dial-plan.js'
 import { splitPeerId } from '../transport/transport.js'
-
-/** A peer that digests confirmed the sync with. */
-export interface Synced {
-  readonly link: Link
-  /** By collection: what the reader of the two holds, and the writer lacks. */
-  readonly ahead: ReadonlyMap<string, Ahead>
-}
+import { type Synced, SyncLinks, type SyncNetwork, type SyncRequest } from './sync-links.js'
 
 export interface SyncOutcome {
   readonly costs: Costs
@@ -76,7 +68,7 @@ export class SyncNow {
   async deliver(): Promise<void> {
     try {
       for (const link of this.network.links.all()) {
-        const { terms } = link.session
+        const { terms } = link.sync
         if (this.owed().some((name) => terms.takesDelivery(name))) await this.syncWith(link)
       }
       await this.deliverRest()
@@ -87,7 +79,7 @@ export class SyncNow {
 
   private async syncWithCluster(): Promise<void> {
     const { links, book, settings, runtime } = this.network
-    const canSync = (link: Link): boolean => link.session.canSync(this.request.collection)
+    const canSync = (link: Link): boolean => link.sync.canSync(this.request.collection)
     const open = links.all().filter(canSync)
     await this.syncWithAll(open)
     if (this.synced.size > 0) return
@@ -114,7 +106,7 @@ export class SyncNow {
     const nameless = (): string[][] =>
       settings.peers.filter((one) => splitPeerId(one).peerId === undefined && !isHeardAt(one)).map((one) => [one])
     const targetsFor = (name: string): string[][] => {
-      const takers = takersAwaiting(name).filter((peer) => this.answered.get(peer)?.session.terms.shares(name) ?? true)
+      const takers = takersAwaiting(name).filter((peer) => this.answered.get(peer)?.sync.terms.shares(name) ?? true)
       const known = takers.map((peer) => allowedAddresses(book, settings, peer)).filter((list) => list.length > 0)
       return known.length < takers.length ? [...known, ...nameless()] : known
     }
@@ -124,7 +116,7 @@ export class SyncNow {
       const targets = targetsFor(name).filter(([first]) => !tried.has(first) && tried.add(first))
       while (targets.length > 0 && this.owed().includes(name)) {
         for (const link of await this.dialNext(targets)) {
-          if (this.owed().some((owed) => link.session.terms.takesDelivery(owed))) await this.syncWith(link)
+          if (this.owed().some((owed) => link.sync.terms.takesDelivery(owed))) await this.syncWith(link)
         }
       }
     }
@@ -151,7 +143,7 @@ export class SyncNow {
     for (const [i, { peerId }] of links.entries()) {
       const synced = this.synced.get(peerId)
       // A reader may have been ahead only by writes that were still on their way here.
-      const isInDoubt = synced?.link.session.terms.weMaySend && synced.ahead.size > 0 && !this.request.dryRun
+      const isInDoubt = synced?.link.sync.terms.weMaySend && synced.ahead.size > 0 && !this.request.dryRun
       if (synced !== undefined && (i < lastToBringNews || isInDoubt)) await this.syncWith(synced.link)
     }
   }
@@ -159,13 +151,15 @@ export class SyncNow {
   private async syncWith(first: Link): Promise<void> {
     const ahead = new Map<string, Ahead>()
     this.answered.set(first.peerId, first)
-    const link = await this.links.syncOver(first, (name, found) => {
+    const synced = await this.links.syncOver(first)
+    if (synced === undefined) return
+    for (const [name, found] of synced.ahead) {
       // What has reached this reader during the sync may well have reached the writer by now.
       const rows = found.rows.filter((row) => row <= this.lastRowAtStart)
       const versions = found.versions - (found.rows.length - rows.length)
       if (versions > 0) ahead.set(name, { versions, rows })
-    })
-    if (link !== undefined) this.synced.set(link.peerId, { link, ahead })
+    }
+    this.synced.set(first.peerId, { link: synced.link, ahead })
   }
 
   private open(): string[] {
@@ -184,7 +178,7 @@ export class SyncNow {
     const cause = unreachable.find((error) => error instanceof Goodbye) ?? unreachable.at(0)
     const answered = [...this.answered.values(), ...this.network.links.all()].at(0)
     if (cause !== undefined) return cause
-    if (answered !== undefined) return answered.session.refusalToSync(this.request.collection)
+    if (answered !== undefined) return answered.sync.refusalToSync(this.request.collection)
     return failure('UNREACHABLE', 'This node knows no peer to sync with. Give an address, or join a cluster first.')
   }
 

@@ -1,6 +1,6 @@
+import { splitPeerId, withPeerId } from '../transport/transport.js'
 import type { AddressBook } from './address-book.js'
 import type { NeighbourSettings } from './neighbours.js'
-import { splitPeerId, withPeerId } from '../transport/transport.js'
 
 /** Where this node may dial a member. With discovery off, that is only at those of `peers` that are known to be its. */
 export function allowedAddresses(book: AddressBook, settings: NeighbourSettings, peerId: string): string[] {

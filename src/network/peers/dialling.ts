@@ -1,10 +1,10 @@
 import '../transport/polyfill.js'
 import { setMaxListeners } from 'node:events'
+import { raceSignal } from 'race-signal'
 import { failure, hasCode } from '../../model/errors.js'
 import { type Runtime, Timer } from '../../model/runtime.js'
-import { abortable } from '../../model/signal.js'
-import type { AddressBook } from './address-book.js'
 import { type PeerChannel, type Protocol, splitPeerId, type Transport } from '../transport/transport.js'
+import type { AddressBook } from './address-book.js'
 
 /** The next address is tried once the one before has failed, or has had this long. */
 const staggerMs = 400
@@ -74,7 +74,7 @@ export async function raceDials<T>({ runtime, addresses, dial, discard, signal }
   const cancelDeadline = runtime.after(dialDeadlineMs, giveUp)
   startNext()
   try {
-    return await abortable(outcome.promise, signal)
+    return await raceSignal(outcome.promise, signal)
   } catch (error) {
     if (winner !== undefined) discard(winner)
     throw error

@@ -1,14 +1,15 @@
 import { setMaxListeners } from 'node:events'
 import type { Membership } from '../../membership/membership.js'
+import { backoffMs } from '../../model/backoff.js'
 import { messageOf } from '../../model/errors.js'
 import { type Cancel, jittered, type Log, type Runtime, Timer } from '../../model/runtime.js'
-import { type AddressBook, Worth } from './address-book.js'
-import { dialAny } from './dialling.js'
 import { Goodbye, isLastingRefusal, Reason } from '../link/goodbye.js'
-import { guarded } from '../transport/guarded.js'
 import type { Link } from '../link/link.js'
 import type { Links } from '../link/links.js'
+import { guarded } from '../transport/guarded.js'
 import { splitPeerId, type Transport } from '../transport/transport.js'
+import { type AddressBook, Worth } from './address-book.js'
+import { dialAny } from './dialling.js'
 
 export interface NeighbourSettings {
   /** Addresses that are always kept linked. */
@@ -169,10 +170,10 @@ export class Neighbours {
     if (target === undefined) return
     const dropOldest = (): void => {
       const dialled = links.all().filter((link) => link.channel.isDialler)
-      const isKept = ({ peerId, session }: Link): boolean =>
+      const isKept = ({ peerId, sync }: Link): boolean =>
         peerId === target.peerId ||
         book.isRelay(peerId) ||
-        session.exchanges.current !== undefined ||
+        sync.exchanges.current !== undefined ||
         this.configured.some((configured) => configured.peerId === peerId)
       const oldest = dialled.filter((link) => !isKept(link)).sort((a, b) => a.openedAtMs - b.openedAtMs)
       if (dialled.length > settings.neighbours) oldest.at(0)?.close(new Goodbye(Reason.closing, 'ours'))
@@ -205,7 +206,7 @@ export class Neighbours {
   }
 
   private noteClosed(peerId: string, reason: unknown, link: Link): void {
-    if (link.session.terms.oneOff) return
+    if (link.sync.terms.oneOff) return
     const wasSteady = this.options.runtime.monotonicMs() - link.openedAtMs > steadyAfterMs
     for (const target of [this.member(peerId), ...this.configured.filter((one) => one.peerId === peerId)]) {
       if (wasSteady) Object.assign(target, { failures: 0, refusals: 0 })
@@ -221,8 +222,8 @@ export class Neighbours {
     const ceilingMs = Math.max(maxRedialMs, target.address === undefined ? absent * redialMsPerAbsentMember : 0)
     target.refusals = isLastingRefusal(error) ? target.refusals + 1 : 0
     const waitMs = Math.max(
-      Math.min(firstRedialMs * 2 ** target.failures++, ceilingMs),
-      Math.min(firstRedialMs * 2 ** (target.refusals - 1), maxRedialAfterRefusalMs),
+      backoffMs({ firstMs: firstRedialMs, mostMs: ceilingMs }, ++target.failures),
+      backoffMs({ firstMs: firstRedialMs, mostMs: maxRedialAfterRefusalMs }, target.refusals),
     )
     target.notBeforeMs = runtime.monotonicMs() + jittered(runtime, waitMs)
     target.error = error instanceof Goodbye && error.isRoutine ? undefined : error

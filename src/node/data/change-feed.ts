@@ -1,12 +1,13 @@
+import { raceSignal } from 'race-signal'
 import { failure, type PeelsyncError } from '../../model/errors.js'
 import { type Runtime, sleep } from '../../model/runtime.js'
-import { abortable, Signal } from '../../model/signal.js'
+import { Signal } from '../../model/signal.js'
 import { checkCollectionName, checkPrefix } from '../../model/validation.js'
 import type { Store } from '../../store/store.js'
 import type { Stored } from '../../store/tables/version-table.js'
 import type { ChangesRequest } from '../public/backend.js'
-import { stateOf } from './entries.js'
 import type { RawChange } from '../public/types.js'
+import { stateOf } from './entries.js'
 
 export interface ChangeFeedOptions {
   readonly store: Store
@@ -23,7 +24,7 @@ export class ChangeFeed {
   private readonly options: ChangeFeedOptions
   private readonly store: Store
   private epoch: string
-  private readonly stirred = new Signal()
+  private readonly wakeUp = new Signal()
   private closed = false
 
   constructor(options: ChangeFeedOptions) {
@@ -32,12 +33,12 @@ export class ChangeFeed {
     this.epoch = this.store.meta.require<string>('epoch')
     this.store.rebuilt.listen(() => {
       this.epoch = this.store.meta.require<string>('epoch')
-      this.stirred.emit()
+      this.wakeUp.emit()
     })
-    this.store.committed.listen(() => this.stirred.emit())
+    this.store.committed.listen(() => this.wakeUp.emit())
     this.store.closing.listen(() => {
       this.closed = true
-      this.stirred.emit()
+      this.wakeUp.emit()
     })
   }
 
@@ -76,7 +77,7 @@ export class ChangeFeed {
         return collection.lastRow > row ? store.records.afterRow(collection, row) : { versions: [], reached: row }
       })
       if (reached === row) {
-        await (polls ? abortable(sleep(runtime, pollEveryMs), signal) : this.stirred.next(signal))
+        await (polls ? raceSignal(sleep(runtime, pollEveryMs), signal) : this.wakeUp.next(signal))
         continue
       }
       for (const { version, row: at } of versions) {

@@ -1,19 +1,21 @@
 import { failure, type PeelsyncError } from '../../model/errors.js'
 import { copiesAgree } from '../../store/sqlite/copies.js'
 import { damagedDatabase } from '../../store/sqlite/database-errors.js'
+import type { Database } from '../../store/sqlite/database.js'
 import { sizeOfFile } from '../../store/sqlite/file-errors.js'
 import { openDatabase } from '../../store/sqlite/schema.js'
 import { Store } from '../../store/store.js'
 import { holdsNode } from '../folder/folder.js'
-import { LocalData } from './local-data.js'
 import { pathsIn } from '../system/paths.js'
 import { systemRuntime } from '../system/system-runtime.js'
+import { LocalData } from './local-data.js'
 
 /**
  * Reads a folder's store without owning the folder, so it works beside any other process: a daemon, a program that
  * has the folder open, or the other end of a shell pipe.
  */
 export class FolderReader {
+  readonly db: Database
   readonly store: Store
   readonly data: LocalData
 
@@ -27,6 +29,7 @@ export class FolderReader {
       db.close()
       throw error
     }
+    this.db = db
     const checkMayWrite = (): never => {
       throw failure('NOT_ALLOWED', 'This folder was opened for reading only.')
     }
@@ -41,16 +44,16 @@ export class FolderReader {
 
   /** From here on, every read sees the same state. The writer's log cannot be emptied until this reader closes. */
   freeze(): void {
-    this.store.db.exec('BEGIN')
+    this.db.exec('BEGIN')
   }
 
   get logBytes(): number {
-    return sizeOfFile(`${this.store.db.path}-wal`)
+    return sizeOfFile(`${this.db.path}-wal`)
   }
 
   async close(): Promise<void> {
     await this.store.close()
-    this.store.db.close()
+    this.db.close()
   }
 }
 

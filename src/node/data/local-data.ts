@@ -2,16 +2,15 @@ import { failure } from '../../model/errors.js'
 import { compareKeys } from '../../model/key-order.js'
 import { isConflict } from '../../model/merge.js'
 import { checkCollectionName, checkKey, checkPrefix } from '../../model/validation.js'
-import type { Collection } from '../../store/tables/catalog.js'
-import { indexIsSoundAt } from '../../store/tables/key-index.js'
 import { importing, type Write, writingAsUser } from '../../store/commit/proposals.js'
-import { type KeyRange, rangeOf, rowsPerPage } from '../../store/tables/records.js'
 import type { Store } from '../../store/store.js'
-import { DamagedRecordError, keyAfter, type Stored, VersionTable } from '../../store/tables/version-table.js'
+import type { CollectionState } from '../../store/tables/catalog.js'
+import { type KeyRange, rangeOf, rowsPerPage } from '../../store/tables/records.js'
+import { DamagedRecordError, keyAfter, type Stored } from '../../store/tables/version-table.js'
 import type { ChangesRequest, DataBackend, Page, PageRequest } from '../public/backend.js'
+import type { Conflict, ImportCounts, RawChange, RawEntry } from '../public/types.js'
 import { ChangeFeed, type ChangeFeedOptions } from './change-feed.js'
 import { conflictOf, entryOf } from './entries.js'
-import type { Conflict, ImportCounts, RawChange, RawEntry } from '../public/types.js'
 
 export interface LocalDataOptions extends Omit<ChangeFeedOptions, 'versionsOf'> {
   /** Throws if this node may not write to the collection. */
@@ -91,12 +90,7 @@ export class LocalData implements DataBackend {
     return this.store.read(() => {
       const collection = this.store.collection(name)
       if (collection.conflicts === 0) return { items: [], next: undefined }
-      const found = new VersionTable(this.store.db).contestedKeys(
-        collection,
-        range.from,
-        range.before,
-        entriesPerConflictPage,
-      )
+      const found = this.store.records.contestedKeys(collection, range.from, range.before, entriesPerConflictPage)
       const items: Conflict[] = []
       let bytes = 0
       for (const key of found.keys) {
@@ -130,8 +124,8 @@ export class LocalData implements DataBackend {
     return held
   }
 
-  private checkIndex(collection: Collection, from: Uint8Array, count: number): void {
-    if (collection.id === 0 || indexIsSoundAt(this.store.db, collection, from, count)) return
+  private checkIndex(collection: CollectionState, from: Uint8Array, count: number): void {
+    if (collection.id === 0 || this.store.records.indexIsSoundAt(collection, from, count)) return
     // If the mending fails, so does the next read, and `verify` says why.
     if (!this.options.polls) this.store.mend(collection.name).catch(() => {})
     throw new DamagedRecordError(collection.name)

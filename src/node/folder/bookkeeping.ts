@@ -1,14 +1,14 @@
+import type { StoredIdentity } from '../../membership/membership.js'
 import { type Notice, openNotice } from '../../membership/notices.js'
 import { saveNotice } from '../../membership/roster.js'
-import type { StoredIdentity } from '../../membership/membership.js'
 import { PeelsyncError } from '../../model/errors.js'
 import { auditCollection } from '../../store/integrity/audit.js'
-import { type Collection, emptyCollection, saveCollection } from '../../store/tables/catalog.js'
 import { bothCopiesOf } from '../../store/sqlite/copies.js'
 import { lostDatabase } from '../../store/sqlite/database-errors.js'
 import type { Database } from '../../store/sqlite/database.js'
 import { Meta, openEntry } from '../../store/sqlite/meta.js'
 import { checkPages, clearBookkeeping } from '../../store/sqlite/schema.js'
+import { type CollectionState, emptyCollection, saveCollection } from '../../store/tables/catalog.js'
 import { systemRuntime } from '../system/system-runtime.js'
 
 /** What a store holds beside its records, taken from whichever copy of each row is sound. */
@@ -16,7 +16,7 @@ export interface Bookkeeping {
   readonly entries: ReadonlyMap<string, unknown>
   readonly notices: readonly Notice[]
   /** Every pair of id and name that either copy has, without totals. Only the records' hashes can tell a false one. */
-  readonly candidates: readonly Collection[]
+  readonly candidates: readonly CollectionState[]
   /** The last row, and the number of versions, that the collections claim. */
   readonly lastRow: number
   readonly versions: number
@@ -33,7 +33,7 @@ export function recoverBookkeeping(db: Database): Bookkeeping {
   }
   const cluster = Buffer.from((entries.get('identity') as StoredIdentity).cluster, 'hex')
   const secret = Buffer.from(entries.get('secret') as string, 'base64')
-  const candidates = new Map<string, Collection>()
+  const candidates = new Map<string, CollectionState>()
   const counts = new Map<string, number>()
   let lastRow = 0
   for (const { name: id, value } of bothCopiesOf(db, 'collections')) {
@@ -57,7 +57,7 @@ export function saveBookkeeping(db: Database, { entries, notices }: Bookkeeping)
 }
 
 /** Writes both copies afresh. A store that is open has its collections in memory, and passes those. */
-export function rewriteBookkeeping(db: Database, collections: readonly Collection[]): void {
+export function rewriteBookkeeping(db: Database, collections: readonly CollectionState[]): void {
   db.exec('PRAGMA shrink_memory')
   checkPages(db)
   const recovered = recoverBookkeeping(db)
@@ -69,15 +69,15 @@ export function rewriteBookkeeping(db: Database, collections: readonly Collectio
 }
 
 /** Works the collections out from the records: of rival ids and names, the pair under which most of them hash wins. */
-export async function recountCollections(db: Database): Promise<Collection[]> {
-  const counted: Collection[] = []
+export async function recountCollections(db: Database): Promise<CollectionState[]> {
+  const counted: CollectionState[] = []
   for (const candidate of recoverBookkeeping(db).candidates) {
     const { totals, lastRow } = await auditCollection(db, candidate, systemRuntime)
     const setAside = 'SELECT coalesce(max(seq), 0) FROM damaged WHERE collection = ?'
     const [lastSetAside] = db.aggregate<[number]>(setAside, candidate.id)
     counted.push({ ...candidate, ...totals, lastRow: Math.max(lastRow, lastSetAside) })
   }
-  const chosen: Collection[] = []
+  const chosen: CollectionState[] = []
   for (const one of counted.sort((a, b) => b.versions - a.versions || b.lastRow - a.lastRow)) {
     if (one.lastRow > 0 && !chosen.some(({ id, name }) => id === one.id || name === one.name)) chosen.push(one)
   }

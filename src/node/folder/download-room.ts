@@ -1,10 +1,10 @@
+import { type Backoff, backoffMs } from '../../model/backoff.js'
 import type { Runtime } from '../../model/runtime.js'
 import type { LogSpace } from '../../store/sqlite/log-space.js'
 
 /** Room for the log of one large commit. */
 const roomToDownloadBytes = 1024 * 1024
-const firstRetryMs = 30_000
-const maxRetryMs = 600_000
+const retries: Backoff = { firstMs: 30_000, mostMs: 600_000 }
 
 /**
  * Decides when a node whose disk was full asks for records again: as soon as there is more room, and now and then
@@ -13,7 +13,7 @@ const maxRetryMs = 600_000
 export class DownloadRoom {
   private readonly space: Pick<LogSpace, 'roomBytes' | 'roomAtRefusal'>
   private readonly runtime: Runtime
-  private retryMs = firstRetryMs
+  private fruitlessTries = 0
   private retryAtMs: number | undefined
 
   constructor(space: Pick<LogSpace, 'roomBytes' | 'roomAtRefusal'>, runtime: Runtime) {
@@ -25,9 +25,9 @@ export class DownloadRoom {
   isWorthTrying(): boolean {
     const nowMs = this.runtime.monotonicMs()
     const hasMoreRoom = this.space.roomBytes >= (this.space.roomAtRefusal ?? 0) + roomToDownloadBytes
-    this.retryAtMs ??= nowMs + this.retryMs
+    this.retryAtMs ??= nowMs + backoffMs(retries, this.fruitlessTries + 1)
     if (!hasMoreRoom && nowMs < this.retryAtMs) return false
-    this.retryMs = hasMoreRoom ? firstRetryMs : Math.min(2 * this.retryMs, maxRetryMs)
+    this.fruitlessTries = hasMoreRoom ? 0 : this.fruitlessTries + 1
     this.retryAtMs = undefined
     return true
   }

@@ -11,13 +11,13 @@ import { FolderLock } from '../../store/sqlite/folder-lock.js'
 import { LogSpace } from '../../store/sqlite/log-space.js'
 import { checkPages, createSchema, openDatabase } from '../../store/sqlite/schema.js'
 import { Store } from '../../store/store.js'
+import { createPrivateFile, moveIntoPlace, onDisk, removeDatabase } from '../system/files.js'
+import { type Paths, pathsIn } from '../system/paths.js'
+import { systemRuntime } from '../system/system-runtime.js'
 import { bindingOf } from './binding.js'
 import { DownloadRoom } from './download-room.js'
-import { createPrivateFile, moveIntoPlace, onDisk, removeDatabase } from '../system/files.js'
 import { writeKey } from './key-files.js'
-import { type Paths, pathsIn } from '../system/paths.js'
 import { fillReserve, freeStuckLog, withReserve } from './reserve.js'
-import { systemRuntime } from '../system/system-runtime.js'
 
 export interface FolderOptions {
   readonly dir: string
@@ -28,6 +28,8 @@ export interface FolderOptions {
   readonly identity?: SigningKey | undefined
 }
 
+/** The binding that the store had when its identity was made, reset or kept. */
+export const bindingEntry = 'home'
 const lockRetryMs = 20
 const maxWaitForBackupMs = 600_000
 
@@ -68,15 +70,17 @@ export function holdsNode(dir: string): boolean {
 export class Folder {
   readonly dir: string
   readonly paths: Paths
+  readonly db: Database
   readonly store: Store
   readonly isNew: boolean
   private readonly lock: FolderLock
   private readonly space: LogSpace
   private readonly room: DownloadRoom
 
-  private constructor(dir: string, store: Store, isNew: boolean, lock: FolderLock, space: LogSpace) {
+  private constructor(dir: string, db: Database, store: Store, isNew: boolean, lock: FolderLock, space: LogSpace) {
     this.dir = dir
     this.paths = pathsIn(dir)
+    this.db = db
     this.store = store
     this.isNew = isNew
     this.lock = lock
@@ -106,7 +110,7 @@ export class Folder {
       const binding = bindingOf(paths.store)
       const store = new Store(db, { runtime: systemRuntime, binding, log })
       withReserve(dir, () => noteBinding(store, binding))
-      return new Folder(dir, store, isNew, lock, space)
+      return new Folder(dir, db, store, isNew, lock, space)
     } catch (error) {
       db?.close()
       lock.release()
@@ -119,12 +123,11 @@ export class Folder {
   }
 
   async close(): Promise<void> {
-    const { db } = this.store
     await this.store.close()
     try {
       this.space.emptyLog()
     } finally {
-      db.close()
+      this.db.close()
       this.lock.release()
     }
   }
@@ -163,15 +166,15 @@ function createNode(paths: Paths, mountedIdentity: SigningKey | undefined): void
   moveIntoPlace(paths.newStore, paths.store)
 }
 
-/** Whether the store is not the file that it was when its identity was last settled. */
+/** Whether the store is another file than the one that its identity belongs to. */
 export function isCopy(store: Store, binding: string): boolean {
-  return (store.meta.get<string>('home') ?? binding) !== binding
+  return (store.meta.get<string>(bindingEntry) ?? binding) !== binding
 }
 
-export function settleHome(store: Store): void {
-  store.meta.set('home', bindingOf(store.db.path))
+export function adoptBinding(store: Store): void {
+  store.meta.set(bindingEntry, bindingOf(store.file.path))
 }
 
 function noteBinding(store: Store, binding: string): void {
-  if (store.meta.get('home') === undefined) store.meta.set('home', binding)
+  if (store.meta.get(bindingEntry) === undefined) store.meta.set(bindingEntry, binding)
 }

@@ -1,31 +1,31 @@
-import { grantSelf, saveIdentity, storedIdentity } from '../../membership/membership.js'
 import { peerIdOf, type SigningKey } from '../../membership/keys.js'
+import { grantSelf, saveIdentity, storedIdentity } from '../../membership/membership.js'
 import { clearNotices, Roster } from '../../membership/roster.js'
 import { sameBytes } from '../../model/bytes.js'
 import { retireWriter } from '../../store/commit/writer.js'
 import { moveIntoPlace, onDisk } from '../system/files.js'
-import { type Folder, newKey, settleHome } from './folder.js'
+import { adoptBinding, type Folder, newKey } from './folder.js'
 import { loadRootKey, writeKey } from './key-files.js'
 
 /**
  * Gives a folder a new key and writer id, and leaves its records as they are. Only a holder of the root key can grant
  * itself membership: if any member could, a revoked one would. The old key is not needed, so this also mends its loss.
  */
-export function resetIdentity({ store, paths }: Folder): SigningKey {
+export function resetIdentity({ db, store, paths }: Folder): SigningKey {
   const { cluster, peer } = storedIdentity(store.meta)
   const root = loadRootKey(paths)
   const identity = newKey()
-  const wasAlone = new Roster(store.db, cluster).allGrants().every(({ peerId }) => peerId === peerIdOf(peer))
+  const wasAlone = new Roster(db, cluster).allGrants().every(({ peerId }) => peerId === peerIdOf(peer))
   writeKey(paths.newIdentityKey, identity)
-  store.db.transaction(() => {
+  db.transaction(() => {
     saveIdentity(store.meta, identity.publicKey, cluster)
     if (root !== undefined && sameBytes(root.publicKey, cluster)) {
       // Its old self would count as a member, and a founder with members cannot join another cluster.
-      if (wasAlone) clearNotices(store.db)
-      grantSelf(store.db, identity, root)
+      if (wasAlone) clearNotices(db)
+      grantSelf(db, identity, root)
     }
     retireWriter(store.meta)
-    settleHome(store)
+    adoptBinding(store)
   })
   onDisk(`write ${paths.identityKey}`, () => moveIntoPlace(paths.newIdentityKey, paths.identityKey))
   return identity

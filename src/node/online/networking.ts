@@ -1,13 +1,14 @@
 import type { Membership } from '../../membership/membership.js'
 import { messageOf } from '../../model/errors.js'
 import { type Cancel, type Log, type Runtime, Timer } from '../../model/runtime.js'
-import { guarded, withGuardedTimers } from '../../network/transport/guarded.js'
 import { type Host, Libp2pTransport } from '../../network/libp2p/libp2p-transport.js'
 import { type OwnHost, startOwnHost } from '../../network/libp2p/own-host.js'
 import { Mesh } from '../../network/mesh.js'
-import type { Tuning } from '../../sync/peer/terms.js'
-import type { ExchangeReport } from '../../sync/wire/report.js'
+import { guarded, withGuardedTimers } from '../../network/transport/guarded.js'
+import { SketchedStore } from '../../store/replica/for-sync.js'
+import type { Tuning } from '../../sync/exchange/tuning.js'
 import { Replicator } from '../../sync/replicator.js'
+import type { ExchangeReport } from '../../sync/wire/report.js'
 import type { Folder } from '../folder/folder.js'
 import type { Settings } from '../settings/settings.js'
 import { systemRuntime } from '../system/system-runtime.js'
@@ -42,6 +43,7 @@ export class Networking {
   /** Newest first. */
   readonly recent: (ExchangeReport & { time: number })[] = []
   private readonly options: NetworkingOptions
+  private readonly sketched: SketchedStore
   private readonly runtime: Runtime
   private readonly ownHost: OwnHost | undefined
   private readonly stopListening: Cancel[] = []
@@ -66,13 +68,13 @@ export class Networking {
     this.runtime = runtime
     this.ownHost = ownHost
     this.state = state
+    this.sketched = new SketchedStore(store, systemRuntime, overrides?.idBits)
     this.replicator = new Replicator({
-      store,
+      store: this.sketched,
       runtime: systemRuntime,
       log,
       tuning,
       diskHasRoom: () => folder.hasRoom(),
-      idBits: overrides?.idBits,
     })
     this.transport = new Libp2pTransport(host, runtime, settings)
     this.mesh = new Mesh({
@@ -155,6 +157,7 @@ export class Networking {
     await this.stopSearch?.()
     await this.mesh.close()
     this.replicator.close()
+    this.sketched.close()
     await this.transport.stop()
     // libp2p can wait for a circuit that has closed already, until a deadline that does not keep the process alive.
     // The process would end right there, with the store still open.

@@ -1,5 +1,5 @@
+import { raceSignal } from 'race-signal'
 import { failure } from '../../model/errors.js'
-import { abortable } from '../../model/signal.js'
 import { checkCollectionName, checkKey } from '../../model/validation.js'
 import type { Write } from '../../store/commit/proposals.js'
 import type { DataBackend, Page, PageRequest } from './backend.js'
@@ -107,7 +107,7 @@ export function collectionOver(data: DataBackend, name: string): Collection {
       const start = since === undefined ? data.cursor() : Promise.resolve(since)
       start.catch(() => {})
       return (async function* () {
-        const changes = data.changes(name, { prefix, since: await abortable(start, signal), signal })
+        const changes = data.changes(name, { prefix, since: await raceSignal(start, signal), signal })
         for await (const change of changes) yield toChange(change)
       })()
     },
@@ -121,7 +121,7 @@ async function* itemsOf<Item, Shown>(
   show: (item: Item) => Shown,
 ): AsyncGenerator<Shown> {
   const { signal } = options
-  for await (const page of pagesOf((request) => abortable(fetchPage(request), signal), options)) {
+  for await (const page of pagesOf((request) => raceSignal(fetchPage(request), signal), options)) {
     for (const item of page) {
       signal?.throwIfAborted()
       yield show(item)

@@ -1,5 +1,5 @@
+import { raceSignal } from 'race-signal'
 import { defaultCollection } from '../../model/validation.js'
-import { abortable } from '../../model/signal.js'
 import type { Backend } from './backend.js'
 import { type Collection, collectionOver } from './collection.js'
 import { checkedInvite } from './invite-options.js'
@@ -75,6 +75,6 @@ export function handleOf(backend: Backend): PeelsyncNode {
     verify: async (options) => backend.verify(admit('verify', options, optionNames.verify)),
     close: () => backend.close(),
     waitForSync: async (options) =>
-      abortable(waitForSync(backend, admit('waitForSync', options, optionNames.waitForSync)), options?.signal),
+      raceSignal(waitForSync(backend, admit('waitForSync', options, optionNames.waitForSync)), options?.signal),
   }
 }

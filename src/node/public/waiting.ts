@@ -1,8 +1,8 @@
+import { raceSignal } from 'race-signal'
 import { failure } from '../../model/errors.js'
 import { sleep } from '../../model/runtime.js'
-import { abortable } from '../../model/signal.js'
-import type { Backend } from './backend.js'
 import { systemRuntime } from '../system/system-runtime.js'
+import type { Backend } from './backend.js'
 import type { PeerStatus, WaitOptions } from './types.js'
 
 const pollEveryMs = 25
@@ -17,7 +17,7 @@ export async function waitForSync(
     if (why === undefined) return
     if (systemRuntime.monotonicMs() > deadlineMs)
       throw failure('TIMEOUT', `Not in sync after ${timeoutMs / 1000} s. ${why}`)
-    await abortable(sleep(systemRuntime, pollEveryMs), signal)
+    await raceSignal(sleep(systemRuntime, pollEveryMs), signal)
   }
 }
 

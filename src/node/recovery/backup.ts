@@ -4,19 +4,19 @@ import { pipeline } from 'node:stream/promises'
 import { storedIdentity } from '../../membership/membership.js'
 import { sameBytes } from '../../model/bytes.js'
 import { failure, hasCode, messageOf } from '../../model/errors.js'
+import { retireWriter } from '../../store/commit/writer.js'
 import { damagedDatabase, sqliteCodeOf } from '../../store/sqlite/database-errors.js'
 import { Database } from '../../store/sqlite/database.js'
 import { fileFailure, isPresent } from '../../store/sqlite/file-errors.js'
 import { Meta } from '../../store/sqlite/meta.js'
 import { openDatabase } from '../../store/sqlite/schema.js'
-import { renewEpoch } from '../../store/store.js'
-import { retireWriter } from '../../store/commit/writer.js'
-import { createPrivateFile, moveIntoPlace, onDisk, removeDatabase, writeSecretFile } from '../system/files.js'
-import { holdsNode, lockFolder } from '../folder/folder.js'
+import { renewEpoch } from '../../store/tables/epoch.js'
+import { bindingEntry, holdsNode, lockFolder } from '../folder/folder.js'
 import { keyFromText, keyToText, loadRootKey, readKey } from '../folder/key-files.js'
+import { createPrivateFile, moveIntoPlace, onDisk, removeDatabase, writeSecretFile } from '../system/files.js'
 import { pathsIn } from '../system/paths.js'
-import { asideSuffix, replaceStore } from './store-swap.js'
 import { systemRuntime } from '../system/system-runtime.js'
+import { asideSuffix, replaceStore } from './store-swap.js'
 import { inspect, type Inspection } from './verify.js'
 
 /** The node's key files travel inside the backup, which is a store with this one more entry. */
@@ -163,7 +163,7 @@ async function prepare(
       const isOwn = identity !== undefined && sameBytes(identity.publicKey, storedIdentity(meta).peer)
       db.exec('PRAGMA secure_delete = ON')
       db.transaction(() => {
-        for (const name of ['keys', 'home']) meta.delete(name)
+        for (const name of ['keys', bindingEntry]) meta.delete(name)
         retireWriter(meta)
         renewEpoch(meta, systemRuntime)
       })

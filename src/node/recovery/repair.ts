@@ -1,6 +1,6 @@
 import { hasCode } from '../../model/errors.js'
-import type { Store } from '../../store/store.js'
 import { rewriteBookkeeping } from '../folder/bookkeeping.js'
+import type { Folder } from '../folder/folder.js'
 import type { VerifyResult } from '../public/types.js'
 import { inspect } from './verify.js'
 
@@ -8,14 +8,14 @@ const needsSalvage = 'This needs a new file. Stop the node, and run "peelsync ve
 
 /** Mends what can be mended while a store is open, and calls `sync` to fetch again what had to be set aside. */
 export async function repairStore(
-  store: Store,
+  { db, store }: Pick<Folder, 'db' | 'store'>,
   sync: () => Promise<unknown>,
   signal: AbortSignal | undefined,
 ): Promise<VerifyResult> {
-  const { path } = store.db
+  const { path } = db
   let found = await inspect(path, signal)
   if (found.fault === 'bookkeeping') {
-    rewriteBookkeeping(store.db, store.collections())
+    rewriteBookkeeping(db, store.collections())
     found = await inspect(path, signal)
   }
   if (found.fault === undefined) return found.result

@@ -1,21 +1,22 @@
 import { hasCode } from '../../model/errors.js'
-import type { Collection } from '../../store/tables/catalog.js'
-import { Database } from '../../store/sqlite/database.js'
-import { Meta } from '../../store/sqlite/meta.js'
 import { PeerOrigin } from '../../store/commit/origin.js'
 import { receiving } from '../../store/commit/proposals.js'
-import { rowsPerPage } from '../../store/tables/records.js'
-import { createSchema } from '../../store/sqlite/schema.js'
-import { renewEpoch, Store } from '../../store/store.js'
-import { inLoads } from '../../store/tables/places.js'
-import { type Stored, VersionTable } from '../../store/tables/version-table.js'
 import { retireWriter } from '../../store/commit/writer.js'
+import { Database } from '../../store/sqlite/database.js'
+import { Meta } from '../../store/sqlite/meta.js'
+import { createSchema } from '../../store/sqlite/schema.js'
+import { Store } from '../../store/store.js'
+import type { CollectionState } from '../../store/tables/catalog.js'
+import { renewEpoch } from '../../store/tables/epoch.js'
+import { inLoads, type RowNumber } from '../../store/tables/places.js'
+import { rowsPerPage } from '../../store/tables/records.js'
+import { type Stored, VersionTable } from '../../store/tables/version-table.js'
 import { recoverBookkeeping, saveBookkeeping } from '../folder/bookkeeping.js'
+import { bindingEntry, lockFolder } from '../folder/folder.js'
 import { createPrivateFile, onDisk, removeDatabase } from '../system/files.js'
-import { lockFolder } from '../folder/folder.js'
 import { pathsIn } from '../system/paths.js'
-import { asideSuffix, replaceStore } from './store-swap.js'
 import { systemRuntime } from '../system/system-runtime.js'
+import { asideSuffix, replaceStore } from './store-swap.js'
 
 export interface SalvageResult {
   readonly kept: number
@@ -56,7 +57,7 @@ async function copyIntact(from: Database, to: Database): Promise<{ kept: number;
   createSchema(to, () => {
     const meta = new Meta(to)
     saveBookkeeping(to, bookkeeping)
-    meta.delete('home')
+    meta.delete(bindingEntry)
     retireWriter(meta)
     renewEpoch(meta, systemRuntime)
   })
@@ -75,16 +76,16 @@ async function copyIntact(from: Database, to: Database): Promise<{ kept: number;
 }
 
 /** Rows by collection, a page at a time. A stretch that cannot be read is halved, until the fault is stepped over. */
-function* pagesOfRows(db: Database, lastRow: number): Generator<Map<number, number[]>> {
+function* pagesOfRows(db: Database, lastRow: number): Generator<Map<number, RowNumber[]>> {
   const sql = `SELECT json_group_array(json_array(seq, CAST(collection AS INTEGER))) FROM versions NOT INDEXED
                WHERE seq > ? AND seq <= ?`
   for (let after = 0, span = rowsPerPage; after < lastRow;) {
-    const found = unlessDamaged(() => db.json<[number, number][]>(sql, after, after + span))
+    const found = unlessDamaged(() => db.json<[RowNumber, number][]>(sql, after, after + span))
     if (found === undefined && span > 1) {
       span /= 2
       continue
     }
-    const page = new Map<number, number[]>()
+    const page = new Map<number, RowNumber[]>()
     for (const [row, id] of found ?? []) if (page.get(id)?.push(row) === undefined) page.set(id, [row])
     yield page
     after += span
@@ -92,7 +93,11 @@ function* pagesOfRows(db: Database, lastRow: number): Generator<Map<number, numb
   }
 }
 
-function* intactAmong(table: VersionTable, collection: Collection, rows: readonly number[]): Generator<Stored[]> {
+function* intactAmong(
+  table: VersionTable,
+  collection: CollectionState,
+  rows: readonly RowNumber[],
+): Generator<Stored[]> {
   const places = rows.flatMap((row) => unlessDamaged(() => table.placesOfRows([row])) ?? [])
   for (const run of inLoads(places, (place) => place.bytes)) {
     yield (

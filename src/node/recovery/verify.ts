@@ -2,11 +2,11 @@ import { hasCode } from '../../model/errors.js'
 import { auditCollection, isSound } from '../../store/integrity/audit.js'
 import { copiesAgree } from '../../store/sqlite/copies.js'
 import type { Database } from '../../store/sqlite/database.js'
-import { indexIsSound } from '../../store/tables/key-index.js'
 import { checkPages, openDatabase } from '../../store/sqlite/schema.js'
 import { Store } from '../../store/store.js'
-import { systemRuntime } from '../system/system-runtime.js'
+import { indexIsSound } from '../../store/tables/key-index.js'
 import type { VerifyResult } from '../public/types.js'
+import { systemRuntime } from '../system/system-runtime.js'
 
 export interface Inspection {
   readonly result: VerifyResult

@@ -3,15 +3,18 @@ import { storedIdentity } from '../../membership/membership.js'
 import { Roster } from '../../membership/roster.js'
 import { sameBytes } from '../../model/bytes.js'
 import { FolderLock } from '../../store/sqlite/folder-lock.js'
-import type { Store } from '../../store/store.js'
-import type { Backend } from '../public/backend.js'
+import type { FolderReader } from '../data/folder-reader.js'
 import { loadIdentityKey, loadRootKey } from '../folder/key-files.js'
-import { pathsIn } from '../system/paths.js'
+import type { Backend } from '../public/backend.js'
 import { loadSettings } from '../settings/settings.js'
+import { pathsIn } from '../system/paths.js'
 import { membersOf, statusOf } from './status.js'
 
 /** What can be told of a node from its folder alone. */
-export function overviewOf(dir: string, store: Store): Pick<Backend, 'status' | 'members'> {
+export function overviewOf(
+  dir: string,
+  { db, store }: Pick<FolderReader, 'db' | 'store'>,
+): Pick<Backend, 'status' | 'members'> {
   const paths = pathsIn(dir)
   const { peer, cluster } = storedIdentity(store.meta)
   // A damaged key is worth telling of here. But an owner may be changing it, or be a libp2p node with its own.
@@ -19,7 +22,7 @@ export function overviewOf(dir: string, store: Store): Pick<Backend, 'status' | 
   const root = loadRootKey(paths)
   const source = {
     store,
-    roster: new Roster(store.db, cluster),
+    roster: new Roster(db, cluster),
     founder: root !== undefined && sameBytes(root.publicKey, cluster),
     subscribe: loadSettings(dir, {}).subscribe,
     networking: undefined,

@@ -6,9 +6,9 @@ import { counted, quoted } from '../../model/wording.js'
 import { Goodbye, Reason } from '../../network/link/goodbye.js'
 import type { Link } from '../../network/link/link.js'
 import type { Store } from '../../store/store.js'
+import type { Problem } from '../public/types.js'
 import type { StatusSource } from './status.js'
 import { storeProblems } from './store-problems.js'
-import type { Problem } from '../public/types.js'
 
 /** Well above what the delay of a slow line adds to the measure. */
 const maxSkewMs = 5 * 60_000
@@ -20,7 +20,7 @@ export function problemsOf(source: StatusSource, self: string): Problem[] {
   const { store, roster, networking, subscribe } = source
   const grant = roster.grantOf(self)
   const links = networking?.mesh.links.all() ?? []
-  const compared = links.filter(({ session }) => session.agreement.agrees)
+  const compared = links.filter(({ sync }) => sync.agreement.agrees)
   const problems = [
     ...membershipProblem(grant),
     ...storeProblems(store),
@@ -50,7 +50,7 @@ export function subscriptionProblems(
   const barred = subscribe.filter((name) => !covers(granted, name))
   const unknown = subscribe
     .filter((name) => store.collection(name).id === 0 && !granted.includes(name))
-    .filter((name) => compared.some(({ session }) => session.terms.peerMaySend && session.terms.shares(name)))
+    .filter((name) => compared.some(({ sync }) => sync.terms.peerMaySend && sync.terms.shares(name)))
   const problem = (names: string[], what: string): Problem[] =>
     names.length === 0
       ? []
@@ -63,7 +63,7 @@ export function subscriptionProblems(
 
 /** A wrong clock loses no write, but it decides which side of a conflict is shown, and when tickets expire. */
 export function clockProblem(links: readonly Link[]): Problem[] {
-  const skews = links.map(({ peerId, session }) => ({ peerId, skewMs: session.clock.skewMs ?? 0 }))
+  const skews = links.map(({ peerId, sync }) => ({ peerId, skewMs: sync.clock.skewMs ?? 0 }))
   const off = skews.filter(({ skewMs }) => Math.abs(skewMs) > maxSkewMs)
   if (off.length === 0) return []
   const [{ peerId, skewMs }] = off.toSorted((a, b) => Math.abs(b.skewMs) - Math.abs(a.skewMs))
@@ -87,7 +87,7 @@ function networkProblems({ roster, networking }: StatusSource): Problem[] {
       })
     }
   }
-  if (networking?.replicator.shared.downloads.hasRoom === false) {
+  if (networking?.replicator.hasRoom === false) {
     const message = 'The disk is full, so this node takes no records. It goes on by itself once there is room.'
     problems.push({ code: 'DISK_FULL', message })
   }
@@ -118,9 +118,9 @@ function deliveryProblems({ store, roster, networking, subscribe }: StatusSource
 }
 
 function aheadProblem(links: readonly Link[]): Problem[] {
-  const agreements = links.filter(({ session }) => session.terms.peerMaySend).map(({ session }) => session)
-  const names = [...new Set(agreements.flatMap(({ agreement }) => agreement.aheadIn))].filter((name) =>
-    agreements.every(({ terms, agreement }) => !terms.shares(name) || agreement.aheadIn.includes(name)),
+  const writers = links.filter(({ sync }) => sync.terms.peerMaySend).map(({ sync }) => sync)
+  const names = [...new Set(writers.flatMap(({ agreement }) => agreement.aheadIn))].filter((name) =>
+    writers.every(({ terms, agreement }) => !terms.shares(name) || agreement.aheadIn.includes(name)),
   )
   if (names.length === 0) return []
   const wayOut = 'If the writers will never have them, as after a member was revoked, run "peelsync sync --realign".'

@@ -9,8 +9,9 @@ import { isRelayed, withPeerId } from '../../network/transport/transport.js'
 import type { Store } from '../../store/store.js'
 import type { Costs } from '../../sync/wire/report.js'
 import type { Networking } from '../online/networking.js'
-import { problemsOf } from './problems.js'
+import { isPaused, type Presence } from '../online/presence.js'
 import type { CollectionStatus, Member, PeerStatus, Status, SyncCounts } from '../public/types.js'
+import { problemsOf } from './problems.js'
 
 export interface StatusSource {
   readonly store: Store
@@ -21,6 +22,19 @@ export interface StatusSource {
   readonly networking: Networking | undefined
 }
 
+export function statusSourceOf({ folder, membership, networking, options }: Presence): StatusSource {
+  const { roster, root } = membership
+  const { settings, keepsLinks } = options
+  const founder = root !== undefined
+  return {
+    store: folder.store,
+    roster,
+    founder,
+    subscribe: settings.subscribe,
+    networking: keepsLinks ? networking : undefined,
+  }
+}
+
 export function statusOf(source: StatusSource): Status {
   const { store, roster, networking, subscribe } = source
   const { peer, cluster } = storedIdentity(store.meta)
@@ -28,7 +42,7 @@ export function statusOf(source: StatusSource): Status {
   const grant = roster.grantOf(peerId)
   const granted = grant?.collections ?? []
   const names = new Set([defaultCollection, ...store.collections().map(({ name }) => name)])
-  const { traffic, totals, shared } = networking?.replicator ?? {}
+  const { traffic, totals, pushed } = networking?.replicator ?? {}
   return {
     peerId,
     running: networking !== undefined,
@@ -46,8 +60,8 @@ export function statusOf(source: StatusSource): Status {
     traffic: {
       sentBytes: traffic?.sentBytes ?? 0,
       receivedBytes: traffic?.receivedBytes ?? 0,
-      recordsSent: (totals?.recordsSent ?? 0) + (shared?.pushed.sent ?? 0),
-      recordsReceived: (totals?.recordsReceived ?? 0) + (shared?.pushed.received ?? 0),
+      recordsSent: (totals?.recordsSent ?? 0) + (pushed?.sent ?? 0),
+      recordsReceived: (totals?.recordsReceived ?? 0) + (pushed?.received ?? 0),
     },
     exchanges: (networking?.recent ?? []).map(({ costs, error, ms, ...rest }) => ({
       peerId: rest.peerId,
@@ -71,16 +85,12 @@ export function membersOf({ store, roster, networking }: StatusSource): Member[]
     relay: roster.cardOf(peerId)?.relay ?? false,
     self: peerId === self,
     connected: networking?.mesh.links.to(peerId) !== undefined,
-    clockSkewMs: networking?.mesh.links.to(peerId)?.session.clock.skewMs ?? null,
+    clockSkewMs: networking?.mesh.links.to(peerId)?.sync.clock.skewMs ?? null,
   }))
 }
 
 export function countsOf({ toSend: _toSend, toReceive: _toReceive, ...counts }: Costs): SyncCounts {
   return counts
-}
-
-export function isPaused(store: Store): boolean {
-  return store.meta.get<boolean>('paused') ?? false
 }
 
 export function orNull(names: readonly string[]): readonly string[] | null {
@@ -102,7 +112,7 @@ function peersOf({ roster, networking }: StatusSource, self: string): PeerStatus
   return others
     .map(({ peerId, role }) => {
       const link = networking?.mesh.links.to(peerId)
-      const error = link === undefined ? errors.get(peerId) : link.session.lastError
+      const error = link === undefined ? errors.get(peerId) : link.sync.lastError
       return {
         peerId,
         role: role ?? null,
@@ -115,19 +125,21 @@ function peersOf({ roster, networking }: StatusSource, self: string): PeerStatus
 }
 
 function linkStatus(link: Link | undefined): Omit<PeerStatus, 'peerId' | 'role' | 'owed' | 'error'> {
-  const talk = link?.session.exchanges.current
-  const records = (talk?.costs.recordsSent ?? 0) + (talk?.costs.recordsReceived ?? 0)
+  const exchange = link?.sync.exchanges.current
+  const records = (exchange?.costs.recordsSent ?? 0) + (exchange?.costs.recordsReceived ?? 0)
   return {
     connected: link !== undefined,
-    inSync: link?.session.agreement.inSync ?? false,
-    canSync: link?.session.canSync(undefined) ?? false,
-    ahead: link?.session.agreement.readerIsAhead ?? false,
-    clockSkewMs: link?.session.clock.skewMs ?? null,
+    inSync: link?.sync.agreement.inSync ?? false,
+    canSync: link?.sync.canSync(undefined) ?? false,
+    ahead: link?.sync.agreement.readerIsAhead ?? false,
+    clockSkewMs: link?.sync.clock.skewMs ?? null,
     address: link?.channel.address ?? null,
     direction: link === undefined ? null : link.channel.isDialler ? 'out' : 'in',
     relayed: isRelayed(link?.channel.address ?? ''),
     sentBytes: link?.wire.traffic.sentBytes ?? 0,
     receivedBytes: link?.wire.traffic.receivedBytes ?? 0,
-    exchange: talk?.expectedRecords ? { collection: talk.collection, records, expected: talk.expectedRecords } : null,
+    exchange: exchange?.expectedRecords
+      ? { collection: exchange.collection, records, expected: exchange.expectedRecords }
+      : null,
   }
 }

@@ -11,7 +11,7 @@ const overgrownLogBytes = 256 * MiB
 /** What is wrong with the store or its file. */
 export function storeProblems(store: Store): Problem[] {
   const problems: Problem[] = []
-  if (isCopy(store, bindingOf(store.db.path))) {
+  if (isCopy(store, bindingOf(store.file.path))) {
     const wayOut = 'If the original still runs, run "peelsync reset-identity" here; if it was only moved, add --keep.'
     problems.push({
       code: 'COPIED',
@@ -21,8 +21,8 @@ export function storeProblems(store: Store): Problem[] {
   if (store.damage.any) {
     problems.push({ code: 'DAMAGED', message: 'Some records are damaged. Run "peelsync verify --repair".' })
   }
-  if (store.db.damage !== undefined) problems.push({ code: 'DAMAGED', message: store.db.damage.message })
-  const logBytes = sizeOfFile(`${store.db.path}-wal`)
+  if (store.file.damage !== undefined) problems.push({ code: 'DAMAGED', message: store.file.damage.message })
+  const logBytes = sizeOfFile(`${store.file.path}-wal`)
   if (logBytes > overgrownLogBytes) {
     const cause = 'Look for an export, a backup or a verify that is suspended, and let it finish or end it.'
     problems.push({

@@ -1,4 +1,3 @@
-import type { Membership } from '../../membership/membership.js'
 import { failure, type PeelsyncError } from '../../model/errors.js'
 import { withSignals } from '../../model/signal.js'
 import { checkCollectionName, defaultCollection } from '../../model/validation.js'
@@ -6,25 +5,16 @@ import { counted, quoted } from '../../model/wording.js'
 import type { Mesh } from '../../network/mesh.js'
 import type { SyncOutcome } from '../../network/on-demand/sync-now.js'
 import { addCosts } from '../../sync/wire/report.js'
+import type { Presence } from '../online/presence.js'
+import type { DeliveryOptions, SetAside, SyncOptions, SyncResult } from '../public/types.js'
 import { requireAddress } from '../settings/addresses.js'
-import type { Folder } from '../folder/folder.js'
-import { clockProblem, subscriptionProblems } from '../status/problems.js'
-import { rowsNoWriterHas, setRowsAside } from './realign.js'
+import { clockProblem, membershipProblem, subscriptionProblems } from '../status/problems.js'
 import { countsOf } from '../status/status.js'
 import { systemRuntime } from '../system/system-runtime.js'
-import type { DeliveryOptions, SetAside, SyncOptions, SyncResult } from '../public/types.js'
-
-export interface SyncingNode {
-  readonly folder: Folder
-  readonly membership: Membership
-  readonly subscribe: readonly string[]
-  checkAllowed(): void
-  /** Goes on the network if need be, which counts against the timeout. */
-  mesh(): Promise<Mesh>
-}
+import { rowsNoWriterHas, setRowsAside } from './realign.js'
 
 /** A user's call of `sync`: its checks, its deadline, and the result as the user sees it. */
-export async function runSync(options: SyncOptions, node: SyncingNode): Promise<SyncResult> {
+export async function runSync(options: SyncOptions, node: Presence): Promise<SyncResult> {
   const { address, collection, dryRun, realign, timeoutMs, onProgress } = options
   if (collection !== undefined) checkCollectionName(collection)
   const request = { address: address === undefined ? undefined : requireAddress(address), collection, dryRun }
@@ -34,11 +24,11 @@ export async function runSync(options: SyncOptions, node: SyncingNode): Promise<
       `The sync timed out after ${(timeoutMs ?? 0) / 1000} s. What arrived is kept; run it again to go on.`,
     )
   return withDeadline(options, expired, async (signal) => {
-    node.checkAllowed()
+    checkMaySync(node)
     if (realign && node.membership.grant?.role !== 'reader') {
       throw failure('NOT_ALLOWED', 'Only a reader can be realigned. A writer sends what it holds to its peers instead.')
     }
-    const mesh = await node.mesh()
+    const mesh = await meshOf(node)
     const sync = (): Promise<SyncOutcome> => mesh.sync({ ...request, signal, onProgress })
     const first = await sync()
     if (!realign || dryRun) return resultOf(first, options, node)
@@ -53,7 +43,7 @@ export async function runSync(options: SyncOptions, node: SyncingNode): Promise<
 }
 
 /** A user's call of `waitForDelivery`. */
-export async function runDelivery(options: DeliveryOptions, node: SyncingNode): Promise<void> {
+export async function runDelivery(options: DeliveryOptions, node: Presence): Promise<void> {
   const { collection, timeoutMs = 60_000, signal } = options
   const { deliveries } = node.folder.store
   if (collection !== undefined) checkCollectionName(collection)
@@ -68,17 +58,27 @@ export async function runDelivery(options: DeliveryOptions, node: SyncingNode): 
   }
   await withDeadline({ timeoutMs, signal }, expired, async (either) => {
     if (marks.size === 0) return
-    node.checkAllowed()
-    const stranded = [...marks.keys()].filter((name) => !node.membership.sends(name, node.subscribe))
+    checkMaySync(node)
+    const stranded = [...marks.keys()].filter((name) => !node.membership.sends(name, node.options.settings.subscribe))
     if (stranded.length > 0) {
       throw failure(
         'NOT_ALLOWED',
         `This node may not send ${quoted(stranded)}, so its writes there cannot be delivered.`,
       )
     }
-    mesh = await node.mesh()
+    mesh = await meshOf(node)
     await mesh.deliver(marks, either)
   })
+}
+
+function checkMaySync(node: Presence): void {
+  node.checkNotPaused()
+  for (const { message } of membershipProblem(node.membership.grant)) throw failure('REFUSED', message)
+}
+
+/** Goes on the network if need be, which counts against the caller's timeout. */
+async function meshOf(node: Presence): Promise<Mesh> {
+  return (await node.change(() => node.goOnline())).mesh
 }
 
 async function withDeadline<T>(
@@ -96,7 +96,7 @@ async function withDeadline<T>(
   }
 }
 
-function resultOf(outcome: SyncOutcome, { collection, dryRun }: SyncOptions, node: SyncingNode): SyncResult {
+function resultOf(outcome: SyncOutcome, { collection, dryRun }: SyncOptions, node: Presence): SyncResult {
   const { costs, ms, synced, unreachable, undelivered } = outcome
   const { toSend, toReceive } = costs
   const isAhead = synced.some(({ ahead }) => ahead.size > 0)
@@ -109,18 +109,18 @@ function resultOf(outcome: SyncOutcome, { collection, dryRun }: SyncOptions, nod
 }
 
 /** A name that neither holds records nor stands in this node's grant is most likely misspelt. */
-function checkKnown(name: string, { folder: { store }, membership }: SyncingNode): void {
+function checkKnown(name: string, { folder: { store }, membership }: Presence): void {
   if (store.collection(name).id !== 0 || name === defaultCollection || membership.grant?.collections.includes(name))
     return
   throw failure('NOT_FOUND', `Nothing was synced: neither this node nor its peers have a collection ${quoted([name])}.`)
 }
 
-function warningsOf({ synced }: SyncOutcome, node: SyncingNode, comparedAll: boolean): string[] {
+function warningsOf({ synced }: SyncOutcome, node: Presence, comparedAll: boolean): string[] {
   const links = synced.map(({ link }) => link)
-  const aheads = synced.flatMap(({ link: { peerId, session }, ahead }) =>
+  const aheads = synced.flatMap(({ link: { peerId, sync }, ahead }) =>
     Array.from(ahead, ([name, { versions }]) => {
       const what = `${counted(versions, 'record')} of ${quoted([name])}`
-      return session.terms.weMaySend
+      return sync.terms.weMaySend
         ? `The reader ${peerId} holds ${what} that this node lacks.`
         : `This reader holds ${what} that the writer ${peerId} lacks.`
     }),
@@ -131,7 +131,7 @@ function warningsOf({ synced }: SyncOutcome, node: SyncingNode, comparedAll: boo
       : []
   const { store } = node.folder
   const problems = [
-    ...subscriptionProblems(store, node.membership.grant, node.subscribe, comparedAll ? links : []),
+    ...subscriptionProblems(store, node.membership.grant, node.options.settings.subscribe, comparedAll ? links : []),
     ...clockProblem(links),
   ]
   return [...aheads, ...wayBack, ...problems.map(({ message }) => message)]

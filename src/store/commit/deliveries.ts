@@ -1,9 +1,9 @@
 import { hasCode } from '../../model/errors.js'
 import { type Runtime, Timer } from '../../model/runtime.js'
 import { Signal } from '../../model/signal.js'
-import type { Collection } from '../tables/catalog.js'
 import type { Database } from '../sqlite/database.js'
 import { Meta } from '../sqlite/meta.js'
+import type { CollectionState } from '../tables/catalog.js'
 import { hasWritten } from './writer.js'
 
 /** Running totals of one collection's local writes. The first `delivered` of them are on a peer's disk. */
@@ -21,7 +21,9 @@ export class Deliveries {
   private readonly db: Database
   private readonly meta: Meta
   private readonly saveTimer: Timer
-  private readonly counts = new Map<string, Counts>()
+  private readonly loaded = new Map<string, Counts>()
+  /** Read on first use, which a command that only gets a key never comes to. */
+  private toLoad: readonly CollectionState[] | undefined
   private readonly unsaved = new Set<string>()
   private isCounting = false
 
@@ -57,15 +59,10 @@ export class Deliveries {
     this.advanced.emit()
   }
 
-  /** A store that was written before writes were counted cannot tell which have left, so it assumes that none has. */
-  reload(collections: readonly Collection[]): void {
-    this.isCounting = this.meta.get(countingEntry) !== undefined
-    const isUncounted = !this.isCounting && hasWritten(this.meta)
-    for (const { name, versions } of collections) {
-      if (this.unsaved.has(name)) continue
-      const counts = isUncounted ? ([versions, 0] as const) : this.meta.get<Counts>(entryOf(name))
-      if (counts !== undefined) this.counts.set(name, counts)
-    }
+  /** An owner reads the counts at once, since its first write would make a new store look like an uncounted one. */
+  reload(collections: readonly CollectionState[], isOwner: boolean): void {
+    this.toLoad = collections
+    if (isOwner) this.pending()
   }
 
   /** Within a commit: saves the counts with these further writes. Call the result once the commit has succeeded. */
@@ -88,6 +85,20 @@ export class Deliveries {
   close(): void {
     this.saveTimer.stop()
     this.saveIfPossible()
+  }
+
+  /** A store that was written before writes were counted cannot tell which have left, so it assumes that none has. */
+  private get counts(): Map<string, Counts> {
+    if (this.toLoad === undefined) return this.loaded
+    this.isCounting = this.meta.get(countingEntry) !== undefined
+    const isUncounted = !this.isCounting && hasWritten(this.meta)
+    for (const { name, versions } of this.toLoad) {
+      if (this.unsaved.has(name)) continue
+      const counts = isUncounted ? ([versions, 0] as const) : this.meta.get<Counts>(entryOf(name))
+      if (counts !== undefined) this.loaded.set(name, counts)
+    }
+    this.toLoad = undefined
+    return this.loaded
   }
 
   private countsOf(collection: string): Counts {

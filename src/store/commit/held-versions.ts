@@ -2,7 +2,7 @@ import { noBytes } from '../../model/bytes.js'
 import { hasCode } from '../../model/errors.js'
 import { sha256 } from '../../model/hash.js'
 import type { Runtime } from '../../model/runtime.js'
-import type { Collection } from '../tables/catalog.js'
+import type { CollectionState } from '../tables/catalog.js'
 import { inLoads, type Place } from '../tables/places.js'
 import type { Records } from '../tables/records.js'
 import type { Stored } from '../tables/version-table.js'
@@ -32,7 +32,7 @@ export class HeldVersions {
 
   /** Visits every key in the order given, with its versions. Only one read's worth of values is held at a time. */
   eachKey(
-    collection: Collection,
+    collection: CollectionState,
     keys: readonly string[],
     visit: (index: number, held: readonly Stored[]) => void,
   ): void {
@@ -57,7 +57,7 @@ export class HeldVersions {
     while (next < keys.length) visit(next++, noVersions)
   }
 
-  async readAhead(collection: Collection, keys: readonly string[], runtime: Runtime): Promise<void> {
+  async readAhead(collection: CollectionState, keys: readonly string[], runtime: Runtime): Promise<void> {
     this.hasReadAhead = true
     try {
       const places = [...this.records.placesOfKeys(collection, keys).values()].flat()

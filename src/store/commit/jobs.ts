@@ -1,9 +1,9 @@
 import { hasCode } from '../../model/errors.js'
 import type { Runtime } from '../../model/runtime.js'
-import type { Pending } from './queue.js'
 import { TooMuchToRead } from './held-versions.js'
 import type { PeerOrigin } from './origin.js'
 import type { Proposal } from './proposals.js'
+import type { Pending } from './queue.js'
 
 export interface Job {
   readonly collection: string

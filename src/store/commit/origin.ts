@@ -8,7 +8,4 @@ export class PeerOrigin {
 }
 
 /** Marks the commits of one exchange, so that its view can tell them from everyone else's. */
-export class ExchangeOrigin extends PeerOrigin {
-  /** How many versions the collection will hold at the end, by the peer's word. */
-  expectedVersions = 0
-}
+export class ExchangeOrigin extends PeerOrigin {}

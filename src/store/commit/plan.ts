@@ -1,13 +1,14 @@
 import type { Hash, Hashed } from '../../model/hash.js'
 import { merge } from '../../model/merge.js'
-import { type Collection, Tally, type Totals } from '../tables/catalog.js'
-import type { Part } from './jobs.js'
-import type { HeldVersions } from './held-versions.js'
-import type { ProposalContext } from './proposals.js'
+import { type CollectionState, Tally, type Totals } from '../tables/catalog.js'
+import type { RowNumber } from '../tables/places.js'
 import type { Stored } from '../tables/version-table.js'
+import type { HeldVersions } from './held-versions.js'
+import type { Part } from './jobs.js'
+import type { ProposalContext } from './proposals.js'
 
 export interface Removed {
-  readonly row: number
+  readonly row: RowNumber
   readonly hash: Hash
   readonly key: string
 }
@@ -24,7 +25,7 @@ export interface CommitPlan {
  */
 export function planCommit(
   heldVersions: HeldVersions,
-  collection: Collection,
+  collection: CollectionState,
   { pending, firstKey, keys }: Part,
   context: ProposalContext,
   firstRow: number,
@@ -44,7 +45,8 @@ export function planCommit(
     for (const one of held)
       if (!after.includes(one)) removed.push({ row: one.row, hash: one.hash, key: one.version.key })
     for (const one of after) {
-      if (!before.includes(one)) added.push({ version: one.version, hash: one.hash, row: firstRow + added.length })
+      if (!before.includes(one))
+        added.push({ version: one.version, hash: one.hash, row: (firstRow + added.length) as RowNumber })
     }
   })
   return { added, removed, totals: tally.totals }

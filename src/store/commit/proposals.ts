@@ -2,7 +2,7 @@ import { noBytes } from '../../model/bytes.js'
 import type { Clock } from '../../model/clock.js'
 import { failure } from '../../model/errors.js'
 import { extensionsFor } from '../../model/extensions.js'
-import type { Hashed, Hasher } from '../../model/hash.js'
+import type { Hash, Hashed, Hasher } from '../../model/hash.js'
 import { compareKeys } from '../../model/key-order.js'
 import { limits } from '../../model/limits.js'
 import { hasValue, holdsValue, isConflict, tagOf } from '../../model/merge.js'
@@ -10,13 +10,14 @@ import { successionOf } from '../../model/succession.js'
 import { defaultCollection } from '../../model/validation.js'
 import type { Version } from '../../model/version.js'
 import { checkBatch } from '../../model/write-batch.js'
-import type { Collection } from '../tables/catalog.js'
+import type { CollectionState } from '../tables/catalog.js'
+import type { RowNumber } from '../tables/places.js'
 import { groupByKey } from '../tables/records.js'
 import { DamagedRecordError, type Stored } from '../tables/version-table.js'
 import type { Stamp } from './writer.js'
 
 export interface ProposalContext {
-  readonly collection: Collection
+  readonly collection: CollectionState
   stamp(): Stamp
   /** One for each of the key's versions that is set aside as damaged; empty where it cannot be read. */
   damagedClocks(key: string): readonly Clock[]
@@ -56,9 +57,9 @@ export interface ImportCounts {
 
 export interface Received {
   /** The XOR of the hashes tells the sender's tally from ours, so every one is listed, kept or not. */
-  readonly hashes: string[]
+  readonly hashes: Hash[]
   /** Rows that already held one of these versions. */
-  readonly duplicateRows: number[]
+  readonly duplicateRows: RowNumber[]
   /** How many were kept. */
   fresh: number
 }

@@ -1,4 +1,5 @@
 import { failure } from '../../model/errors.js'
+import { Mutex } from '../../model/mutex.js'
 import type { Runtime } from '../../model/runtime.js'
 
 export interface Pending<Job> {
@@ -14,8 +15,8 @@ export class CommitQueue<Job> {
   private readonly runtime: Runtime
   private readonly commit: (group: Pending<Job>[]) => Promise<void>
   private waiting: Pending<Job>[] = []
-  /** The end of the chain of commits and exclusive tasks, which run strictly one after another. */
-  private tail: Promise<unknown> = Promise.resolve()
+  /** Commits and exclusive tasks run strictly one after another. */
+  private readonly turns = new Mutex()
   private closed = false
 
   constructor(runtime: Runtime, commit: (group: Pending<Job>[]) => Promise<void>) {
@@ -26,26 +27,20 @@ export class CommitQueue<Job> {
   submit(job: Job): Promise<void> {
     return new Promise((resolve, reject) => {
       this.checkOpen()
-      if (this.waiting.push({ job, resolve, reject }) === 1) void this.chain(() => this.flush())
+      if (this.waiting.push({ job, resolve, reject }) === 1) void this.turns.run(() => this.flush())
     })
   }
 
   /** Runs a task while no commit does. Writes wait; reads go on. */
   async exclusively<T>(task: () => T | Promise<T>): Promise<T> {
     this.checkOpen()
-    return this.chain(task)
+    return this.turns.run(task)
   }
 
   /** Refuses new writes, and finishes those that were accepted. */
   async close(): Promise<void> {
     this.closed = true
-    await this.tail
-  }
-
-  private chain<T>(task: () => T | Promise<T>): Promise<T> {
-    const result = this.tail.then(task)
-    this.tail = result.catch(() => {})
-    return result
+    await this.turns.run(() => {})
   }
 
   private async flush(): Promise<void> {

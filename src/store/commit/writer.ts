@@ -42,7 +42,7 @@ export function stampCommit(meta: Meta, binding: string, runtime: Runtime): Stam
     lastTime: time,
     ...(resting.length > 0 && { resting }),
   } satisfies WriterState)
-  return { writer: Buffer.from(writer.id, 'hex').toString('latin1'), time }
+  return { writer: Buffer.from(writer.id, 'hex').toString('latin1') as WriterId, time }
 }
 
 /**

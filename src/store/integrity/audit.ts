@@ -1,35 +1,42 @@
 import { noBytes } from '../../model/bytes.js'
 import { merge } from '../../model/merge.js'
 import type { Runtime } from '../../model/runtime.js'
-import { type Collection, loadCollections, noTotals, saveCollection, Tally, type Totals } from '../tables/catalog.js'
 import type { Database } from '../sqlite/database.js'
-import { indexIsSound, rebuildIndex } from '../tables/key-index.js'
 import { Meta } from '../sqlite/meta.js'
-import { rowsPerPage } from '../tables/records.js'
 import { checkPages } from '../sqlite/schema.js'
-import { inLoads } from '../tables/places.js'
+import {
+  type CollectionState,
+  loadCollections,
+  noTotals,
+  saveCollection,
+  Tally,
+  type Totals,
+} from '../tables/catalog.js'
+import { indexIsSound, rebuildIndex } from '../tables/key-index.js'
+import { inLoads, type RowNumber } from '../tables/places.js'
+import { rowsPerPage } from '../tables/records.js'
 import { afterAllKeys, type Stored, VersionTable } from '../tables/version-table.js'
 
 export interface Audit {
   /** Of the intact versions that nothing supersedes. */
   readonly totals: Totals
-  readonly damagedRows: number[]
+  readonly damagedRows: RowNumber[]
   /** Rows that a damaged index hid from the write that replaced them. */
-  readonly supersededRows: number[]
+  readonly supersededRows: RowNumber[]
   readonly lastRow: number
 }
 
 /** Checks every version of a collection against its hash. The caller keeps the collection from changing meanwhile. */
 export async function auditCollection(
   db: Database,
-  collection: Collection,
+  collection: CollectionState,
   runtime: Runtime,
   signal?: AbortSignal,
 ): Promise<Audit> {
   const table = new VersionTable(db)
   const tally = new Tally(noTotals)
-  const damagedRows: number[] = []
-  const supersededRows: number[] = []
+  const damagedRows: RowNumber[] = []
+  const supersededRows: RowNumber[] = []
   let lastRow = 0
   let group: Stored[] = []
   const countGroup = (): void => {
@@ -57,13 +64,13 @@ export async function auditCollection(
   return { totals: tally.totals, damagedRows, supersededRows, lastRow }
 }
 
-export function isSound({ totals, damagedRows, supersededRows, lastRow }: Audit, saved: Collection): boolean {
+export function isSound({ totals, damagedRows, supersededRows, lastRow }: Audit, saved: CollectionState): boolean {
   const sameTotals = (Object.keys(noTotals) as (keyof Totals)[]).every((name) => totals[name] === saved[name])
   return sameTotals && damagedRows.length + supersededRows.length === 0 && lastRow <= saved.lastRow
 }
 
 /** Moves damaged rows out of a collection, keeping their bytes, and saves totals counted from what is left. */
-export async function mendCollection(db: Database, collection: Collection, runtime: Runtime): Promise<void> {
+export async function mendCollection(db: Database, collection: CollectionState, runtime: Runtime): Promise<void> {
   if (collection.id === 0) return
   // The cache may hold a page as it was before the disk damaged it.
   db.exec('PRAGMA shrink_memory')

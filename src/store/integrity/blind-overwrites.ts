@@ -1,5 +1,5 @@
-import { timeIn } from '../../model/clock.js'
-import { type Hash, idBytes, toHex } from '../../model/hash.js'
+import { timeIn, type WriterId } from '../../model/clock.js'
+import { idBytes, toHex } from '../../model/hash.js'
 import { timeOf, type Version } from '../../model/version.js'
 import type { Meta } from '../sqlite/meta.js'
 import type { Stored } from '../tables/version-table.js'
@@ -9,7 +9,7 @@ type Overwrite = readonly [id: string, author: string, time: number]
 
 const entry = 'overwritten'
 const maxRemembered = 1024
-const idIn = (hash: Hash): string => toHex(hash.slice(0, idBytes))
+const idIn = (hash: string): string => toHex(hash.slice(0, idBytes))
 
 /**
  * Writes over damaged versions, whose clocks could not be checked. If such a version returns from a peer after all, its
@@ -44,7 +44,7 @@ export class BlindOverwrites {
   /** The write that was meant to replace `returned`, or its successor. */
   replacementOf(returned: Stored, held: readonly Stored[]): Stored | undefined {
     const [, author = '', time = Infinity] = this.index().get(idIn(returned.hash)) ?? []
-    const writer = Buffer.from(author, 'hex').toString('latin1')
+    const writer = Buffer.from(author, 'hex').toString('latin1') as WriterId
     return held.find(({ hash, version }) => hash !== returned.hash && timeIn(version.clock, writer) >= time)
   }
 

@@ -2,14 +2,15 @@ import { ByteReader, ByteWriter } from '../../model/bytes.js'
 import { type Clock, dominates, sameClock, writerIdBytes } from '../../model/clock.js'
 import { hashBytes, type Hasher, idBytes } from '../../model/hash.js'
 import type { Version } from '../../model/version.js'
-import { BlindOverwrites } from './blind-overwrites.js'
-import type { Collection } from '../tables/catalog.js'
 import type { Database } from '../sqlite/database.js'
 import { Meta } from '../sqlite/meta.js'
+import type { CollectionState } from '../tables/catalog.js'
+import type { RowNumber } from '../tables/places.js'
 import { readRow, type Stored } from '../tables/version-table.js'
+import { BlindOverwrites } from './blind-overwrites.js'
 
 interface SetAside {
-  readonly row: number
+  readonly row: RowNumber
   readonly collection: number
   readonly key: string
   readonly id: string
@@ -39,12 +40,12 @@ export class DamageLog {
     return this.entries.length > 0
   }
 
-  keysIn(collection: Collection): string[] {
+  keysIn(collection: CollectionState): string[] {
     return this.entries.filter((entry) => entry.collection === collection.id).map((entry) => entry.key)
   }
 
   /** The clocks of the key's damaged versions. One that is lost is empty. */
-  clocksOf(collection: Collection, key: string): Clock[] {
+  clocksOf(collection: CollectionState, key: string): Clock[] {
     return this.entries
       .filter((entry) => entry.collection === collection.id && entry.key === key)
       .map((entry) => this.clockOf(entry, collection.hasher) ?? [])
@@ -52,12 +53,12 @@ export class DamageLog {
 
   reload(): void {
     const known = new Map(this.entries.map((entry) => [entry.row, entry]))
-    const rows = this.db.json<number[]>('SELECT json_group_array(seq) FROM damaged')
+    const rows = this.db.json<RowNumber[]>('SELECT json_group_array(seq) FROM damaged')
     this.entries = rows.map((row) => known.get(row) ?? this.read(row))
   }
 
   /** Within a commit: forgets each damaged record that the commit brings back or overwrites. */
-  forgetReplaced(collection: Collection, added: readonly Stored[], writtenHere: boolean): void {
+  forgetReplaced(collection: CollectionState, added: readonly Stored[], writtenHere: boolean): void {
     const open = this.entries.filter((entry) => entry.collection === collection.id)
     if (open.length === 0) return
     const byKey = new Map(added.map(({ version }) => [version.key, version]))
@@ -77,7 +78,7 @@ export class DamageLog {
     this.overwrites.remember(overwrites)
   }
 
-  private read(row: number): SetAside {
+  private read(row: RowNumber): SetAside {
     const [collection, key, id] = this.db.aggregate<[number, Buffer, Buffer]>(
       'SELECT collection, CAST(key AS BLOB), CAST(id AS BLOB) FROM damaged WHERE seq = ?',
       row,
@@ -94,7 +95,7 @@ export class DamageLog {
    * A damaged record's clock. If the damage is in the clock itself, an older version could pass for its successor, so
    * each of its bits is tried the other way against the hash before it is taken as it reads.
    */
-  private recoverClock(row: number, hasher: Hasher): Clock | undefined {
+  private recoverClock(row: RowNumber, hasher: Hasher): Clock | undefined {
     const [bytes, keyBytes] = this.db.aggregate<[Buffer, number]>(
       'SELECT CAST(key || id || body AS BLOB), octet_length(key) FROM damaged WHERE seq = ?',
       row,

@@ -2,10 +2,9 @@ import { noBytes } from '../../model/bytes.js'
 import { failure } from '../../model/errors.js'
 import { type Hash, idBits, idBytes, idOf } from '../../model/hash.js'
 import { type Cancel, type Runtime, Timer } from '../../model/runtime.js'
-import { ExchangeOrigin } from '../commit/origin.js'
-import { idsPerSlice, Sketch } from './sketch.js'
 import type { Commit, Store } from '../store.js'
-import { afterAllKeys, DamagedRecordError, VersionTable } from '../tables/version-table.js'
+import { afterAllKeys, DamagedRecordError } from '../tables/version-table.js'
+import { idsPerSlice, Sketch } from './sketch.js'
 
 interface Entry {
   readonly sketch: Sketch
@@ -26,6 +25,8 @@ export class Sketches {
   private readonly store: Store
   private readonly runtime: Runtime
   private readonly entries = new Map<string, Entry>()
+  /** How many versions a collection will hold once the download that is running has ended, by a peer's word. */
+  readonly expected = new Map<string, number>()
   private readonly growthTimer: Timer
   private readonly idStep: number
   private readonly stopListening: Cancel[]
@@ -75,17 +76,12 @@ export class Sketches {
     }
   }
 
-  async loadAll(): Promise<void> {
-    for (const { name } of this.store.collections()) await this.load(name)
-  }
-
   private async fill(name: string, entry: Entry): Promise<void> {
     const collection = this.store.collection(name)
-    const table = new VersionTable(this.store.db)
     try {
       for (let from = noBytes; from !== afterAllKeys;) {
         this.checkOpen()
-        const { ids, rows, next } = table.idsFrom(collection, from, idsPerSlice)
+        const { ids, rows, next } = this.store.records.idsFrom(collection, from, idsPerSlice)
         if (ids.length !== rows.length * idBytes) throw new DamagedRecordError(name)
         for (let i = 0; i < rows.length; i++) {
           if (rows[i] <= entry.lastLoadedRow)
@@ -101,7 +97,7 @@ export class Sketches {
     }
   }
 
-  private apply({ collection, added, removed, origin }: Commit): void {
+  private apply({ collection, added, removed }: Commit): void {
     const entry = this.entries.get(collection)
     if (entry === undefined) return
     const { sketch } = entry
@@ -112,7 +108,7 @@ export class Sketches {
     for (const { hash, row } of added) if (row > entry.lastLoadedRow) sketch.add(this.idOf(hash), row)
     if (!sketch.needsGrowth) return
     // Where the final size is known, growing now is cheaper: few ids have to be gone over again.
-    const expected = origin instanceof ExchangeOrigin ? origin.expectedVersions : 0
+    const expected = this.expected.get(collection) ?? 0
     if (expected > 2 * sketch.index.size) void sketch.grow(this.runtime, expected)
     else this.growthTimer.restart(growAfterQuietMs)
   }

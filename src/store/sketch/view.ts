@@ -4,15 +4,16 @@ import { NetworkError, type PeelsyncError } from '../../model/errors.js'
 import { Digest, type Hash, saltedIdOf } from '../../model/hash.js'
 import { limits } from '../../model/limits.js'
 import type { Cancel, Runtime } from '../../model/runtime.js'
-import type { Collection } from '../tables/catalog.js'
-import type { Removed } from '../commit/plan.js'
-import { type CellSnapshot, KeptCells } from './kept-cells.js'
-import { allKeys, type KeyRange } from '../tables/records.js'
 import { ExchangeOrigin } from '../commit/origin.js'
+import type { Removed } from '../commit/plan.js'
+import type { Commit, Store } from '../store.js'
+import type { CollectionState } from '../tables/catalog.js'
+import type { RowNumber } from '../tables/places.js'
+import { allKeys, type KeyRange } from '../tables/records.js'
+import type { Stored } from '../tables/version-table.js'
+import { type CellSnapshot, KeptCells } from './kept-cells.js'
 import { idRanges, Sketch } from './sketch.js'
 import type { Sketches } from './sketches.js'
-import type { Commit, Store } from '../store.js'
-import type { Stored } from '../tables/version-table.js'
 
 export interface ViewSource {
   readonly store: Store
@@ -25,9 +26,9 @@ export interface ViewSource {
  * journal of the rows removed since; so opening one costs the same whatever the size of the store.
  */
 export class View {
-  readonly collection: Collection
+  readonly collection: CollectionState
   /** Versions of the view that have been superseded since by anyone but `owner`, by row. */
-  readonly vanished = new Map<number, Removed>()
+  readonly vanished = new Map<RowNumber, Removed>()
   /** The digest of the versions that `scan` has neither returned nor seen vanish. Zero after a whole scan. */
   readonly unscanned: Digest
   readonly owner: ExchangeOrigin
@@ -42,6 +43,7 @@ export class View {
   private idOf: (hash: Hash) => number
   private excluded: Float64Array[] = []
   private toScan: KeyRange | undefined = allKeys
+  private expectsVersions = false
   private journalWeight = 0
   private voided: PeelsyncError | undefined
 
@@ -72,6 +74,13 @@ export class View {
   close(): void {
     for (const stop of this.stopListening) stop()
     this.cells.close()
+    if (this.expectsVersions) this.source.sketches.expected.delete(this.collection.name)
+  }
+
+  /** Until the view closes, the sketch grows for this many versions in one go, and not step by step. */
+  expectVersions(count: number): void {
+    this.expectsVersions = true
+    this.source.sketches.expected.set(this.collection.name, count)
   }
 
   /** Throws if the view no longer describes its moment. Whatever was read before a passing check is sound. */
@@ -79,9 +88,9 @@ export class View {
     if (this.voided !== undefined) throw this.voided
   }
 
-  rowsOf(id: number): number[] {
+  rowsOf(id: number): RowNumber[] {
     const rows = this.index.rowsOf(id).filter((row) => row <= this.collection.lastRow)
-    return this.vanished.size === 0 ? rows : [...new Set([...rows, ...this.vanishedIds.rowsOf(id)])]
+    return (this.vanished.size === 0 ? rows : [...new Set([...rows, ...this.vanishedIds.rowsOf(id)])]) as RowNumber[]
   }
 
   /** Distinct and ascending. */

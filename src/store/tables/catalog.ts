@@ -16,7 +16,7 @@ export interface Totals {
 }
 
 /** A collection as of one commit. Its totals are saved in that commit, so they never need a scan. */
-export interface Collection extends Totals {
+export interface CollectionState extends Totals {
   /** Zero until something is written to it. */
   readonly id: number
   readonly name: string
@@ -64,11 +64,11 @@ export class Tally {
   }
 }
 
-export function emptyCollection(secret: Uint8Array, name: string): Collection {
+export function emptyCollection(secret: Uint8Array, name: string): CollectionState {
   return { id: 0, name, hasher: new Hasher(secret, name), lastRow: 0, ...noTotals }
 }
 
-export function loadCollections(db: Database, secret: Uint8Array): Map<string, Collection> {
+export function loadCollections(db: Database, secret: Uint8Array): Map<string, CollectionState> {
   const rows = db.json<[number, string, number, string, number, number, number, number][]>(
     `SELECT json_group_array(json_array(id, hex(name), last_row, hex(digest), versions, keys, conflicts, bytes))
      FROM collections`,
@@ -76,7 +76,7 @@ export function loadCollections(db: Database, secret: Uint8Array): Map<string, C
   return new Map(
     rows.map(([id, hexName, lastRow, hexDigest, versions, keys, conflicts, bytes]) => {
       const name = Buffer.from(hexName, 'hex').toString()
-      const digest = Buffer.from(hexDigest, 'hex').toString('latin1')
+      const digest = Buffer.from(hexDigest, 'hex').toString('latin1') as Hash
       const saved = { ...emptyCollection(secret, name), id, lastRow, digest, versions, keys, conflicts, bytes }
       return [name, withTies(db, saved)]
     }),
@@ -84,7 +84,7 @@ export function loadCollections(db: Database, secret: Uint8Array): Map<string, C
 }
 
 /** Ties may have to be counted by a scan, which a reader that asks only for a key must not pay for. */
-function withTies(db: Database, saved: Collection): Collection {
+function withTies(db: Database, saved: CollectionState): CollectionState {
   let ties: number | undefined
   const tiesOnce = (): number => (ties ??= savedTies(db, saved) ?? countTies(db, saved))
   return {
@@ -98,7 +98,7 @@ function withTies(db: Database, saved: Collection): Collection {
   }
 }
 
-export function saveCollection(db: Database, collection: Collection): void {
+export function saveCollection(db: Database, collection: CollectionState): void {
   const { id, name, lastRow, digest, versions, keys, conflicts, ties, bytes } = collection
   const values = [id, Buffer.from(name), lastRow, hashToBytes(digest), versions, keys, conflicts - ties, bytes]
   db.run('INSERT OR REPLACE INTO collections VALUES (?, ?, ?, ?, ?, ?, ?, ?)', ...values)

@@ -1,7 +1,8 @@
 import { ByteReader } from '../../model/bytes.js'
-import type { Collection } from './catalog.js'
 import type { Database } from '../sqlite/database.js'
 import { createKeyIndex } from '../sqlite/schema.js'
+import type { CollectionState } from './catalog.js'
+import type { RowNumber } from './places.js'
 import { readRow } from './version-table.js'
 
 const entries = 'SELECT seq, collection, key, id FROM versions INDEXED BY versions_by_key'
@@ -14,7 +15,7 @@ const mistyped = `typeof(v.key) != 'blob' OR typeof(v.id) != 'blob' OR typeof(v.
  * not for the absence of one. A damaged entry misleads a search only by being compared with, and the search then ends
  * next to it. So it is enough that the entries read, and one on either side, agree with their rows.
  */
-export function indexIsSoundAt(db: Database, collection: Collection, key: Uint8Array, count: number): boolean {
+export function indexIsSoundAt(db: Database, collection: CollectionState, key: Uint8Array, count: number): boolean {
   const [faults] = db.aggregate<[number]>(
     `SELECT count(*) FROM (
        SELECT * FROM (${entries} WHERE (collection, key) >= (?1, ?2) ORDER BY collection, key LIMIT ?3) UNION ALL
@@ -39,8 +40,8 @@ export function indexIsSound(db: Database): boolean {
  * Builds the index again. Where it and a row disagree, the hash tells which is right. A row that fails takes the
  * entry's collection, key and id: that either mends it, or has it set aside under the key that it was written to.
  */
-export function rebuildIndex(db: Database, collections: readonly Collection[]): void {
-  const disputed = db.json<[number, number, string, string][]>(
+export function rebuildIndex(db: Database, collections: readonly CollectionState[]): void {
+  const disputed = db.json<[RowNumber, number, string, string][]>(
     `SELECT json_group_array(json_array(i.seq, CAST(i.collection AS INTEGER), hex(i.key), hex(i.id)))
      FROM (${entries} LIMIT -1) ${withRows} WHERE v.seq IS NOT NULL AND (${disagree} OR ${mistyped})`,
   )

@@ -1,6 +1,11 @@
+import type { Branded } from '../../model/brand.js'
+
+/** A version's sequence number: unique in the store, rising with every write, and never used again. */
+export type RowNumber = Branded<number, 'row'>
+
 /** Where a version is, found without reading its value, so that reads can be bounded in bytes. */
 export interface Place {
-  readonly row: number
+  readonly row: RowNumber
   readonly bytes: number
 }
 

@@ -1,6 +1,7 @@
-import type { Collection } from './catalog.js'
 import type { Database } from '../sqlite/database.js'
-import { firstLoad, inLoads, type Place } from './places.js'
+import type { CollectionState } from './catalog.js'
+import { indexIsSoundAt } from './key-index.js'
+import { firstLoad, inLoads, type Place, type RowNumber } from './places.js'
 import { afterAllKeys, DamagedRecordError, keyAfter, type Stored, VersionTable } from './version-table.js'
 
 export interface KeyRange {
@@ -28,31 +29,31 @@ export function rangeOf(prefix: string, afterKey?: string): KeyRange {
 export class Records {
   private readonly db: Database
   private readonly table: VersionTable
-  private readonly onDamage: (collection: Collection) => void
+  private readonly onDamage: (collection: CollectionState) => void
 
-  constructor(db: Database, onDamage: (collection: Collection) => void) {
+  constructor(db: Database, onDamage: (collection: CollectionState) => void) {
     this.db = db
     this.table = new VersionTable(db)
     this.onDamage = onDamage
   }
 
-  ofKey(collection: Collection, key: string): Stored[] {
+  ofKey(collection: CollectionState, key: string): Stored[] {
     return this.db.snapshot(() => this.load(collection, this.table.placesOfKeys(collection, [key]).get(0) ?? []))
   }
 
-  placesOfKeys(collection: Collection, keys: readonly string[]): Map<number, Place[]> {
+  placesOfKeys(collection: CollectionState, keys: readonly string[]): Map<number, Place[]> {
     return this.table.placesOfKeys(collection, keys)
   }
 
   /** The versions that are still in these rows. Each step reads afresh, so the caller may wait between steps. */
-  *inRows(collection: Collection, rows: ArrayLike<number>): Generator<Stored[]> {
+  *inRows(collection: CollectionState, rows: ArrayLike<RowNumber>): Generator<Stored[]> {
     for (let start = 0; start < rows.length; start += rowsPerPage) {
       const page = Array.from({ length: Math.min(rowsPerPage, rows.length - start) }, (_, i) => rows[start + i])
       for (const run of inLoads(this.table.placesOfRows(page), (place) => place.bytes)) yield this.load(collection, run)
     }
   }
 
-  page(collection: Collection, range: KeyRange, maxRows = rowsPerPage): KeyPage {
+  page(collection: CollectionState, range: KeyRange, maxRows = rowsPerPage): KeyPage {
     return this.db.snapshot(() => {
       const places = this.table.placesInRange(collection, range.from, range.before, maxRows)
       const fitting = firstLoad(places)
@@ -69,7 +70,7 @@ export class Records {
   }
 
   /** The next versions in the order of their writing, and the row to go on from. */
-  afterRow(collection: Collection, row: number): { versions: Stored[]; reached: number } {
+  afterRow(collection: CollectionState, row: number): { versions: Stored[]; reached: number } {
     return this.db.snapshot(() => {
       const { places, reached } = this.table.placesAfterRow(collection, row, rowsPerPage)
       const fitting = firstLoad(places)
@@ -78,13 +79,25 @@ export class Records {
     })
   }
 
-  load(collection: Collection, places: readonly Place[]): Stored[] {
+  idsFrom(...args: Parameters<VersionTable['idsFrom']>): ReturnType<VersionTable['idsFrom']> {
+    return this.table.idsFrom(...args)
+  }
+
+  contestedKeys(...args: Parameters<VersionTable['contestedKeys']>): ReturnType<VersionTable['contestedKeys']> {
+    return this.table.contestedKeys(...args)
+  }
+
+  indexIsSoundAt(collection: CollectionState, key: Uint8Array, count: number): boolean {
+    return indexIsSoundAt(this.db, collection, key, count)
+  }
+
+  load(collection: CollectionState, places: readonly Place[]): Stored[] {
     const { good, damagedRows } = this.table.load(collection, places)
     if (damagedRows.length > 0) this.reportDamage(collection)
     return good
   }
 
-  reportDamage(collection: Collection): never {
+  reportDamage(collection: CollectionState): never {
     this.onDamage(collection)
     throw new DamagedRecordError(collection.name)
   }

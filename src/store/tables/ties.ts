@@ -5,32 +5,32 @@ import { noBytes } from '../../model/bytes.js'
 import { hasCode } from '../../model/errors.js'
 import { toHex } from '../../model/hash.js'
 import { isTie } from '../../model/merge.js'
-import type { Collection } from './catalog.js'
 import type { Database } from '../sqlite/database.js'
 import { Meta } from '../sqlite/meta.js'
+import type { CollectionState } from './catalog.js'
 import { afterAllKeys, VersionTable } from './version-table.js'
 
 type SavedTies = readonly [digest: string, ties: number]
 
 const entriesPerScan = 32_768
-const entryOf = ({ id }: Collection): string => `ties/${id}`
+const entryOf = ({ id }: CollectionState): string => `ties/${id}`
 /** Otherwise each key has a single version. */
-const mayHaveTies = ({ versions, keys }: Collection): boolean => versions > keys
+const mayHaveTies = ({ versions, keys }: CollectionState): boolean => versions > keys
 
-export function saveTies(db: Database, collection: Collection): void {
+export function saveTies(db: Database, collection: CollectionState): void {
   if (!mayHaveTies(collection)) return
   new Meta(db).set(entryOf(collection), [toHex(collection.digest), collection.ties] satisfies SavedTies)
 }
 
 /** Undefined if the collection has changed since they were counted. */
-export function savedTies(db: Database, collection: Collection): number | undefined {
+export function savedTies(db: Database, collection: CollectionState): number | undefined {
   if (!mayHaveTies(collection)) return 0
   const saved = new Meta(db).get<SavedTies>(entryOf(collection))
   return saved?.[0] === toHex(collection.digest) ? saved[1] : undefined
 }
 
 /** Scans the index, and reads only the keys that have several versions. */
-export function countTies(db: Database, collection: Collection): number {
+export function countTies(db: Database, collection: CollectionState): number {
   const table = new VersionTable(db)
   let ties = 0
   try {

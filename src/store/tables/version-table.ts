@@ -1,19 +1,18 @@
 import { ByteReader, ByteWriter } from '../../model/bytes.js'
 import { hasCode, StorageError } from '../../model/errors.js'
-import { type Hashed, hashBytes, hashToBytes, idBytes } from '../../model/hash.js'
+import { type Hash, hashBytes, type Hashed, hashToBytes, idBytes } from '../../model/hash.js'
 import { readBody, sizeOf, writeBody } from '../../model/version.js'
-import type { Collection } from './catalog.js'
 import type { Database, Parameter } from '../sqlite/database.js'
-import { inLoads, type Place } from './places.js'
+import type { CollectionState } from './catalog.js'
+import { inLoads, type Place, type RowNumber } from './places.js'
 
 export interface Stored extends Hashed {
-  /** The sequence number: unique in the store, rising with every write, never used again. */
-  readonly row: number
+  readonly row: RowNumber
 }
 
 export interface Loaded {
   readonly good: Stored[]
-  readonly damagedRows: number[]
+  readonly damagedRows: RowNumber[]
 }
 
 export class DamagedRecordError extends StorageError {
@@ -41,7 +40,7 @@ export class VersionTable {
   }
 
   /** Inserts versions whose rows are consecutive. */
-  insert(collection: Collection, versions: readonly Stored[]): void {
+  insert(collection: CollectionState, versions: readonly Stored[]): void {
     const bytesOf = ({ version }: Stored): number => sizeOf(version) + hashBytes
     for (const run of inLoads(versions, bytesOf, maxInsertBytes)) {
       const out = new ByteWriter(run.reduce((sum, one) => sum + bytesOf(one), 0))
@@ -69,7 +68,7 @@ export class VersionTable {
     }
   }
 
-  remove(rows: readonly number[]): void {
+  remove(rows: readonly RowNumber[]): void {
     if (rows.length === 0) return
     this.db.run('DELETE FROM versions WHERE seq IN (SELECT value FROM json_each(?))', JSON.stringify(rows))
   }
@@ -85,7 +84,7 @@ export class VersionTable {
   }
 
   /** The places of each key's versions, by the key's position in `keys`, which are in key order. Keys with none are left out. */
-  placesOfKeys(collection: Collection, keys: readonly string[]): Map<number, Place[]> {
+  placesOfKeys(collection: CollectionState, keys: readonly string[]): Map<number, Place[]> {
     const found = new Map<number, Place[]>()
     if (collection.id === 0 || keys.length === 0) return found
     // A bulk load in key order mostly lands where nothing is yet, which one look settles.
@@ -101,19 +100,19 @@ export class VersionTable {
       JSON.stringify(layout),
     )
     for (let i = 0; i < numbers.length; i += 3) {
-      const place = { row: numbers[i + 1], bytes: numbers[i + 2] }
+      const place = { row: numbers[i + 1] as RowNumber, bytes: numbers[i + 2] }
       if (found.get(numbers[i])?.push(place) === undefined) found.set(numbers[i], [place])
     }
     return found
   }
 
-  placesOfRows(rows: readonly number[]): Place[] {
+  placesOfRows(rows: readonly RowNumber[]): Place[] {
     const source = 'SELECT seq, v.key, body FROM json_each(?) j CROSS JOIN versions v WHERE seq = j.value'
     return this.places(`SELECT ${placeColumns} FROM (${source})`, JSON.stringify(rows))
   }
 
   /** In key order, for `from <= key < before`. */
-  placesInRange(collection: Collection, from: Uint8Array, before: Uint8Array, limit: number): Place[] {
+  placesInRange(collection: CollectionState, from: Uint8Array, before: Uint8Array, limit: number): Place[] {
     return this.places(
       `SELECT group_concat(place) FROM (
          SELECT seq || ',' || (length(key) + length(body)) AS place FROM versions
@@ -126,7 +125,7 @@ export class VersionTable {
   }
 
   /** The places of the collection among the next `limit` rows of the store, and the last row that was looked at. */
-  placesAfterRow(collection: Collection, row: number, limit: number): { places: Place[]; reached: number } {
+  placesAfterRow(collection: CollectionState, row: number, limit: number): { places: Place[]; reached: number } {
     const next = 'SELECT max(seq) FROM (SELECT seq FROM versions WHERE seq > ? ORDER BY seq LIMIT ?)'
     const reached = this.db.aggregate<[number | null]>(next, row, limit)[0] ?? row
     const sql = `SELECT ${placeColumns} FROM versions NOT INDEXED WHERE seq > ? AND seq <= ? AND collection = ?`
@@ -134,7 +133,7 @@ export class VersionTable {
   }
 
   /** Reads versions in the order given, and checks each against its hash: SQLite does not notice a flipped bit. */
-  load(collection: Collection, places: readonly Place[]): Loaded {
+  load(collection: CollectionState, places: readonly Place[]): Loaded {
     const loaded: Loaded = { good: [], damagedRows: [] }
     if (places.length === 0) return loaded
     const [packed, lengths] = this.db.aggregate<[Buffer | null, string | null]>(
@@ -148,11 +147,12 @@ export class VersionTable {
     const input = new ByteReader(packed)
     for (let i = 0; i < numbers.length; i += 3) {
       const end = input.offset + numbers[i + 1] + numbers[i + 2]
-      const stored = readRow(input, numbers[i], numbers[i + 1])
+      const row = numbers[i] as RowNumber
+      const stored = readRow(input, row, numbers[i + 1])
       if (stored !== undefined && input.offset === end && collection.hasher.hash(stored.version) === stored.hash) {
         loaded.good.push(stored)
       } else {
-        loaded.damagedRows.push(numbers[i])
+        loaded.damagedRows.push(row)
       }
       input.offset = end
     }
@@ -160,7 +160,11 @@ export class VersionTable {
   }
 
   /** Ids and rows from the covering index alone, for whole keys from `from` on, and where the next call starts. */
-  idsFrom(collection: Collection, from: Uint8Array, limit: number): { ids: Buffer; rows: number[]; next: Buffer } {
+  idsFrom(
+    collection: CollectionState,
+    from: Uint8Array,
+    limit: number,
+  ): { ids: Buffer; rows: RowNumber[]; next: Buffer } {
     const next = this.boundAfter(collection, from, afterAllKeys, limit)
     const [ids, rows] = this.db.aggregate<[Buffer | null, string | null]>(
       `SELECT CAST(group_concat(id, '') AS BLOB), group_concat(seq) FROM versions
@@ -169,10 +173,10 @@ export class VersionTable {
       from,
       next,
     )
-    return { ids: ids ?? Buffer.alloc(0), rows: parseNumbers(rows), next }
+    return { ids: ids ?? Buffer.alloc(0), rows: parseNumbers(rows) as RowNumber[], next }
   }
 
-  areIndexed(rows: readonly number[]): boolean {
+  areIndexed(rows: readonly RowNumber[]): boolean {
     const [found] = this.db.aggregate<[number]>(
       `SELECT count(*) FROM json_each(?) j CROSS JOIN versions v CROSS JOIN versions i INDEXED BY versions_by_key
        WHERE v.seq = j.value AND i.collection = v.collection AND i.key = v.key AND i.id = v.id AND +i.seq = v.seq`,
@@ -183,7 +187,7 @@ export class VersionTable {
 
   /** Keys with several versions among the next `limit` entries of the index, and where the next call starts. */
   contestedKeys(
-    collection: Collection,
+    collection: CollectionState,
     from: Uint8Array,
     before: Uint8Array,
     limit: number,
@@ -201,7 +205,7 @@ export class VersionTable {
 
   /** The end of a range of about `limit` entries that splits no key's versions. It is `before` itself at the end. */
   private boundAfter<End extends Uint8Array>(
-    collection: Collection,
+    collection: CollectionState,
     from: Uint8Array,
     before: End,
     limit: number,
@@ -213,7 +217,7 @@ export class VersionTable {
     return keyAfter(last)
   }
 
-  private holdsNoKeyBetween(collection: Collection, first: string, last: string): boolean {
+  private holdsNoKeyBetween(collection: CollectionState, first: string, last: string): boolean {
     const sql = 'SELECT 1 FROM versions WHERE collection = ? AND key BETWEEN ? AND ? LIMIT 1'
     return this.db.row(sql, collection.id, Buffer.from(first), Buffer.from(last)) === undefined
   }
@@ -221,7 +225,7 @@ export class VersionTable {
   private places(sql: string, ...parameters: Parameter[]): Place[] {
     const numbers = this.numbers(sql, ...parameters)
     const places: Place[] = []
-    for (let i = 0; i < numbers.length; i += 2) places.push({ row: numbers[i], bytes: numbers[i + 1] })
+    for (let i = 0; i < numbers.length; i += 2) places.push({ row: numbers[i] as RowNumber, bytes: numbers[i + 1] })
     return places
   }
 
@@ -235,10 +239,10 @@ export function keyAfter(key: string | Uint8Array): Buffer {
   return Buffer.concat([Buffer.from(key), Buffer.alloc(1)])
 }
 
-export function readRow(input: ByteReader, row: number, keyBytes: number): Stored | undefined {
+export function readRow(input: ByteReader, row: RowNumber, keyBytes: number): Stored | undefined {
   try {
     const key = input.text(keyBytes)
-    const hash = input.binary(hashBytes)
+    const hash = input.binary(hashBytes) as Hash
     return { version: readBody(input, key), hash, row }
   } catch (error) {
     if (hasCode(error, 'MALFORMED')) return undefined

@@ -1,5 +1,5 @@
 import type { Runtime } from '../../model/runtime.js'
-import type { Store } from '../../store/store.js'
+import type { SyncStore } from '../../store/replica/for-sync.js'
 import { BusyError } from '../wire/aborts.js'
 
 const minGapMs = 1_000
@@ -7,12 +7,12 @@ const minGapMs = 1_000
 const gapMsPerVersion = 0.1
 
 /** A salted exchange reads a whole collection, so each peer gets one only now and then. */
-export class FallbackLimit {
-  private readonly store: Store
+export class SaltLimit {
+  private readonly store: SyncStore
   private readonly runtime: Runtime
   private readonly nextAtMs = new Map<string, number>()
 
-  constructor(store: Store, runtime: Runtime) {
+  constructor(store: SyncStore, runtime: Runtime) {
     this.store = store
     this.runtime = runtime
   }

@@ -1,156 +1,149 @@
 import { decoding, malformed, noBytes } from '../../model/bytes.js'
 import type { View } from '../../store/sketch/view.js'
-import { answerFilter, type FilterShape, sendFilter, type Sifted } from './find/bloom.js'
-import {
-  checkCount,
-  combinedDigest,
-  differingOthers,
-  digestFromWire,
-  digestToWire,
-  sharedCollections,
-  sideOf,
-} from './find/compare.js'
-import type { ExchangeContext } from '../peer/terms.js'
-import { checkRoom, type Directions, directionsOf, Holdings, methodOnWire } from './setup.js'
-import { readRequest } from './find/request.js'
-import { type Hints, noHints } from './find/hints.js'
+import type { Witness } from '../peer/agreement.js'
+import { combinedDigest, digestFromWire, digestToWire, sharedCollections } from '../peer/digests.js'
+import type { Exchange } from '../wire/exchange.js'
 import type { Summary } from '../wire/messages.generated.js'
+import type { Ahead, Method } from '../wire/report.js'
+import { answerFilter, type BloomFindings, type FilterShape, sendFilter } from './find/bloom.js'
+import { checkCount, differingOthers, sideOf } from './find/compare.js'
+import { type Hints, noHints } from './find/hints.js'
 import { sendCells } from './find/peel.js'
 import { choose, clampEstimate, fillOf, maxCellCount, segmentBitsFor, type Side } from './find/plan.js'
-import type { Method } from '../wire/report.js'
+import { readRequest } from './find/request.js'
+import { checkRoom, type Directions, directionsOf, ExchangeResources, methodOnWire } from './setup.js'
+import type { ExchangeParts } from './transfer/parts.js'
 import { ListedSurplus } from './transfer/surplus.js'
-import { type Ahead, Transfer } from './transfer/transfer.js'
+import { Transfer } from './transfer/transfer.js'
 
 export interface Opening {
   /** Empty if the link shares none that we know of, and only the others are compared. */
   readonly collection: string
-  /** Set to hear which other shared collections differ, at no further round trip. */
-  readonly onOthers?: ((names: string[]) => void) | undefined
-  /** Told if the link's reader, whichever side that is, keeps versions that its writer lacks. */
-  readonly onAhead?: ((collection: string, ahead: Ahead) => void) | undefined
+  /** Whether to find out which other shared collections differ, which costs no further round trip. */
+  readonly comparesOthers?: boolean | undefined
   readonly salt?: Uint8Array | undefined
   readonly dryRun: boolean
+  readonly forcedMethod?: Method | undefined
 }
 
 /** The side that opens an exchange: it estimates, chooses the method and sends the cells. Resolves once confirmed. */
-export async function initiate(context: ExchangeContext, opening: Opening): Promise<void> {
-  const { talk, store, terms } = context
-  const { collection: name, salt = noBytes, onOthers } = opening
+export async function initiate(parts: ExchangeParts, opening: Opening, witness: Witness): Promise<void> {
+  const { exchange, store, terms } = parts
+  const { collection: name, salt = noBytes, comparesOthers = false } = opening
   const own = store.collection(name)
-  const witness = context.agreement.witness(name, onOthers !== undefined)
-  const weHaveRoom = context.downloads.hasRoom
-  await talk.send('open', {
+  const weHaveRoom = parts.downloads.hasRoom
+  await exchange.send('open', {
     collection: name,
     digest: digestToWire(own.digest),
     count: own.versions,
-    compareOthers: onOthers !== undefined,
-    othersDigest: onOthers && digestToWire(combinedDigest(sharedCollections(store, terms, name))),
+    compareOthers: comparesOthers,
+    othersDigest: comparesOthers ? digestToWire(combinedDigest(sharedCollections(store, terms, name))) : undefined,
     salt,
     noRoom: !weHaveRoom,
   })
-  const summary = await talk.expect('summary')
-  if (onOthers !== undefined) {
+  const summary = await exchange.expect('summary')
+  if (comparesOthers) {
     const names = differingOthers(store, terms, name, summary)
     witness.othersDiffer(names)
-    onOthers(names)
+    exchange.findings.othersDiffering = names
   }
   if (summary.equal) return witness.equal()
   checkCount(summary.count)
   if (name === '') throw malformed('a summary tells of a collection that nobody named')
 
   const room = { weHaveRoom, peerHasRoom: !summary.noRoom }
-  const directions = directionsOf(context, room)
+  const directions = directionsOf(terms, room)
   witness.differs(digestFromWire(summary.digest))
-  await Holdings.during(context, name, salt, async (holdings) => {
-    const ahead = await reconcile(context, holdings, summary, directions, opening)
-    if (ahead.versions > 0) opening.onAhead?.(name, ahead)
+  await ExchangeResources.during(parts, name, salt, async (resources) => {
+    const ahead = await reconcile(parts, resources, summary, directions, opening)
+    if (ahead.versions > 0) exchange.findings.ahead = ahead
     if (opening.dryRun) return
-    if (summary.wantsReceipt && directions.peerSends) context.wire.post('receipt', {})
+    if (summary.wantsReceipt && directions.peerSends) exchange.sendReceipt()
     witness.confirmed({
       peerHasOurs: directions.weSend,
       weHaveTheirs: directions.peerSends,
       isAhead: ahead.versions > 0,
     })
   })
-  if (!opening.dryRun) checkRoom(context, room)
+  if (!opening.dryRun) checkRoom(terms, room)
 }
 
 async function reconcile(
-  context: ExchangeContext,
-  holdings: Holdings,
+  parts: ExchangeParts,
+  resources: ExchangeResources,
   summary: Summary,
   directions: Directions,
   opening: Opening,
 ): Promise<Ahead> {
-  const { talk, store } = context
-  const { view } = holdings
+  const { exchange, store } = parts
+  const { view } = resources
   const { dryRun } = opening
   const own = sideOf(view.collection)
   const peer: Side = summary
   const estimated = (): number => decoding('an estimator', () => view.estimator.estimateDifference(summary.estimator))
   const estimate = clampEstimate(summary.estimator.length === 0 ? Infinity : estimated(), own, peer)
-  const { method, slotWidth } = choose(own, peer, estimate, allowedMethods(context, own, peer, directions, opening))
+  const { method, slotWidth } = choose(own, peer, estimate, allowedMethods(own, peer, directions, opening))
   const shape = { slotWidth, segmentBits: segmentBitsFor(own, peer) }
-  if (directions.peerSends && !dryRun) holdings.claimDownload(peer, digestFromWire(summary.digest), estimate)
-  talk.costs.methods.push(method)
-  talk.expectedRecords = estimate
-  await talk.send('plan', { method: methodOnWire[method], ...own, estimate, dryRun, ...(method === 'bloom' && shape) })
+  if (directions.peerSends && !dryRun) resources.claimDownload(peer, digestFromWire(summary.digest), estimate)
+  exchange.costs.methods.push(method)
+  exchange.expectedRecords = estimate
+  await exchange.send('plan', {
+    method: methodOnWire[method],
+    ...own,
+    estimate,
+    dryRun,
+    ...(method === 'bloom' && shape),
+  })
 
   let surplus: ListedSurplus | undefined
   let hints: Hints = noHints
   if (method !== 'stream') {
-    const sifted = method === 'bloom' ? await sift(context, view, shape, own, peer) : undefined
-    const answer = await sendCells(talk, view, sifted?.hidden ?? estimate, maxCellCount(own, peer))
-    const rows = sifted?.ownSurplus ?? []
+    const found = method === 'bloom' ? await runBloomStep(exchange, view, shape, own, peer) : undefined
+    const answer = await sendCells(exchange, view, found?.hidden ?? estimate, maxCellCount(own, peer))
+    const rows = found?.ownSurplus ?? []
     if (dryRun !== (answer.kind === 'counted')) throw malformed(`"${answer.kind}" does not answer this plan`)
     if (answer.kind === 'counted') {
-      return countDryRun(context, rows.length + answer.body.initiatorOnly, answer.body.responderOnly)
+      return countDryRun(parts, rows.length + answer.body.initiatorOnly, answer.body.responderOnly)
     }
-    hints = await readRequest(talk, view, answer.body, rows)
+    hints = await readRequest(exchange, view, answer.body, rows)
     surplus = new ListedSurplus(store, view, rows)
   } else if (dryRun) {
-    return countDryRun(context, own.count, peer.count)
+    return countDryRun(parts, own.count, peer.count)
   }
   // Even an empty peer speaks first: it may be downloading the same records from someone else, and say that it is busy.
   const passesFirstTurn = method === 'stream' && peer.count < own.count
-  return new Transfer(context, view, { surplus, hints, passesFirstTurn, lease: holdings.lease, ...directions }).run()
+  return new Transfer(parts, view, { surplus, hints, passesFirstTurn, lease: resources.lease, ...directions }).run()
 }
 
 /** Without the records, a reader is known to be ahead only where the writer has nothing that could supersede its own. */
-function countDryRun({ talk, terms }: ExchangeContext, onlyOurs: number, onlyTheirs: number): Ahead {
-  talk.costs.toSend = terms.weMaySend ? onlyOurs : 0
-  talk.costs.toReceive = terms.peerMaySend ? onlyTheirs : 0
-  return { versions: talk.costs.toSend + talk.costs.toReceive === 0 ? onlyOurs + onlyTheirs : 0, rows: [] }
+function countDryRun({ exchange, terms }: ExchangeParts, onlyOurs: number, onlyTheirs: number): Ahead {
+  exchange.costs.toSend = terms.weMaySend ? onlyOurs : 0
+  exchange.costs.toReceive = terms.peerMaySend ? onlyTheirs : 0
+  return { versions: exchange.costs.toSend + exchange.costs.toReceive === 0 ? onlyOurs + onlyTheirs : 0, rows: [] }
 }
 
-function allowedMethods(
-  context: ExchangeContext,
-  own: Side,
-  peer: Side,
-  directions: Directions,
-  opening: Opening,
-): Method[] {
+function allowedMethods(own: Side, peer: Side, directions: Directions, opening: Opening): Method[] {
   // A salted view has had its one scan. And with records on both sides, streaming relies on both sending theirs.
   const oneIsEmpty = own.count === 0 || peer.count === 0
   const canStream = !opening.salt && (oneIsEmpty || (directions.weSend && directions.peerSends && !opening.dryRun))
   const possible: Method[] = canStream ? ['stream', 'iblt', 'bloom'] : ['iblt', 'bloom']
-  const forced = context.tuning.forcedMethod
+  const forced = opening.forcedMethod
   return forced !== undefined && possible.includes(forced) ? [forced] : possible
 }
 
 /** The Bloom step. From what the filter found, and its rate of hiding, follows how much it hid: a far better estimate. */
-async function sift(
-  { talk }: ExchangeContext,
+async function runBloomStep(
+  exchange: Exchange,
   view: View,
   shape: FilterShape,
   own: Side,
   peer: Side,
-): Promise<Sifted & { hidden: number }> {
-  const sifted = await (own.count <= peer.count ? sendFilter : answerFilter)(talk, view, shape)
-  const hiddenBehind = (found: number, side: Side, other: Side): number => {
+): Promise<BloomFindings & { hidden: number }> {
+  const found = await (own.count <= peer.count ? sendFilter : answerFilter)(exchange, view, shape)
+  const hiddenBehind = (count: number, side: Side, other: Side): number => {
     const fill = Math.min(0.999, fillOf(other.count, shape.slotWidth))
-    return Math.min(side.count, (found * fill) / (1 - fill))
+    return Math.min(side.count, (count * fill) / (1 - fill))
   }
-  const hidden = hiddenBehind(sifted.ownSurplus.length, own, peer) + hiddenBehind(sifted.peerSurplusCount, peer, own)
-  return { ...sifted, hidden }
+  const hidden = hiddenBehind(found.ownSurplus.length, own, peer) + hiddenBehind(found.peerSurplusCount, peer, own)
+  return { ...found, hidden }
 }

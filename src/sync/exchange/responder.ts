@@ -1,77 +1,73 @@
 import { ParityEstimator } from '../../filters/iblt/estimator.js'
 import { malformed } from '../../model/bytes.js'
 import { limits } from '../../model/limits.js'
+import type { SyncStore } from '../../store/replica/for-sync.js'
 import type { View } from '../../store/sketch/view.js'
-import { answerFilter, checkShape, sendFilter } from './find/bloom.js'
-import {
-  checkCount,
-  checkShared,
-  combinedDigest,
-  digestFromWire,
-  digestToWire,
-  sharedCollections,
-  sideOf,
-} from './find/compare.js'
-import type { ExchangeContext } from '../peer/terms.js'
-import { checkRoom, type Directions, directionsOf, Holdings } from './setup.js'
-import { attribute, sendRequest } from './find/request.js'
+import type { SaltLimit } from '../admission/salt-limit.js'
+import type { Witness } from '../peer/agreement.js'
+import { combinedDigest, digestFromWire, digestToWire, sharedCollections } from '../peer/digests.js'
+import { checkShared, type Terms } from '../peer/terms.js'
 import type { Draft } from '../wire/frames.js'
-import { usesHeads } from './transfer/heads.js'
-import { noHints } from './find/hints.js'
 import { type Open, Plan } from '../wire/messages.generated.js'
+import type { Method } from '../wire/report.js'
+import { answerFilter, type BloomFindings, checkShape, sendFilter } from './find/bloom.js'
+import { checkCount, sideOf } from './find/compare.js'
+import { noHints } from './find/hints.js'
 import { peelCells } from './find/peel.js'
 import { clampEstimate, maxCellCount } from './find/plan.js'
-import type { Method } from '../wire/report.js'
+import { attribute, sendRequest } from './find/request.js'
+import { checkRoom, type Directions, directionsOf, ExchangeResources } from './setup.js'
+import { usesHeads } from './transfer/heads.js'
+import type { ExchangeParts } from './transfer/parts.js'
 import { hintsOf, ListedSurplus } from './transfer/surplus.js'
 import { Transfer } from './transfer/transfer.js'
 
 /** The side that answers an exchange: it sends its estimator, peels, and asks for what it lacks. */
-export async function respond(context: ExchangeContext, open: Open, admitSalt: () => void): Promise<void> {
-  const { talk, store, terms } = context
+export async function respond(parts: ExchangeParts, open: Open, witness: Witness, salts: SaltLimit): Promise<void> {
+  const { exchange, store, terms } = parts
   const name = open.collection
   if (name !== '') checkShared(terms, name)
   if (open.salt.length > limits.maxSaltBytes) throw malformed('a salt is too long')
   checkCount(open.count)
-  const others = listOthers(context, open)
+  const others = listOthers(store, terms, open)
   const peerDigest = digestFromWire(open.digest)
-  const witness = context.agreement.witness(name, open.compareOthers)
   if (open.compareOthers && !others.othersDiffer) witness.othersDiffer([])
   if (name === '' || store.collection(name).digest === peerDigest) {
     witness.equal()
-    await talk.send('summary', { equal: true, ...others })
+    await exchange.send('summary', { equal: true, ...others })
     return
   }
 
-  if (open.salt.length > 0) admitSalt()
-  const room = { weHaveRoom: context.downloads.hasRoom, peerHasRoom: !open.noRoom }
-  const directions = directionsOf(context, room)
+  if (open.salt.length > 0) salts.admit(terms.peerId)
+  const room = { weHaveRoom: parts.downloads.hasRoom, peerHasRoom: !open.noRoom }
+  const directions = directionsOf(terms, room)
   witness.differs(peerDigest)
-  await Holdings.during(context, name, open.salt, async (holdings) => {
-    const { view } = holdings
+  await ExchangeResources.during(parts, name, open.salt, async (resources) => {
+    const { view } = resources
     const own = sideOf(view.collection)
     const levels = ParityEstimator.levelsFor(Math.max(own.count, open.count))
     const estimator = own.count > 0 && open.count > 0 ? view.estimator.toBytes(levels) : undefined
     const digest = digestToWire(view.collection.digest)
     const asks = { noRoom: !room.weHaveRoom, wantsReceipt: witness.expectReceipt() }
-    await talk.send('summary', { digest, ...own, estimator, ...asks, ...others })
+    await exchange.send('summary', { digest, ...own, estimator, ...asks, ...others })
 
-    const plan = await talk.expect('plan')
+    const plan = await exchange.expect('plan')
     checkCount(plan.count)
     const streams = plan.method === Plan.Method.STREAM
     if (streams && open.salt.length > 0) throw malformed('a salted exchange cannot stream')
-    talk.costs.methods.push(plan.method.toLowerCase() as Method)
-    talk.expectedRecords = clampEstimate(plan.estimate, own, plan)
-    if (directions.peerSends && !plan.dryRun) holdings.claimDownload(plan, peerDigest, talk.expectedRecords)
-    const surplus = streams ? undefined : await findSurplus(context, view, plan, directions)
+    exchange.costs.methods.push(plan.method.toLowerCase() as Method)
+    exchange.expectedRecords = clampEstimate(plan.estimate, own, plan)
+    if (directions.peerSends && !plan.dryRun) resources.claimDownload(plan, peerDigest, exchange.expectedRecords)
+    const surplus = streams ? undefined : await findSurplus(parts, view, plan, directions)
     if (plan.dryRun) return
-    const transfer = { surplus, hints: noHints, passesFirstTurn: false, lease: holdings.lease, ...directions }
-    const ahead = await new Transfer(context, view, transfer).run()
+    const transfer = { surplus, hints: noHints, passesFirstTurn: false, lease: resources.lease, ...directions }
+    const ahead = await new Transfer(parts, view, transfer).run()
     witness.confirmed({ peerHasOurs: false, weHaveTheirs: directions.peerSends, isAhead: ahead.versions > 0 })
-    checkRoom(context, room)
+    checkRoom(terms, room)
   })
 }
 
-function listOthers({ store, terms }: ExchangeContext, open: Open): Draft<'summary'> {
+function listOthers(store: SyncStore, terms: Terms, open: Open): Draft<'summary'> {
   if (!open.compareOthers) return {}
   const others = sharedCollections(store, terms, open.collection)
   if (combinedDigest(others) === digestFromWire(open.othersDigest)) return {}
@@ -82,27 +78,27 @@ function listOthers({ store, terms }: ExchangeContext, open: Open): Draft<'summa
 }
 
 async function findSurplus(
-  context: ExchangeContext,
+  parts: ExchangeParts,
   view: View,
   plan: Plan,
   directions: Directions,
 ): Promise<ListedSurplus> {
-  const { talk, store } = context
+  const { exchange, store } = parts
   const own = sideOf(view.collection)
-  let sifted = { ownSurplus: [] as number[], peerSurplusCount: 0 }
+  let found: BloomFindings = { ownSurplus: [], peerSurplusCount: 0 }
   if (plan.method === Plan.Method.BLOOM) {
     checkShape(plan, own.count)
-    sifted = await (own.count < plan.count ? sendFilter : answerFilter)(talk, view, plan)
+    found = await (own.count < plan.count ? sendFilter : answerFilter)(exchange, view, plan)
   }
-  const wanted = await attribute(view, await peelCells(talk, view, maxCellCount(own, plan)), sifted.ownSurplus)
-  const surplus = new ListedSurplus(store, view, sifted.ownSurplus)
+  const wanted = await attribute(view, await peelCells(exchange, view, maxCellCount(own, plan)), found.ownSurplus)
+  const surplus = new ListedSurplus(store, view, found.ownSurplus)
   if (plan.dryRun) {
-    await talk.send('counted', { initiatorOnly: wanted.length, responderOnly: surplus.rows.length })
+    await exchange.send('counted', { initiatorOnly: wanted.length, responderOnly: surplus.rows.length })
     return surplus
   }
 
-  const peerHoldsBack = directions.peerSends && (directions.weSend || usesHeads(context.terms))
-  const hintsHelp = peerHoldsBack && wanted.length + sifted.peerSurplusCount > 0
-  await sendRequest(talk, view, wanted, await hintsOf(view, surplus, hintsHelp))
+  const peerHoldsBack = directions.peerSends && (directions.weSend || usesHeads(parts.terms))
+  const hintsHelp = peerHoldsBack && wanted.length + found.peerSurplusCount > 0
+  await sendRequest(exchange, view, wanted, await hintsOf(view, surplus, hintsHelp))
   return surplus
 }

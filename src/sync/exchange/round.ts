@@ -1,10 +1,10 @@
-import type { Replica, Terms } from '../peer/terms.js'
 import { defaultCollection } from '../../model/validation.js'
+import type { SyncStore } from '../../store/replica/for-sync.js'
+import { sharedCollections } from '../peer/digests.js'
+import type { Terms } from '../peer/terms.js'
 import { isTransient, UnconfirmedError } from '../wire/aborts.js'
-import { sharedCollections } from './find/compare.js'
-import type { Exchanges } from './runner.js'
-import type { Opening } from './initiator.js'
-import { addCosts, type Costs } from '../wire/report.js'
+import { addCosts, type Ahead, type Costs } from '../wire/report.js'
+import type { ExchangeRunner } from './runner.js'
 
 export interface RoundOptions {
   /** Without it, every collection that the link shares. */
@@ -13,25 +13,22 @@ export interface RoundOptions {
   /** What each exchange costs is added to this, whether it succeeds or not. */
   readonly costs?: Costs | undefined
   readonly signal?: AbortSignal | undefined
-  readonly onAhead?: Opening['onAhead']
 }
 
 /** One exchange for each shared collection that differs. What is not confirmed is kept for the next attempt. */
 export class Round {
-  private readonly replica: Replica
-  private readonly terms: Terms
-  private readonly exchanges: Exchanges
+  /** By collection: what the link's reader was found to hold, and its writer to lack. */
+  readonly ahead = new Map<string, Ahead>()
+  private readonly exchanges: ExchangeRunner
   private readonly options: RoundOptions
   private readonly pending = new Set<string>()
   private comparedAll: boolean
 
-  constructor(replica: Replica, terms: Terms, exchanges: Exchanges, options: RoundOptions) {
-    this.replica = replica
-    this.terms = terms
+  constructor(store: SyncStore, terms: Terms, exchanges: ExchangeRunner, options: RoundOptions) {
     this.exchanges = exchanges
     this.options = options
     this.comparedAll = options.collection !== undefined
-    this.pending.add(options.collection ?? this.likeliestToDiffer())
+    this.pending.add(options.collection ?? likeliestToDiffer(store, terms))
   }
 
   /** Tries all that is pending. One collection's failure does not hold up the others; the gravest is thrown at the end. */
@@ -52,23 +49,17 @@ export class Round {
   }
 
   private async exchange(collection: string): Promise<unknown> {
-    const onOthers = (names: string[]): void => {
-      this.comparedAll = true
-      for (const name of names) this.pending.add(name)
-    }
-    const opening: Opening = {
-      collection,
-      onOthers: this.comparedAll ? undefined : onOthers,
-      onAhead: this.options.onAhead,
-      dryRun: this.options.dryRun ?? false,
-    }
-    const { costs, error } = await this.exchanges.open(opening, this.options.signal)
+    const opening = { collection, comparesOthers: !this.comparedAll, dryRun: this.options.dryRun ?? false }
+    const { costs, error, othersDiffering, ahead } = await this.exchanges.open(opening, this.options.signal)
     if (this.options.costs !== undefined) addCosts(this.options.costs, costs)
+    this.comparedAll ||= othersDiffering !== undefined
+    for (const name of othersDiffering ?? []) this.pending.add(name)
+    if (ahead !== undefined) this.ahead.set(collection, ahead)
     return error
   }
+}
 
-  private likeliestToDiffer(): string {
-    const shared = sharedCollections(this.replica.store, this.terms).sort((a, b) => b.lastRow - a.lastRow)
-    return shared.at(0)?.name ?? (this.terms.shares(defaultCollection) ? defaultCollection : '')
-  }
+function likeliestToDiffer(store: SyncStore, terms: Terms): string {
+  const shared = sharedCollections(store, terms).sort((a, b) => b.lastRow - a.lastRow)
+  return shared.at(0)?.name ?? (terms.shares(defaultCollection) ? defaultCollection : '')
 }

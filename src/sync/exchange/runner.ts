@@ -1,28 +1,45 @@
+import { raceSignal } from 'race-signal'
 import { malformed } from '../../model/bytes.js'
 import { failure } from '../../model/errors.js'
-import { abortable, Signal } from '../../model/signal.js'
+import type { Runtime } from '../../model/runtime.js'
+import { Signal } from '../../model/signal.js'
+import type { SyncStore } from '../../store/replica/for-sync.js'
+import type { Downloads } from '../admission/downloads.js'
+import type { SaltLimit } from '../admission/salt-limit.js'
+import type { Agreement } from '../peer/agreement.js'
+import type { Terms } from '../peer/terms.js'
 import { BusyError, Cause, StalledError, UnconfirmedError } from '../wire/aborts.js'
-import { Conversation } from '../wire/exchange.js'
-import type { ExchangeContext } from '../peer/terms.js'
-import type { FallbackLimit } from '../admission/salt-limit.js'
-import { initiate, type Opening } from './initiator.js'
+import { Exchange } from '../wire/exchange.js'
 import type { Open } from '../wire/messages.generated.js'
-import type { ExchangeReport } from '../wire/report.js'
+import type { ExchangeReport, Findings } from '../wire/report.js'
+import type { Incoming, Wire } from '../wire/wire.js'
+import { initiate, type Opening } from './initiator.js'
 import { respond } from './responder.js'
-import type { Incoming } from '../wire/wire.js'
+import type { ExchangeParts } from './transfer/parts.js'
+import type { Tuning } from './tuning.js'
 
 const saltBytes = 8
 /** A collision of ids fails one exchange of a collection, and the next, being salted, succeeds. */
 const maxStrikesPerCollection = 3
 const maxStrikes = 8
 
+export interface RunnerParts {
+  readonly terms: Terms
+  readonly wire: Wire
+  readonly store: SyncStore
+  readonly agreement: Pick<Agreement, 'witness'>
+  readonly downloads: Downloads
+  readonly salts: SaltLimit
+  readonly runtime: Runtime
+  readonly tuning: Tuning
+}
+
 /** Runs a link's exchanges, one at a time, whichever side opens them. */
-export class Exchanges {
+export class ExchangeRunner {
   /** Every exchange that ends, with whether we opened it. */
   readonly ended = new Signal<ExchangeReport & { opened: boolean }>()
-  current: Conversation | undefined
-  private readonly link: Omit<ExchangeContext, 'talk'>
-  private readonly fallbacks: FallbackLimit
+  current: Exchange | undefined
+  private readonly parts: RunnerParts
   private running: Promise<unknown> = Promise.resolve()
   /** The dialler's numbers are odd and the listener's even. They wrap while they still take one byte. */
   private lastNumber: number
@@ -30,10 +47,9 @@ export class Exchanges {
   /** The exchanges that stalled or did not confirm, whoever opened them, since their collection was last confirmed. */
   private strikes: { collection: string; collided: boolean }[] = []
 
-  constructor(link: Omit<ExchangeContext, 'talk'>, fallbacks: FallbackLimit) {
-    this.link = link
-    this.fallbacks = fallbacks
-    this.lastNumber = link.terms.isDialler ? -1 : 0
+  constructor(parts: RunnerParts) {
+    this.parts = parts
+    this.lastNumber = parts.terms.isDialler ? -1 : 0
   }
 
   /** Whether more exchanges have gone wrong than colliding ids explain. */
@@ -43,19 +59,20 @@ export class Exchanges {
     return repeats >= maxStrikesPerCollection || this.strikes.length >= maxStrikes
   }
 
-  async open(opening: Opening, signal?: AbortSignal): Promise<ExchangeReport> {
-    while (this.current !== undefined) await abortable(this.running, signal)
+  async open(opening: Opening, signal?: AbortSignal): Promise<ExchangeReport & Findings> {
+    while (this.current !== undefined) await raceSignal(this.running, signal)
     signal?.throwIfAborted()
     if (this.closedWith !== undefined) throw this.closedWith
     this.lastNumber = ((this.lastNumber + 1) % 126) + 1
     const cancel = (): void => this.current?.fail(failure('TIMEOUT', 'The sync was cancelled.'))
     signal?.addEventListener('abort', cancel)
     try {
-      return await this.run(this.lastNumber, true, opening.collection, (context) => {
+      return await this.run(this.lastNumber, true, opening.collection, (parts) => {
         const needsSalt = this.strikes.some(({ collection, collided }) => collided && collection === opening.collection)
-        const salt = opening.salt ?? (needsSalt ? context.runtime.randomBytes(saltBytes) : undefined)
-        if (salt !== undefined) this.fallbacks.admit(this.link.terms.peerId)
-        return initiate(context, { ...opening, salt })
+        const salt = opening.salt ?? (needsSalt ? parts.runtime.randomBytes(saltBytes) : undefined)
+        if (salt !== undefined) this.parts.salts.admit(this.parts.terms.peerId)
+        const witness = this.parts.agreement.witness(opening.collection, opening.comparesOthers ?? false)
+        return initiate(parts, { ...opening, salt, forcedMethod: this.parts.tuning.forcedMethod }, witness)
       })
     } finally {
       signal?.removeEventListener('abort', cancel)
@@ -64,10 +81,10 @@ export class Exchanges {
 
   /** Resolves when the link may read its next frame. */
   async deliver(incoming: Incoming): Promise<void> {
-    const { exchange, message } = incoming
-    if (message.kind === 'open') await this.answer(exchange, message.body, incoming.bytes)
+    const { exchange: number, message } = incoming
+    if (message.kind === 'open') await this.answer(number, message.body, incoming.bytes)
     // Any other number is that of an exchange which has been aborted, with frames still on their way.
-    else if (exchange === this.current?.number) await this.current.deliver(incoming)
+    else if (number === this.current?.number) await this.current.deliver(incoming)
   }
 
   /** Resolves once the running exchange has let go of the store. */
@@ -78,7 +95,7 @@ export class Exchanges {
   }
 
   private async answer(number: number, open: Open, bytes: number): Promise<void> {
-    const { terms, wire } = this.link
+    const { terms, wire, agreement, salts } = this.parts
     if (number % 2 === (terms.isDialler ? 1 : 0)) throw malformed('an exchange has a number of the wrong side')
     while (this.current !== undefined) {
       if (this.current.isInitiator && !this.current.heardFromPeer) {
@@ -92,9 +109,9 @@ export class Exchanges {
       await this.running
     }
     if (this.closedWith !== undefined) return
-    void this.run(number, false, open.collection, (context) => {
-      context.talk.costs.findingBytes += bytes
-      return respond(context, open, () => this.fallbacks.admit(terms.peerId))
+    void this.run(number, false, open.collection, (parts) => {
+      parts.exchange.costs.findingBytes += bytes
+      return respond(parts, open, agreement.witness(open.collection, open.compareOthers), salts)
     })
   }
 
@@ -108,30 +125,30 @@ export class Exchanges {
     number: number,
     opened: boolean,
     collection: string,
-    work: (context: ExchangeContext) => Promise<void>,
-  ): Promise<ExchangeReport> {
-    const { wire, runtime, tuning, terms, downloads } = this.link
-    const talk = new Conversation(wire, runtime, number, opened, tuning.stallMs)
-    talk.collection = collection
-    this.current = talk
+    work: (parts: ExchangeParts) => Promise<void>,
+  ): Promise<ExchangeReport & Findings> {
+    const { wire, runtime, tuning, terms, store, downloads } = this.parts
+    const exchange = new Exchange(wire, runtime, number, opened, tuning.stallMs)
+    exchange.collection = collection
+    this.current = exchange
     const startedMs = runtime.monotonicMs()
-    const finish = (error?: unknown): ExchangeReport => {
-      if (error === undefined) talk.finish()
-      else talk.fail(error)
+    const finish = (error?: unknown): ExchangeReport & Findings => {
+      if (error === undefined) exchange.finish()
+      else exchange.fail(error)
       downloads.noteFailure(error)
       this.noteOutcome(collection, error)
       this.current = undefined
       const report = {
         peerId: terms.peerId,
         collection,
-        costs: talk.costs,
+        costs: exchange.costs,
         ms: runtime.monotonicMs() - startedMs,
         error,
       }
       this.ended.emit({ ...report, opened })
-      return report
+      return { ...report, ...exchange.findings }
     }
-    const report = Promise.resolve({ ...this.link, talk })
+    const report = Promise.resolve({ exchange, terms, store, downloads, runtime })
       .then(work)
       .then(() => finish(), finish)
     this.running = report

@@ -2,13 +2,14 @@ import { failure } from '../../model/errors.js'
 import type { Hash } from '../../model/hash.js'
 import { ExchangeOrigin } from '../../store/commit/origin.js'
 import { View } from '../../store/sketch/view.js'
-import { BusyError, Cause, errorOfCause } from '../wire/aborts.js'
-import { sideOf } from './find/compare.js'
 import type { Lease } from '../admission/downloads.js'
-import type { ExchangeContext } from '../peer/terms.js'
+import type { Terms } from '../peer/terms.js'
+import { BusyError, Cause, errorOfCause } from '../wire/aborts.js'
 import { Plan } from '../wire/messages.generated.js'
-import { type Side, surplusOf } from './find/plan.js'
 import type { Method } from '../wire/report.js'
+import { sideOf } from './find/compare.js'
+import { type Side, surplusOf } from './find/plan.js'
+import type { ExchangeParts } from './transfer/parts.js'
 
 /** Smaller downloads need no lease: fetching one twice costs about as much as waiting and asking again. */
 const leaseAboveBytes = 4 * 1024
@@ -29,12 +30,12 @@ export interface Room {
   readonly peerHasRoom: boolean
 }
 
-export function directionsOf({ terms }: ExchangeContext, room: Room): Directions {
+export function directionsOf(terms: Terms, room: Room): Directions {
   return { weSend: terms.weMaySend && room.peerHasRoom, peerSends: terms.peerMaySend && room.weHaveRoom }
 }
 
 /** An exchange with a full disk on one side still sends that side's records, but it cannot count as a sync. */
-export function checkRoom({ terms }: ExchangeContext, room: Room): void {
+export function checkRoom(terms: Terms, room: Room): void {
   if (!room.weHaveRoom && terms.peerMaySend) {
     throw failure('DISK_FULL', "This node's disk is full, so it takes no records. Free some space.")
   }
@@ -42,36 +43,36 @@ export function checkRoom({ terms }: ExchangeContext, room: Room): void {
 }
 
 /** What an exchange holds while it runs: its view, and perhaps a lease to download. */
-export class Holdings {
+export class ExchangeResources {
   readonly view: View
   lease: Lease | undefined
-  private readonly context: ExchangeContext
+  private readonly parts: ExchangeParts
 
-  private constructor(context: ExchangeContext, view: View) {
-    this.context = context
+  private constructor(parts: ExchangeParts, view: View) {
+    this.parts = parts
     this.view = view
   }
 
   static async during(
-    context: ExchangeContext,
+    parts: ExchangeParts,
     collection: string,
     salt: Uint8Array,
-    work: (holdings: Holdings) => Promise<void>,
+    work: (resources: ExchangeResources) => Promise<void>,
   ): Promise<void> {
-    const view = await View.open(context, collection, new ExchangeOrigin(context.terms.peerId))
-    const holdings = new Holdings(context, view)
+    const view = await parts.store.openView(collection, new ExchangeOrigin(parts.terms.peerId))
+    const resources = new ExchangeResources(parts, view)
     try {
       if (salt.length > 0) await view.useSalt(salt)
-      await work(holdings)
+      await work(resources)
     } finally {
       view.close()
-      holdings.lease?.release()
+      resources.lease?.release()
     }
   }
 
   /** Asks for the lease, if the estimate says that much is coming. */
   claimDownload(peer: Side, peerDigest: Hash, difference: number): void {
-    const { downloads, terms, wire } = this.context
+    const { downloads, terms, exchange } = this.parts
     const { collection } = this.view
     const own = sideOf(collection)
     const incoming = surplusOf(peer, own, difference)
@@ -80,9 +81,9 @@ export class Holdings {
     if (this.view.arrivedInBulk > incoming / 8) {
       throw new BusyError('The collection has been catching up from another peer.')
     }
-    this.view.owner.expectedVersions = Math.max(own.count, peer.count)
+    this.view.expectVersions(Math.max(own.count, peer.count))
     const isFirstCopy = 2 * own.count < peer.count
-    const applicant = { peerId: terms.peerId, peerDigest, isFirstCopy, silentForMs: () => wire.silentForMs() }
+    const applicant = { peerId: terms.peerId, peerDigest, isFirstCopy, silentForMs: () => exchange.silentForMs() }
     this.lease = downloads.admit(`collection/${collection.name}`, applicant)
   }
 }

@@ -1,38 +1,46 @@
+import { type Backoff, backoffMs } from '../../model/backoff.js'
 import { malformed } from '../../model/bytes.js'
 import { PeelsyncError } from '../../model/errors.js'
 import { limits } from '../../model/limits.js'
-import { type Cancel, Timer } from '../../model/runtime.js'
+import { type Cancel, type Runtime, Timer } from '../../model/runtime.js'
 import { Signal } from '../../model/signal.js'
 import type { Version } from '../../model/version.js'
 import { PeerOrigin } from '../../store/commit/origin.js'
-import { receiving } from '../../store/commit/proposals.js'
+import type { SyncStore } from '../../store/replica/for-sync.js'
+import type { Downloads } from '../admission/downloads.js'
+import { checkShared, type Terms } from '../peer/terms.js'
 import { decodeBatch } from '../wire/batch.js'
-import { checkShared } from '../exchange/find/compare.js'
-import type { Replica, Terms } from '../peer/terms.js'
-import { decodeIds, encodeIds, enqueue } from './ids.js'
 import type { Ids, Push } from '../wire/messages.generated.js'
 import { queueLimits } from '../wire/queue-limits.js'
-import type { Wants } from './wants.js'
 import type { Wire } from '../wire/wire.js'
+import { decodeIds, encodeIds, enqueue } from './ids.js'
+import type { Wants } from './wants.js'
 
 const { maxLiveRecords } = limits
 const maxCommitsInFlight = 16
 const answerDeadlineMs = 3_000
-const maxDistrustMs = 5 * 60_000
+const distrusts: Backoff = { firstMs: answerDeadlineMs, mostMs: 5 * 60_000 }
+
+export interface ReceiverParts {
+  readonly terms: Terms
+  readonly wire: Wire
+  readonly store: Pick<SyncStore, 'receive' | 'idIndex'>
+  readonly downloads: Pick<Downloads, 'hasRoom' | 'noteFailure'>
+  readonly wants: Wants
+  readonly runtime: Runtime
+  readonly needExchange: () => void
+  readonly countReceived: (records: number) => void
+}
 
 /**
- * Takes one peer's pushes, and asks it for what it announces. It is best effort: whatever it drops it leaves to an
+ * Takes one peer's pushes, and asks it for what it announces. It is best level: whatever it drops it leaves to an
  * exchange, and the comparison of digests catches the rest.
  */
 export class LiveReceiver {
   /** Ids that the peer announced have been dropped, because it was slow to deliver. */
   readonly missed = new Signal()
   readonly origin: PeerOrigin
-  private readonly replica: Replica
-  private readonly terms: Terms
-  private readonly wire: Wire
-  private readonly wants: Wants
-  private readonly needExchange: () => void
+  private readonly parts: ReceiverParts
   /** Ids that the peer announced and we lack. Some wait for another neighbour's answer. */
   private readonly announced = new Map<string, Set<number>>()
   private readonly liveBytes = { read: 0, credited: 0 }
@@ -41,19 +49,18 @@ export class LiveReceiver {
   private readonly answerTimer: Timer
   private readonly stopListening: Cancel
   private asked: number[] = []
-  private distrust = { forMs: 0, untilMs: 0 }
+  private distrust = { lapses: 0, untilMs: 0 }
   private closed = false
 
-  constructor(replica: Replica, terms: Terms, wire: Wire, wants: Wants, needExchange: () => void) {
-    this.replica = replica
-    this.terms = terms
-    this.wire = wire
-    this.wants = wants
-    this.needExchange = needExchange
+  constructor(parts: ReceiverParts) {
+    const { terms, runtime, wants } = parts
+    this.parts = parts
     this.origin = new PeerOrigin(terms.peerId)
-    this.wantTimer = new Timer(replica.runtime, () => this.sendWant())
-    this.answerTimer = new Timer(replica.runtime, () => this.giveUpOnAnswer())
-    this.stopListening = wants.freed.listen(() => this.announced.size > 0 && this.wantTimer.within(this.wants.delayMs))
+    this.wantTimer = new Timer(runtime, () => this.sendWant())
+    this.answerTimer = new Timer(runtime, () => this.giveUpOnAnswer())
+    this.stopListening = wants.freed.listen(
+      () => this.announced.size > 0 && this.wantTimer.within(this.parts.wants.delayMs),
+    )
   }
 
   notAnnouncedByPeer(collection: string, ids: readonly number[]): number[] {
@@ -69,7 +76,7 @@ export class LiveReceiver {
     const asked = answersWant ? this.takeAnswer() : []
     const commit = this.merge(collection, versions).finally(() => {
       this.commits.delete(commit)
-      if (answersWant) this.wants.release(asked)
+      if (answersWant) this.parts.wants.release(asked)
     })
     this.commits.add(commit)
     if (this.commits.size >= maxCommitsInFlight) await Promise.race(this.commits)
@@ -80,9 +87,9 @@ export class LiveReceiver {
     this.checkOffered(collection)
     this.grantCredit(frameBytes)
     const news = decodeIds(ids)
-    if (this.replica.runtime.monotonicMs() < this.distrust.untilMs) this.missed.emit()
-    else if (enqueue(this.announced, collection, news)) this.wantTimer.within(this.wants.delayMs)
-    else this.needExchange()
+    if (this.parts.runtime.monotonicMs() < this.distrust.untilMs) this.missed.emit()
+    else if (enqueue(this.announced, collection, news)) this.wantTimer.within(this.parts.wants.delayMs)
+    else this.parts.needExchange()
     return news
   }
 
@@ -95,36 +102,39 @@ export class LiveReceiver {
     this.closed = true
     this.stopListening()
     for (const timer of [this.wantTimer, this.answerTimer]) timer.stop()
-    this.wants.release(this.asked.splice(0))
+    this.parts.wants.release(this.asked.splice(0))
     await this.settled()
   }
 
   private checkOffered(collection: string): void {
-    checkShared(this.terms, collection)
-    if (!this.terms.peerMaySend) throw malformed('records came from a peer that may not send any')
+    checkShared(this.parts.terms, collection)
+    if (!this.parts.terms.peerMaySend) throw malformed('records came from a peer that may not send any')
   }
 
   private grantCredit(frameBytes: number): void {
-    const { liveBytes, wire } = this
+    const { liveBytes } = this
     liveBytes.read += frameBytes
-    if (!this.terms.capabilities.has('credit') || liveBytes.read - liveBytes.credited < queueLimits.creditEveryBytes)
+    if (
+      !this.parts.terms.capabilities.has('credit') ||
+      liveBytes.read - liveBytes.credited < queueLimits.creditEveryBytes
+    )
       return
     liveBytes.credited = liveBytes.read
-    wire.post('credit', { bytes: liveBytes.read })
+    this.parts.wire.post('credit', { bytes: liveBytes.read })
   }
 
   private async merge(collection: string, versions: Version[]): Promise<void> {
-    const { store, downloads } = this.replica
+    const { store, downloads } = this.parts
     if (versions.length === 0 || !downloads.hasRoom) return
     try {
-      const { fresh } = await store.commit(collection, () => receiving(versions), this.origin)
-      this.replica.pushed.received += versions.length
-      this.wants.notePush(fresh)
+      const { fresh } = await store.receive(collection, versions, this.origin)
+      this.parts.countReceived(versions.length)
+      this.parts.wants.notePush(fresh)
     } catch (error) {
       if (!(error instanceof PeelsyncError)) throw error
       // The exchange meets the same fault, and reports it and backs off.
       downloads.noteFailure(error)
-      this.needExchange()
+      this.parts.needExchange()
     }
   }
 
@@ -132,34 +142,35 @@ export class LiveReceiver {
   private sendWant(): void {
     if (this.closed || this.asked.length > 0) return
     for (const [collection, queued] of this.announced) {
-      const index = this.replica.sketches.peek(collection)?.index
-      if (index === undefined) this.needExchange()
+      const index = this.parts.store.idIndex(collection)
+      if (index === undefined) this.parts.needExchange()
       for (const id of queued) {
         const needless =
-          index === undefined || index.has(id) || this.wants.hadLately(id) || !this.replica.downloads.hasRoom
+          index === undefined || index.has(id) || this.parts.wants.hadLately(id) || !this.parts.downloads.hasRoom
         if (needless) queued.delete(id)
-        else if (this.asked.length < maxLiveRecords && this.wants.claim(id) && queued.delete(id)) this.asked.push(id)
+        else if (this.asked.length < maxLiveRecords && this.parts.wants.claim(id) && queued.delete(id))
+          this.asked.push(id)
       }
       if (queued.size === 0) this.announced.delete(collection)
       if (this.asked.length === 0) continue
-      this.wire.post('want', { collection, ids: encodeIds(this.asked) })
+      this.parts.wire.post('want', { collection, ids: encodeIds(this.asked) })
       this.answerTimer.restart(answerDeadlineMs)
       return
     }
   }
 
   private takeAnswer(): number[] {
-    if (this.asked.length > 0) this.distrust.forMs = 0
+    if (this.asked.length > 0) this.distrust.lapses = 0
     this.answerTimer.stop()
     return this.asked.splice(0)
   }
 
   /** A peer that announces and does not deliver is not believed for a while, longer each time. */
   private giveUpOnAnswer(): void {
-    const forMs = Math.min(2 * this.distrust.forMs || answerDeadlineMs, maxDistrustMs)
-    this.distrust = { forMs, untilMs: this.replica.runtime.monotonicMs() + forMs }
+    const lapses = this.distrust.lapses + 1
+    this.distrust = { lapses, untilMs: this.parts.runtime.monotonicMs() + backoffMs(distrusts, lapses) }
     this.announced.clear()
     this.missed.emit()
-    this.wants.release(this.asked.splice(0))
+    this.parts.wants.release(this.asked.splice(0))
   }
 }

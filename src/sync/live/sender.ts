@@ -1,18 +1,19 @@
 import { malformed } from '../../model/bytes.js'
 import { hasCode } from '../../model/errors.js'
 import { limits } from '../../model/limits.js'
-import { Timer } from '../../model/runtime.js'
+import { type Runtime, Timer } from '../../model/runtime.js'
 import { sizeOf, type Version } from '../../model/version.js'
+import type { SyncStore } from '../../store/replica/for-sync.js'
+import type { RowNumber } from '../../store/tables/places.js'
 import type { Stored } from '../../store/tables/version-table.js'
+import { checkShared, type Terms } from '../peer/terms.js'
 import { encodeBatch, isLarge } from '../wire/batch.js'
-import { checkShared } from '../exchange/find/compare.js'
 import { usualQuality } from '../wire/compression.js'
-import type { Replica, Terms } from '../peer/terms.js'
 import { encodeFrame } from '../wire/frames.js'
-import { decodeIds, encodeIds, enqueue, maxWaiting } from './ids.js'
-import type { LiveWindow } from './window.js'
 import type { Ids } from '../wire/messages.generated.js'
 import { queueLimits } from '../wire/queue-limits.js'
+import { decodeIds, encodeIds, enqueue, maxWaiting } from './ids.js'
+import type { LiveWindow } from './window.js'
 
 const { maxLiveRecords } = limits
 /** Announcements gather for a moment, so that one frame carries several. */
@@ -28,49 +29,52 @@ export function encodePush(collection: string, versions: readonly Version[], ans
   return encodeFrame('push', { collection, batch: encodeBatch(versions, usualQuality), answersWant })
 }
 
+export interface SenderParts {
+  readonly terms: Terms
+  readonly window: LiveWindow
+  readonly store: Pick<SyncStore, 'collection' | 'records' | 'idIndex'>
+  readonly runtime: Runtime
+  readonly needExchange: () => void
+  readonly countSent: (records: number) => void
+}
+
 /**
  * Tells one peer of changes as they happen. While the link has no room it keeps only their rows, one for each key, so
  * a key that is rewritten faster than the line can carry sends its latest value. What it cannot carry or has no room
  * to remember, it leaves to an exchange.
  */
 export class LiveSender {
-  private readonly replica: Replica
-  private readonly terms: Terms
-  private readonly needExchange: () => void
-  private readonly window: LiveWindow
+  private readonly parts: SenderParts
   private readonly timer: Timer
   /** The row of each key's latest write, by collection. Both levels are served in turn, the longest waiting first. */
-  private readonly toPush = new Map<string, Map<string, number>>()
+  private readonly toPush = new Map<string, Map<string, RowNumber>>()
   private readonly toAnnounce = new Map<string, Set<number>>()
   private toAnswer: { collection: string; ids: number[] } | undefined
 
-  constructor(replica: Replica, terms: Terms, window: LiveWindow, needExchange: () => void) {
-    this.replica = replica
-    this.terms = terms
-    this.needExchange = needExchange
-    this.window = window
-    this.timer = new Timer(replica.runtime, () => this.flush())
+  constructor(parts: SenderParts) {
+    this.parts = parts
+    this.timer = new Timer(parts.runtime, () => this.flush())
   }
 
   /** `frame` holds these writes, and was encoded once for all links. */
   push(collection: string, written: readonly Stored[], frame: Uint8Array): void {
-    if (this.toPush.size === 0 && frame.length <= queueLimits.liveBytes && this.window.hasRoom) {
+    if (this.toPush.size === 0 && frame.length <= queueLimits.liveBytes && this.parts.window.hasRoom) {
       this.sendPush(frame, written.length)
       return
     }
-    const rows = this.toPush.get(collection) ?? new Map<string, number>()
+    const rows = this.toPush.get(collection) ?? new Map<string, RowNumber>()
     for (const { version, row } of written) rows.set(version.key, row)
     this.toPush.set(collection, rows)
     if ([...this.toPush.values()].reduce((sum, { size }) => sum + size, 0) > maxWaiting) {
       this.toPush.clear()
-      this.needExchange()
+      this.parts.needExchange()
     }
     this.flush()
   }
 
   announce(collection: string, ids: readonly number[]): void {
     if (enqueue(this.toAnnounce, collection, ids)) this.timer.within(announceDelayMs)
-    else this.needExchange()
+    else this.parts.needExchange()
   }
 
   /** The peer has announced these itself. */
@@ -80,8 +84,8 @@ export class LiveSender {
 
   /** Always answers, if only with nothing, so that the peer can ask someone else at once. */
   onWant({ collection, ids }: Ids): void {
-    checkShared(this.terms, collection)
-    if (!this.terms.weMaySend) throw malformed('the peer asked a reader for records')
+    checkShared(this.parts.terms, collection)
+    if (!this.parts.terms.weMaySend) throw malformed('the peer asked a reader for records')
     // A peer asks again only once it has given up on the answer before.
     if (this.toAnswer !== undefined) this.sendPush(encodePush(this.toAnswer.collection, [], true), 0)
     this.toAnswer = { collection, ids: decodeIds(ids) }
@@ -89,7 +93,7 @@ export class LiveSender {
   }
 
   onCredit(bytes: number): void {
-    this.window.credit(bytes)
+    this.parts.window.credit(bytes)
     this.flush()
   }
 
@@ -103,30 +107,30 @@ export class LiveSender {
 
   /** Each kind gets its turn whenever there is room, so that none can keep the others out. */
   private flush(): void {
-    while (this.isWaiting && this.window.hasRoom) {
+    while (this.isWaiting && this.parts.window.hasRoom) {
       this.sendAnswer()
       this.sendAnnouncements()
       this.sendNextPush()
     }
-    if (this.isWaiting && this.window.waitsForQueue) this.timer.within(lookAtQueueMs)
+    if (this.isWaiting && this.parts.window.waitsForQueue) this.timer.within(lookAtQueueMs)
   }
 
   private sendAnswer(): void {
     if (this.toAnswer === undefined) return
     const { collection, ids } = this.toAnswer
     this.toAnswer = undefined
-    const index = this.replica.sketches.peek(collection)?.index
+    const index = this.parts.store.idIndex(collection)
     const rows = [...new Set(ids)].flatMap((id) => index?.rowsOf(id) ?? [])
     let versions = this.firstPageOf(collection, rows).map((one) => one.version)
     while (!fitsOnePush(versions)) versions = versions.slice(0, versions.length >> 1)
-    if (versions.length < rows.length) this.needExchange()
+    if (versions.length < rows.length) this.parts.needExchange()
     this.sendPush(encodePush(collection, versions, true), versions.length)
   }
 
   private sendAnnouncements(): void {
     for (const [collection, queued] of this.toAnnounce) {
       for (const ids = [...queued]; ids.length > 0;) {
-        this.window.send(encodeFrame('announce', { collection, ids: encodeIds(ids.splice(0, maxLiveRecords)) }))
+        this.parts.window.send(encodeFrame('announce', { collection, ids: encodeIds(ids.splice(0, maxLiveRecords)) }))
       }
     }
     this.toAnnounce.clear()
@@ -155,19 +159,19 @@ export class LiveSender {
   }
 
   private sendPush(frame: Uint8Array, records: number): void {
-    this.window.send(frame)
-    this.replica.pushed.sent += records
+    this.parts.window.send(frame)
+    this.parts.countSent(records)
   }
 
-  private firstPageOf(collection: string, rows: readonly number[]): Stored[] {
-    const { store } = this.replica
+  private firstPageOf(collection: string, rows: readonly RowNumber[]): Stored[] {
+    const { store } = this.parts
     try {
       const [page = []] = store.records.inRows(store.collection(collection), rows)
       return page
     } catch (error) {
       if (!hasCode(error, 'DAMAGED', 'STORAGE_FAILED')) throw error
       // The exchange meets the same fault, and reports it.
-      this.needExchange()
+      this.parts.needExchange()
       return []
     }
   }

@@ -1,9 +1,10 @@
 import { Digest, type Hash, hashFromBytes, hashToBytes } from '../../model/hash.js'
-import type { Commit, Store } from '../../store/store.js'
-import { combinedDigest, digestFromWire, digestToWire, sharedCollections } from '../exchange/find/compare.js'
-import type { Terms } from './terms.js'
-import { Lead } from './lead.js'
+import type { SyncStore } from '../../store/replica/for-sync.js'
+import type { Commit } from '../../store/store.js'
 import type { Check } from '../wire/messages.generated.js'
+import { combinedDigest, digestFromWire, digestToWire, sharedCollections } from './digests.js'
+import { Lead } from './lead.js'
+import type { Terms } from './terms.js'
 
 /** What one exchange proves, told step by step. Its marks are taken first, so each digest it sees is as new or newer. */
 export interface Witness {
@@ -22,7 +23,7 @@ export interface Witness {
  */
 export class Agreement {
   peerDigest: Hash | undefined
-  private readonly store: Store
+  private readonly store: SyncStore
   private readonly terms: Terms
   /** Only a reader that is linked to a writer has one. */
   private readonly lead: Lead | undefined
@@ -31,7 +32,7 @@ export class Agreement {
   private readerWasAhead = false
   private awaitedReceipt: { collection: string; mark: number } | undefined
 
-  constructor(store: Store, terms: Terms) {
+  constructor(store: SyncStore, terms: Terms) {
     this.store = store
     this.terms = terms
     this.lead = terms.peerMaySend && !terms.weMaySend ? new Lead(store) : undefined

@@ -1,5 +1,6 @@
 import { Digest, type Hash, zeroHash } from '../../model/hash.js'
-import type { Commit, Store } from '../../store/store.js'
+import type { SyncStore } from '../../store/replica/for-sync.js'
+import type { Commit } from '../../store/store.js'
 
 interface Ahead {
   /** The writer's digest, as it is if it has changed only by what it pushed here. */
@@ -14,12 +15,12 @@ interface Ahead {
  * of versions that the reader holds or has superseded, so a match proves that the writer has nothing new for it.
  */
 export class Lead {
-  private readonly store: Store
+  private readonly store: SyncStore
   private readonly ahead = new Map<string, Ahead>()
   /** The writer's digest of the collection that is being exchanged. */
   private exchanging: { collection: string; writer: Digest } | undefined
 
-  constructor(store: Store) {
+  constructor(store: SyncStore) {
     this.store = store
   }
 

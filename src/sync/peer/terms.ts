@@ -1,33 +1,6 @@
-import type { Runtime } from '../../model/runtime.js'
-import type { Sketches } from '../../store/sketch/sketches.js'
-import type { Store } from '../../store/store.js'
-import type { Agreement } from './agreement.js'
-import type { Conversation } from '../wire/exchange.js'
-import type { Downloads } from '../admission/downloads.js'
-import type { Method } from '../wire/report.js'
-import type { Wire } from '../wire/wire.js'
-
-export interface Tuning {
-  /** How long a link may be silent, or an exchange without progress. */
-  readonly stallMs: number
-  /** How often an idle link compares digests. */
-  readonly heartbeatMs: number
-  /** Overrides the choice by cost. For tests and the benchmark. */
-  readonly forcedMethod?: Method | undefined
-}
-
-export const defaultTuning: Tuning = { stallMs: 120_000, heartbeatMs: 25_000 }
-
-/** What all of a node's links share. */
-export interface Replica {
-  readonly store: Store
-  readonly sketches: Sketches
-  readonly runtime: Runtime
-  readonly downloads: Downloads
-  readonly tuning: Tuning
-  /** Records that have gone and come by push, whether new to their receiver or not. */
-  readonly pushed: { sent: number; received: number }
-}
+import { malformed } from '../../model/bytes.js'
+import { hasCode } from '../../model/errors.js'
+import { checkCollectionName } from '../../model/validation.js'
 
 /** Additions to the wire protocol. A link uses those that both hellos list. */
 export const capabilities = ['credit', 'heads'] as const
@@ -49,9 +22,14 @@ export interface Terms {
   takesDelivery(collection: string): boolean
 }
 
-export interface ExchangeContext extends Replica {
-  readonly terms: Terms
-  readonly wire: Wire
-  readonly agreement: Agreement
-  readonly talk: Conversation
+/** A peer that names a collection outside the link's terms is breaking them, whatever else the message says. */
+export function checkShared(terms: Terms, name: string): void {
+  try {
+    checkCollectionName(name)
+  } catch (error) {
+    throw hasCode(error, 'INVALID_INPUT', 'LIMIT_EXCEEDED')
+      ? malformed('a collection has an impossible name', error)
+      : error
+  }
+  if (!terms.shares(name)) throw malformed('the peer named a collection that this link does not share')
 }

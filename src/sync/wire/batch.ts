@@ -72,7 +72,7 @@ export function decodeBatch(bytes: Uint8Array): Version[] {
     let author: WriterId | null = null
     for (let left = clocks.varint(limits.maxClockEntries); left > 0; left--) {
       const tag = clocks.varint(4 * writers.length + 3)
-      const last = (writers[tag >> 2] ??= { writer: clocks.binary(writerIdBytes), time: 0 })
+      const last = (writers[tag >> 2] ??= { writer: clocks.binary(writerIdBytes) as WriterId, time: 0 })
       last.time += tag & 1 ? -clocks.varint() : clocks.varint()
       clock.push({ writer: last.writer, time: last.time })
       if ((tag & 2) === 0) continue

@@ -11,7 +11,7 @@ const fastLinkBytesPerMs = 3_000
 const slowLinkBytesPerMs = 1_000
 
 /** Compresses harder the slower the link is: effort is free for as long as the link is what everyone waits for. */
-export class Effort {
+export class CompressionLevel {
   private readonly runtime: Runtime
   private bytes = 0
   private waitedMs = 0

@@ -1,7 +1,8 @@
+import { raceSignal } from 'race-signal'
 import { malformed } from '../../model/bytes.js'
 import { failure } from '../../model/errors.js'
 import { type Runtime, Timer } from '../../model/runtime.js'
-import { abortable, Signal } from '../../model/signal.js'
+import { Signal } from '../../model/signal.js'
 import { causeOf, errorOfCause, StalledError } from './aborts.js'
 import {
   type Body,
@@ -12,7 +13,7 @@ import {
   type Message,
   type MessageOf,
 } from './frames.js'
-import { type Costs, noCosts } from './report.js'
+import { type Costs, type Findings, noCosts } from './report.js'
 import { framedLength, type Incoming, type Wire } from './wire.js'
 
 /** Frames read ahead of the exchange. Beyond them the link stops reading, which is what holds a fast sender back. */
@@ -20,10 +21,11 @@ const inboxFrames = 4
 const checksPerDeadline = 4
 
 /** The messages of one exchange, in both directions: their count, their deadline, and their end. */
-export class Conversation {
+export class Exchange {
   readonly number: number
   readonly isInitiator: boolean
   readonly costs: Costs = noCosts()
+  readonly findings: Findings = {}
   collection = ''
   /** The number of versions that the estimate says will move, for showing progress. */
   expectedRecords = 0
@@ -60,12 +62,22 @@ export class Conversation {
     return this.stop.signal
   }
 
+  /** How long nothing at all has come over the link. */
+  silentForMs(): number {
+    return this.wire.silentForMs()
+  }
+
+  /** It goes outside the exchange, which is over for the peer by the time that it arrives. */
+  sendReceipt(): void {
+    this.wire.post('receipt', {})
+  }
+
   async send<K extends Kind>(kind: K, body: Draft<K>): Promise<void> {
     this.signal.throwIfAborted()
     const frame = encodeFrame(kind, body, this.number)
     this.count(kind, framedLength(frame))
     this.spokeLast = true
-    await abortable(this.wire.sendEncoded(frame, this.number), this.signal)
+    await raceSignal(this.wire.sendEncoded(frame, this.number), this.signal)
   }
 
   async next<K extends Kind>(...kinds: K[]): Promise<MessageOf<K>> {

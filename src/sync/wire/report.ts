@@ -1,3 +1,5 @@
+import type { RowNumber } from '../../store/tables/places.js'
+
 export type Method = 'iblt' | 'bloom' | 'stream'
 
 /** What one exchange, or several, moved and cost. */
@@ -33,6 +35,20 @@ export function noCosts(): Costs {
 export function addCosts(total: Costs, { methods, ...counts }: Costs): void {
   for (const name of Object.keys(counts) as (keyof typeof counts)[]) total[name] += counts[name]
   total.methods = [...new Set([...total.methods, ...methods])]
+}
+
+/** What a reader still holds after an exchange, and its writer lacks. Only the reader knows the rows. */
+export interface Ahead {
+  readonly versions: number
+  readonly rows: readonly RowNumber[]
+}
+
+/** What an initiator learns besides whether the exchange was confirmed. */
+export interface Findings {
+  /** The other shared collections that differ, if they were compared. */
+  othersDiffering?: string[]
+  /** Set if the link's reader, whichever side that is, keeps versions that its writer lacks. */
+  ahead?: Ahead
 }
 
 export interface ExchangeReport {

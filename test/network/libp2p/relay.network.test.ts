@@ -1,8 +1,8 @@
 import { randomBytes } from 'node:crypto'
 import { fileURLToPath } from 'node:url'
 import { expect, it } from 'vitest'
-import { until } from '../../support/processes.js'
 import { expectSyncBothWays, Host, Lan } from '../../support/namespaces.js'
+import { until } from '../../support/processes.js'
 
 const timeout = 300_000
 const MiB = 1024 * 1024

@@ -6,14 +6,14 @@ import { join } from 'node:path'
 import { promisify } from 'node:util'
 import { expect, onTestFinished, test, vi } from 'vitest'
 import { silentLog } from '../../../src/model/runtime.js'
-import { backUp } from '../../../src/node/recovery/backup.js'
-import { Folder } from '../../../src/node/folder/folder.js'
 import { FolderReader } from '../../../src/node/data/folder-reader.js'
-import { overviewOf } from '../../../src/node/status/overview.js'
+import { Folder } from '../../../src/node/folder/folder.js'
+import { backUp } from '../../../src/node/recovery/backup.js'
 import { inspect } from '../../../src/node/recovery/verify.js'
+import { overviewOf } from '../../../src/node/status/overview.js'
+import { writing } from '../../../src/store/commit/proposals.js'
 import { Database } from '../../../src/store/sqlite/database.js'
 import { FolderLock } from '../../../src/store/sqlite/folder-lock.js'
-import { writing } from '../../../src/store/commit/proposals.js'
 import { root, scratch } from '../../support/processes.js'
 
 const openFolder = (dir: string) => Folder.open({ dir, log: silentLog, lockWaitMs: 0 })
@@ -47,7 +47,7 @@ async function readEverything(dir: string) {
   const before = filesOf(dir)
   const reader = new FolderReader(dir)
   const { items } = await reader.data.page('default', {})
-  await overviewOf(dir, reader.store).status()
+  await overviewOf(dir, reader).status()
   await reader.close()
   expect((await inspect(join(dir, 'store.db'), undefined)).result).toMatchObject({ ok: true, checked: items.length })
   await backUp(dir, join(scratch(), 'backup'))

@@ -1,9 +1,9 @@
 // One suite for both ways into a node: `open` in this process, and `connect` to a daemon.
 import { randomBytes } from 'node:crypto'
 import { describe, expect, onTestFinished, test } from 'vitest'
+import { runDaemon } from '../../../src/api/daemon.js'
 import { AccessError, connect, InputError, VersionMismatchError } from '../../../src/index.js'
 import { silentLog } from '../../../src/model/runtime.js'
-import { runDaemon } from '../../../src/api/daemon.js'
 import { loadSettings } from '../../../src/node/settings/settings.js'
 import { awkwardKeys, openNode, toArray } from '../../support/nodes.js'
 import { scratch, until } from '../../support/processes.js'

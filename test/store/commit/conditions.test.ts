@@ -16,7 +16,7 @@ const dataOf = ({ store, runtime }: Replica) => new LocalData({ store, runtime, 
 const replace = (replica: Replica, value: string | null) =>
   replica.write([{ key: 'k', value: value === null ? null : Buffer.from(value), ifVersion: tagOf(heldAt(replica)) }])
 const conflictsAt = (replica: Replica) => replica.store.collection('default').conflicts
-const isVerified = async (replica: Replica) => (await inspect(replica.store.db.path, undefined)).result.ok
+const isVerified = async (replica: Replica) => (await inspect(replica.db.path, undefined)).result.ok
 
 async function counters() {
   const [a, b] = await pair(0)
@@ -88,7 +88,7 @@ test('totals that the first release saved are right for a reader and for the own
     () => replace(b, '1'),
   )
   // The first release checks this column against its own count, and knows nothing of the entry.
-  expect(a.store.db.aggregate('SELECT conflicts FROM collections')).toEqual([0])
+  expect(a.db.aggregate('SELECT conflicts FROM collections')).toEqual([0])
   for (const asLeft of [
     () => a.store.meta.delete('ties/1'),
     () => a.store.meta.set('ties/1', ['an older digest', 7]),

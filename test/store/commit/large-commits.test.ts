@@ -63,7 +63,7 @@ test.each(Object.entries(replacements))(
     const node = await filled()
     expect(await longestRead(node.a, prepare(node))).toBeLessThan(2 * MiB)
     expect(node.a.store.collection('default').bytes).toBeLessThan(100)
-    expect((await inspect(node.a.store.db.path, undefined)).result).toMatchObject({ ok: true, checked: keys.length })
+    expect((await inspect(node.a.db.path, undefined)).result).toMatchObject({ ok: true, checked: keys.length })
   },
 )
 
@@ -77,7 +77,7 @@ test('values that were checked ahead are still compared, and writes keep their o
 
 test('damage among them is set aside, and does not pass into the digest', async () => {
   const { a } = await filled()
-  a.store.db.exec("UPDATE versions SET body = CAST(x'0000' || substr(body, 3) AS BLOB) WHERE seq = 3")
+  a.db.exec("UPDATE versions SET body = CAST(x'0000' || substr(body, 3) AS BLOB) WHERE seq = 3")
   await a.write(deletes)
-  expect((await inspect(a.store.db.path, undefined)).result).toMatchObject({ ok: true, checked: keys.length })
+  expect((await inspect(a.db.path, undefined)).result).toMatchObject({ ok: true, checked: keys.length })
 })

@@ -15,13 +15,13 @@ const valuesAt = ({ store }: Replica, key = 'k') =>
 test('whichever byte of a record has a flipped bit, a write over it supersedes the record itself', async () => {
   const a = new Replica('a')
   await a.receive([theirs])
-  const [bodyBytes] = a.store.db.aggregate<[number]>('SELECT length(body) FROM versions')
+  const [bodyBytes] = a.db.aggregate<[number]>('SELECT length(body) FROM versions')
   const versions = range(0, bodyBytes).map((at) => ({ ...theirs, key: `k${at}` }))
   await a.receive(versions)
   for (const [at, { key }] of versions.entries()) {
-    const [body] = a.store.db.aggregate<[Buffer]>('SELECT body FROM versions WHERE key = ?', Buffer.from(key))
+    const [body] = a.db.aggregate<[Buffer]>('SELECT body FROM versions WHERE key = ?', Buffer.from(key))
     body[at] ^= 1 << (at % 8)
-    a.store.db.run('UPDATE versions SET body = ? WHERE key = ?', body, Buffer.from(key))
+    a.db.run('UPDATE versions SET body = ? WHERE key = ?', body, Buffer.from(key))
   }
   await a.write(versions.map(({ key }) => ({ key, value: null })))
   for (const { version } of a.stored().slice(1)) {
@@ -35,7 +35,7 @@ test.each([null, 'mine'])(
   async (value) => {
     const [first, b] = await pair(0)
     await Promise.all([first.receive([theirs]), b.receive([theirs])])
-    first.store.db.exec('UPDATE versions SET body = zeroblob(length(body))')
+    first.db.exec('UPDATE versions SET body = zeroblob(length(body))')
     await first.put('k', value)
     const a = new Replica('restarted', { copyOf: first, binding: first.name })
     const link = new MemoryLink(a, b)
@@ -49,7 +49,7 @@ test.each([null, 'mine'])(
 test('neither a condition nor a baseline passes over a damaged record', async () => {
   const a = new Replica('a')
   await a.receive([theirs])
-  a.store.db.exec("UPDATE versions SET body = CAST(substr(body, 1, length(body) - 1) || '!' AS BLOB)")
+  a.db.exec("UPDATE versions SET body = CAST(substr(body, 1, length(body) - 1) || '!' AS BLOB)")
   await expect(a.write([{ key: 'k', value: noBytes, ifVersion: null }])).rejects.toMatchObject({ code: 'DAMAGED' })
   await a.loadBaseline([{ key: 'k', value: noBytes }])
   expect(a.store.damage.any).toBe(true)
@@ -59,7 +59,7 @@ test('a zeroed page fails only the reads and writes that reach it, and is listed
   const [original] = await pair(400)
   await original.put('k', 'v', 'other')
   const a = new Replica('copy', { copyOf: original })
-  const { db } = a.store
+  const { db } = a
   const victim = standardKey(200)
   const at = readFileSync(db.path).indexOf(original.valueOf(victim)!)
   const file = openSync(db.path, 'r+')

@@ -94,7 +94,7 @@ describe('colliding ids', () => {
 
   test('a peer is answered one salted exchange, and the next only after a pause', async () => {
     const [a, b] = await pair(50)
-    const { exchanges } = new MemoryLink(a, b).sessions[0]
+    const { exchanges } = new MemoryLink(a, b).syncs[0]
     const openSalted = async (key: string) => {
       await b.put(key, 'v')
       a.runtime.skippedMs += 1e9
@@ -142,14 +142,14 @@ describe('large values', () => {
     ).sync()
     expect(pieces).toBe(4)
     expect(a.hashes()).toEqual(b.hashes())
-    expect(a.store.db.aggregate('SELECT count(*) FROM pieces')).toEqual([0])
+    expect(a.db.aggregate('SELECT count(*) FROM pieces')).toEqual([0])
   })
 
   test('are fetched afresh, with no blame on the sender, if the saved pieces were wrong', async () => {
     const [a, b] = await pair(10)
     await b.put('large', b.runtime.randomBytes(3 * limits.pieceBytes))
     const [{ hash }] = b.store.records.ofKey(b.store.collection('default'), 'large')
-    new Pieces(a.store.db).save(hash, 0, Buffer.alloc(limits.pieceBytes))
+    new Pieces(a.db).save(hash, 0, Buffer.alloc(limits.pieceBytes))
     const link = new MemoryLink(a, b)
     await link.sync()
     expect([a.hashes(), link.endedBy]).toEqual([b.hashes(), undefined])

@@ -1,9 +1,9 @@
 import { failure } from '../../../model/errors.js'
 import { checkText } from '../../../model/validation.js'
-import { streamEvents } from '../call/event-stream.js'
 import { changeToJson, conflictToJson, entryToJson, type JsonValue, valueFromJson } from '../../forms/json-forms.js'
-import { route, type Route } from '../call/route.js'
 import * as schemas from '../../forms/schemas.js'
+import { streamEvents } from '../call/event-stream.js'
+import { route, type Route } from '../call/route.js'
 
 const base = '/v1/collections/{name}'
 const path = schemas.collectionPath

@@ -1,5 +1,5 @@
-import { route, type Route } from '../call/route.js'
 import { okReply } from '../../forms/schemas.js'
+import { route, type Route } from '../call/route.js'
 import { collectionRoutes } from './collections.js'
 import { keyRoutes } from './keys.js'
 import { nodeRoutes } from './node.js'

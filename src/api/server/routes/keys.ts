@@ -2,8 +2,8 @@ import type { FastifyRequest } from 'fastify'
 import { asBuffer, noBytes } from '../../../model/bytes.js'
 import { failure } from '../../../model/errors.js'
 import type { DataBackend } from '../../../node/public/backend.js'
-import { type Call, route, type Route } from '../call/route.js'
 import { keyPath, keyQuery, versionReply } from '../../forms/schemas.js'
+import { type Call, route, type Route } from '../call/route.js'
 
 type KeyCall = Call<{ name: string; key: string }, { name?: string | undefined; key?: string | undefined }, unknown>
 

@@ -1,6 +1,6 @@
+import * as schemas from '../../forms/schemas.js'
 import { streamEvents } from '../call/event-stream.js'
 import { route, type Route } from '../call/route.js'
-import * as schemas from '../../forms/schemas.js'
 
 const ok = { ok: true }
 

@@ -1,7 +1,7 @@
 import * as z from 'zod/mini'
-import { packageVersion } from '../../../node/system/release.js'
-import type { Route } from '../call/route.js'
+import { releaseNumber } from '../../../node/system/release.js'
 import { errorReply } from '../../forms/schemas.js'
+import type { Route } from '../call/route.js'
 
 interface JsonSchema {
   readonly description?: string
@@ -15,7 +15,7 @@ export function describeApi(routes: readonly Route[]): object {
   for (const route of routes) (paths[route.url] ??= {})[route.method.toLowerCase()] = describeOperation(route)
   return {
     openapi: '3.1.0',
-    info: { title: 'peelsync', version: packageVersion() },
+    info: { title: 'peelsync', version: releaseNumber() },
     components: {
       securitySchemes: {
         token: { type: 'http', scheme: 'bearer', description: 'The file api-token in the data folder.' },

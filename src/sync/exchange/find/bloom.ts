@@ -3,7 +3,8 @@ import { malformed } from '../../../model/bytes.js'
 import { idSpace } from '../../../model/hash.js'
 import { limits } from '../../../model/limits.js'
 import type { View } from '../../../store/sketch/view.js'
-import type { Conversation } from '../../wire/exchange.js'
+import type { RowNumber } from '../../../store/tables/places.js'
+import type { Exchange } from '../../wire/exchange.js'
 import { readSet } from '../../wire/sorted-sets.js'
 
 /**
@@ -16,8 +17,8 @@ export interface FilterShape {
 }
 
 /** What the filter proved. An id that it hid stays in the cells, so a false positive is peeled and never lost. */
-export interface Sifted {
-  readonly ownSurplus: number[]
+export interface BloomFindings {
+  readonly ownSurplus: RowNumber[]
   /** At least this many ids are the peer's alone. */
   readonly peerSurplusCount: number
 }
@@ -30,15 +31,15 @@ export function checkShape({ segmentBits, slotWidth }: FilterShape, ownCount: nu
 }
 
 /** The smaller side: sends its filter, and learns which of its set bits the other side has nothing in. */
-export async function sendFilter(talk: Conversation, view: View, shape: FilterShape): Promise<Sifted> {
+export async function sendFilter(exchange: Exchange, view: View, shape: FilterShape): Promise<BloomFindings> {
   for (const segment of segmentsOf(view, shape)) {
-    await talk.send('segment', { set: encodeSortedSet(segment.setBits) })
+    await exchange.send('segment', { set: encodeSortedSet(segment.setBits) })
     await view.breathe()
   }
-  const ownSurplus: number[] = []
+  const ownSurplus: RowNumber[] = []
   let peerSurplusCount = 0
   for (const { ids, slotOf, setBits } of segmentsOf(view, shape)) {
-    const answer = await talk.expect('segment')
+    const answer = await exchange.expect('segment')
     const unmatched = new Set(Array.from(readSet(answer.set, setBits.length), (rank) => setBits[rank]))
     takeOut(
       view,
@@ -52,13 +53,13 @@ export async function sendFilter(talk: Conversation, view: View, shape: FilterSh
 }
 
 /** The larger side: finds its ids that the filter lacks, and answers with the ranks of the set bits that it did not hit. */
-export async function answerFilter(talk: Conversation, view: View, shape: FilterShape): Promise<Sifted> {
+export async function answerFilter(exchange: Exchange, view: View, shape: FilterShape): Promise<BloomFindings> {
   const answers: { set: Uint8Array; surplus: number }[] = []
-  const ownSurplus: number[] = []
+  const ownSurplus: RowNumber[] = []
   let peerSurplusCount = 0
   let answerBytes = 0
   for (const { ids, slotOf, setBits, slots } of segmentsOf(view, shape)) {
-    const theirs = readSet((await talk.expect('segment')).set, slots)
+    const theirs = readSet((await exchange.expect('segment')).set, slots)
     const inTheirs = memberOf(theirs)
     const inOurs = memberOf(setBits)
     const surplus = ids.filter((id) => !inTheirs(slotOf(id)))
@@ -73,7 +74,7 @@ export async function answerFilter(talk: Conversation, view: View, shape: Filter
     await view.breathe()
   }
   // Answers wait for the whole filter: if both sides sent at once, each could end up waiting for the other to read.
-  for (const answer of answers) await talk.send('segment', answer)
+  for (const answer of answers) await exchange.send('segment', answer)
   return { ownSurplus, peerSurplusCount }
 }
 
@@ -104,7 +105,7 @@ function memberOf(sorted: ArrayLike<number>): (value: number) => boolean {
   }
 }
 
-function takeOut(view: View, ids: number[], surplusRows: number[]): void {
+function takeOut(view: View, ids: number[], surplusRows: RowNumber[]): void {
   view.exclude(Float64Array.from(ids))
   for (const id of ids) surplusRows.push(...view.rowsOf(id))
 }

@@ -3,7 +3,7 @@ import { Peeler } from '../../../filters/iblt/peeler.js'
 import { decoding, malformed } from '../../../model/bytes.js'
 import type { View } from '../../../store/sketch/view.js'
 import { UnconfirmedError } from '../../wire/aborts.js'
-import type { Conversation } from '../../wire/exchange.js'
+import type { Exchange } from '../../wire/exchange.js'
 import type { MessageOf } from '../../wire/frames.js'
 import { firstCellCount, nextCellCount } from './plan.js'
 
@@ -14,7 +14,7 @@ const maxTopUps = 32
 
 /** The initiator: sends cells until the responder has peeled them, and returns what it says next. */
 export async function sendCells(
-  talk: Conversation,
+  exchange: Exchange,
   view: View,
   estimate: number,
   maxCells: number,
@@ -26,20 +26,20 @@ export async function sendCells(
     const cells = await view.cellRange(sent, target)
     for (let at = 0; at < cells.length; at += 2 * cellsPerFrame) {
       const end = at + 2 * cellsPerFrame
-      await talk.send('cells', { cells: cellsToBytes(cells.subarray(at, end)), more: end < cells.length })
+      await exchange.send('cells', { cells: cellsToBytes(cells.subarray(at, end)), more: end < cells.length })
     }
     sent = target
-    const answer = await talk.next('moreCells', 'request', 'counted')
+    const answer = await exchange.next('moreCells', 'request', 'counted')
     if (answer.kind !== 'moreCells') return answer
   }
   throw new UnconfirmedError(`The difference did not peel from ${sent} cells.`)
 }
 
 /** The responder: subtracts its own cells from those that arrive, and peels the ids that only one side has. */
-export async function peelCells(talk: Conversation, view: View, maxCells: number): Promise<Float64Array> {
+export async function peelCells(exchange: Exchange, view: View, maxCells: number): Promise<Float64Array> {
   const peeler = new Peeler()
   for (let topUps = 0; ;) {
-    const { cells, more } = await talk.expect('cells')
+    const { cells, more } = await exchange.expect('cells')
     const difference = decoding('a run of cells', () => cellsFromBytes(cells))
     const end = peeler.cellCount + difference.length / 2
     if (difference.length === 0 || end > maxCells) throw malformed('there are more cells than any difference needs')
@@ -51,6 +51,6 @@ export async function peelCells(talk: Conversation, view: View, maxCells: number
     if (peeler.decoded) return peeler.ids()
     if (end === maxCells || ++topUps > maxTopUps)
       throw new UnconfirmedError(`The difference did not peel from ${end} cells.`)
-    await talk.send('moreCells', {})
+    await exchange.send('moreCells', {})
   }
 }

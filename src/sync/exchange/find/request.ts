@@ -3,16 +3,17 @@ import { idSpace } from '../../../model/hash.js'
 import { limits } from '../../../model/limits.js'
 import { idsPerSlice } from '../../../store/sketch/sketch.js'
 import type { View } from '../../../store/sketch/view.js'
-import type { Conversation } from '../../wire/exchange.js'
-import { decodeWeights, encodeWeights, type Hints } from './hints.js'
+import type { RowNumber } from '../../../store/tables/places.js'
+import type { Exchange } from '../../wire/exchange.js'
 import type { Request } from '../../wire/messages.generated.js'
 import { RunReader, runsOf } from '../../wire/sorted-sets.js'
+import { decodeWeights, encodeWeights, type Hints } from './hints.js'
 
 /** A slot in 32 also holds a shared id. Sparser costs more bits for every id; denser, more whole ids. */
 const slotsPerId = 32
 
 /** Tells the peeled ids apart by the view's index: rows that only we have, and ids that only the peer has. */
-export async function attribute(view: View, peeled: Float64Array, ownRows: number[]): Promise<number[]> {
+export async function attribute(view: View, peeled: Float64Array, ownRows: RowNumber[]): Promise<number[]> {
   const wanted: number[] = []
   for (let i = 0; i < peeled.length; i++) {
     const rows = view.rowsOf(peeled[i])
@@ -28,7 +29,7 @@ export async function attribute(view: View, peeled: Float64Array, ownRows: numbe
  * is peeled we know every id that the peer has, and so every false positive that the filter would give. The few ids
  * that share a slot with one of ours go whole instead, and the request is exact.
  */
-export async function sendRequest(talk: Conversation, view: View, wanted: number[], hints: Hints): Promise<void> {
+export async function sendRequest(exchange: Exchange, view: View, wanted: number[], hints: Hints): Promise<void> {
   const slotWidth = Math.ceil(idSpace / (slotsPerId * Math.max(1, view.collection.versions)))
   const slots: number[] = []
   const wholeIds: number[] = []
@@ -44,18 +45,18 @@ export async function sendRequest(talk: Conversation, view: View, wanted: number
   const header = { slotWidth, hintSpace: hints.space, hintWeights: encodeWeights(hints.weights) }
   for (let i = 0; i < frames; i++) {
     const part = { slots: runs.slots[i], ids: runs.ids[i], hints: runs.hints[i], more: i + 1 < frames }
-    await talk.send('request', i === 0 ? { ...header, ...part } : part)
+    await exchange.send('request', i === 0 ? { ...header, ...part } : part)
   }
 }
 
 /** Adds the rows that the request names to `rows`. It may name a row again that the Bloom step has found already. */
-export async function readRequest(talk: Conversation, view: View, first: Request, rows: number[]): Promise<Hints> {
+export async function readRequest(exchange: Exchange, view: View, first: Request, rows: RowNumber[]): Promise<Hints> {
   const { slotWidth, hintSpace } = first
   if (slotWidth < 1 || slotWidth > idSpace) throw malformed('a request has an impossible shape')
   const weights = decodeWeights(first.hintWeights, hintSpace)
   const readers = { slots: new RunReader(), ids: new RunReader(), hints: new RunReader() }
   const members: number[] = []
-  for (let part = first; ; part = await talk.expect('request')) {
+  for (let part = first; ; part = await exchange.expect('request')) {
     const slots = readers.slots.read(part.slots, Math.ceil(idSpace / slotWidth))
     const ids = readers.ids.read(part.ids, idSpace)
     const hints = readers.hints.read(part.hints, hintSpace * weights.length)
@@ -70,7 +71,7 @@ export async function readRequest(talk: Conversation, view: View, first: Request
   }
 }
 
-function addRows(view: View, ids: Iterable<number>, rows: number[]): void {
+function addRows(view: View, ids: Iterable<number>, rows: RowNumber[]): void {
   for (const id of ids) rows.push(...view.rowsOf(id))
 }
 

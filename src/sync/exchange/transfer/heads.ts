@@ -5,12 +5,13 @@ import { malformed, noBytes } from '../../../model/bytes.js'
 import { limits } from '../../../model/limits.js'
 import { supersedes } from '../../../model/merge.js'
 import { sizeOf, type Version } from '../../../model/version.js'
-import type { Records } from '../../../store/tables/records.js'
+import type { RecordReader } from '../../../store/replica/for-sync.js'
 import type { View } from '../../../store/sketch/view.js'
-import { decodeBatch, encodeBatch } from '../../wire/batch.js'
-import type { Conversation } from '../../wire/exchange.js'
-import { usualQuality } from '../../wire/compression.js'
+import type { RowNumber } from '../../../store/tables/places.js'
 import type { Terms } from '../../peer/terms.js'
+import { decodeBatch, encodeBatch } from '../../wire/batch.js'
+import { usualQuality } from '../../wire/compression.js'
+import type { Exchange } from '../../wire/exchange.js'
 import { readSet } from '../../wire/sorted-sets.js'
 
 const lookupsPerSlice = 32
@@ -21,18 +22,18 @@ export function usesHeads({ weMaySend, peerMaySend, capabilities }: Terms): bool
 
 /** The writer's side. Returns the rows that the reader wants. */
 export async function askAboutRows(
-  talk: Conversation,
+  exchange: Exchange,
   view: View,
-  records: Records,
-  rows: readonly number[],
-): Promise<number[]> {
-  const wanted: number[] = []
-  let asking: { row: number; head: Version }[] = []
+  records: RecordReader,
+  rows: readonly RowNumber[],
+): Promise<RowNumber[]> {
+  const wanted: RowNumber[] = []
+  let asking: { row: RowNumber; head: Version }[] = []
   let bytes = 0
   const ask = async (): Promise<void> => {
     const heads = asking.map((one) => one.head)
-    await talk.send('heads', { batch: encodeBatch(heads, usualQuality) })
-    const declined = new Set(readSet((await talk.expect('declined')).set, asking.length))
+    await exchange.send('heads', { batch: encodeBatch(heads, usualQuality) })
+    const declined = new Set(readSet((await exchange.expect('declined')).set, asking.length))
     asking.forEach(({ row }, i) => declined.has(i) || wanted.push(row))
     asking = []
     bytes = 0
@@ -51,7 +52,12 @@ export async function askAboutRows(
 }
 
 /** The reader's side. */
-export async function answerHeads(talk: Conversation, view: View, records: Records, batch: Uint8Array): Promise<void> {
+export async function answerHeads(
+  exchange: Exchange,
+  view: View,
+  records: RecordReader,
+  batch: Uint8Array,
+): Promise<void> {
   const heads = decodeBatch(batch)
   if (heads.length === 0) throw malformed('a batch is empty')
   const declined: number[] = []
@@ -59,5 +65,5 @@ export async function answerHeads(talk: Conversation, view: View, records: Recor
     if (records.ofKey(view.collection, head.key).some(({ version }) => supersedes(version, head))) declined.push(i)
     if (i % lookupsPerSlice === lookupsPerSlice - 1) await view.breathe()
   }
-  await talk.send('declined', { set: encodeSortedSet(declined) })
+  await exchange.send('declined', { set: encodeSortedSet(declined) })
 }

@@ -3,15 +3,14 @@ import { type Digest, hashFromBytes } from '../../../model/hash.js'
 import { limits } from '../../../model/limits.js'
 import { supersedes } from '../../../model/merge.js'
 import { decodeVersion, sizeOf, type Version } from '../../../model/version.js'
-import { Pieces } from '../../../store/tables/pieces.js'
-import { receiving } from '../../../store/commit/proposals.js'
 import type { View } from '../../../store/sketch/view.js'
+import type { RowNumber } from '../../../store/tables/places.js'
+import type { Lease } from '../../admission/downloads.js'
 import { BusyError } from '../../wire/aborts.js'
 import { decodeBatch } from '../../wire/batch.js'
-import type { Lease } from '../../admission/downloads.js'
-import type { ExchangeContext } from '../../peer/terms.js'
 import type { Offer, Records } from '../../wire/messages.generated.js'
 import { readSection } from '../../wire/section.js'
+import type { ExchangeParts } from './parts.js'
 
 /** Pieces go to disk when the link drops, and this often against a power cut. A fast link writes each value once. */
 const saveEveryMs = 1_000
@@ -22,15 +21,15 @@ const sharedCommitBytes = 0.75 * limits.maxRecordBatchBytes
 /** Takes an exchange's records. Each batch is committed as it arrives, so a cut link loses no progress. */
 export class Inbox {
   /** Rows of versions that the peer sent and we had. */
-  readonly knownToPeer = new Set<number>()
-  private readonly context: ExchangeContext
+  readonly knownToPeer = new Set<RowNumber>()
+  private readonly parts: ExchangeParts
   private readonly view: View
   private readonly moved: Digest
   private readonly lease: Lease | undefined
 
   /** `moved` gathers the hash of every version that is received. */
-  constructor(context: ExchangeContext, view: View, moved: Digest, lease: Lease | undefined) {
-    this.context = context
+  constructor(parts: ExchangeParts, view: View, moved: Digest, lease: Lease | undefined) {
+    this.parts = parts
     this.view = view
     this.moved = moved
     this.lease = lease
@@ -45,19 +44,19 @@ export class Inbox {
       if (decoded.length === 0) throw malformed('a batch is empty')
       for (const version of decoded) bytes += sizeOf(version)
       versions.push(...decoded)
-      next = bytes < sharedCommitBytes ? await this.context.talk.nextWithin('records', lingerMs) : undefined
+      next = bytes < sharedCommitBytes ? await this.parts.exchange.nextWithin('records', lingerMs) : undefined
     }
     await this.commit(versions)
   }
 
   async takeOffer(offer: Offer): Promise<void> {
-    const { talk, store, downloads, terms, wire } = this.context
+    const { exchange, store, downloads, terms } = this.parts
     const head = decodeVersion(offer.head)
     const hash = hashFromBytes(offer.hash)
     if (offer.valueBytes > (head.value === null ? 0 : limits.maxValueBytes)) throw malformed('a value is too large')
     const held = store.records.ofKey(store.collection(this.view.collection.name), head.key)
     if (held.some((one) => one.hash === hash || supersedes(one.version, head))) {
-      await talk.send('resume', { declined: true })
+      await exchange.send('resume', { declined: true })
       return
     }
 
@@ -65,12 +64,12 @@ export class Inbox {
       peerId: terms.peerId,
       peerDigest: hash,
       isFirstCopy: false,
-      silentForMs: () => wire.silentForMs(),
+      silentForMs: () => exchange.silentForMs(),
     }
     const lease = downloads.admit(`value/${hash}`, applicant)
     try {
-      const pieces = new Pieces(store.db)
-      const { value, resumedAt } = await this.takeValue(pieces, offer, lease)
+      const { pieces } = store
+      const { value, resumedAt } = await this.takeValue(offer, lease)
       const version = { ...head, value: head.value && value }
       const intact = this.view.collection.hasher.hash(version) === hash
       if (intact) await this.commit([version])
@@ -83,21 +82,22 @@ export class Inbox {
     }
   }
 
-  private async takeValue(pieces: Pieces, offer: Offer, lease: Lease): Promise<{ value: Buffer; resumedAt: number }> {
-    const { talk } = this.context
+  private async takeValue(offer: Offer, lease: Lease): Promise<{ value: Buffer; resumedAt: number }> {
+    const { exchange } = this.parts
+    const { pieces } = this.parts.store
     const hash = hashFromBytes(offer.hash)
     const value = Buffer.alloc(offer.valueBytes)
     const resumedAt = pieces.readInto(hash, value)
     let offset = resumedAt
-    await talk.send('resume', { offset })
-    const unsaved = { from: offset, sinceMs: this.context.runtime.monotonicMs() }
+    await exchange.send('resume', { offset })
+    const unsaved = { from: offset, sinceMs: this.parts.runtime.monotonicMs() }
     const save = (): void => {
       pieces.save(hash, unsaved.from, value.subarray(unsaved.from, offset))
       unsaved.from = offset
-      unsaved.sinceMs = this.context.runtime.monotonicMs()
+      unsaved.sinceMs = this.parts.runtime.monotonicMs()
     }
     while (offset < value.length) {
-      const { section } = await talk.expect('piece').catch((error: unknown) => {
+      const { section } = await exchange.expect('piece').catch((error: unknown) => {
         save()
         throw error
       })
@@ -110,19 +110,19 @@ export class Inbox {
       offset += piece.length
       lease.progressed()
       this.lease?.progressed()
-      if (offset < value.length && this.context.runtime.monotonicMs() - unsaved.sinceMs > saveEveryMs) save()
+      if (offset < value.length && this.parts.runtime.monotonicMs() - unsaved.sinceMs > saveEveryMs) save()
     }
     return { value, resumedAt }
   }
 
   private async commit(versions: Version[]): Promise<void> {
-    const { store, talk } = this.context
+    const { store, exchange } = this.parts
     this.view.check()
-    const received = await store.commit(this.view.collection.name, () => receiving(versions), this.view.owner)
+    const received = await store.receive(this.view.collection.name, versions, this.view.owner)
     for (const hash of received.hashes) this.moved.toggle(hash)
     for (const row of received.duplicateRows) if (row <= this.view.collection.lastRow) this.knownToPeer.add(row)
-    talk.costs.recordsReceived += versions.length
-    talk.costs.recordsNeedless += versions.length - received.fresh
+    exchange.costs.recordsReceived += versions.length
+    exchange.costs.recordsNeedless += versions.length - received.fresh
     if (received.fresh > 0) this.lease?.progressed()
   }
 }

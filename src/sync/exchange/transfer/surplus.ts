@@ -1,9 +1,10 @@
 import { Digest, type Hash } from '../../../model/hash.js'
-import type { Store } from '../../../store/store.js'
-import type { Stored } from '../../../store/tables/version-table.js'
+import type { SyncStore } from '../../../store/replica/for-sync.js'
 import type { View } from '../../../store/sketch/view.js'
-import { HintBuilder, type Hints } from '../find/hints.js'
+import type { RowNumber } from '../../../store/tables/places.js'
+import type { Stored } from '../../../store/tables/version-table.js'
 import { withoutRepeats } from '../../wire/sorted-sets.js'
+import { HintBuilder, type Hints } from '../find/hints.js'
 
 /** The versions of a view that the peer may lack. */
 export interface Surplus {
@@ -17,17 +18,18 @@ export interface Surplus {
 
 /** A surplus that the sketches have named row by row. */
 export class ListedSurplus implements Surplus {
-  readonly rows: Float64Array
-  private readonly store: Store
+  readonly rows: ArrayLike<RowNumber> & Iterable<RowNumber>
+  private readonly store: Pick<SyncStore, 'collection' | 'records'>
   private readonly view: View
   private digest: Digest | undefined
   /** A surplus that took one read is kept for the second, which is sound while nothing has been committed since. */
   private onlyPage: Stored[] | undefined
 
-  constructor(store: Store, view: View, rows: readonly number[]) {
+  constructor(store: Pick<SyncStore, 'collection' | 'records'>, view: View, rows: readonly RowNumber[]) {
     this.store = store
     this.view = view
-    this.rows = withoutRepeats(Float64Array.from(rows).sort())
+    // Eight bytes a row, however many there are.
+    this.rows = withoutRepeats(Float64Array.from(rows).sort()) as ArrayLike<number> as ListedSurplus['rows']
   }
 
   get residual(): Hash {
@@ -87,9 +89,9 @@ export async function hintsOf(view: View, surplus: ListedSurplus, areWanted = tr
 /** All of a view, for plain streaming, less what the peer has itself just sent. */
 export class WholeSurplus implements Surplus {
   private readonly view: View
-  private readonly knownToPeer: ReadonlySet<number>
+  private readonly knownToPeer: ReadonlySet<RowNumber>
 
-  constructor(view: View, knownToPeer: ReadonlySet<number>) {
+  constructor(view: View, knownToPeer: ReadonlySet<RowNumber>) {
     this.view = view
     this.knownToPeer = knownToPeer
   }

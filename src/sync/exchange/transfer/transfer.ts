@@ -1,15 +1,18 @@
 import { malformed } from '../../../model/bytes.js'
 import { Digest, type Hash, hashFromBytes, hashToBytes } from '../../../model/hash.js'
 import type { View } from '../../../store/sketch/view.js'
-import { UnconfirmedError } from '../../wire/aborts.js'
+import type { RowNumber } from '../../../store/tables/places.js'
 import type { Lease } from '../../admission/downloads.js'
-import type { ExchangeContext } from '../../peer/terms.js'
+import { UnconfirmedError } from '../../wire/aborts.js'
+import { CompressionLevel } from '../../wire/compression.js'
+import { Turn } from '../../wire/messages.generated.js'
+import type { Ahead } from '../../wire/report.js'
+import { type Hints, looksOverwritten } from '../find/hints.js'
 import { readRequest, sendRequest } from '../find/request.js'
 import { answerHeads, askAboutRows, usesHeads } from './heads.js'
-import { type Hints, looksOverwritten } from '../find/hints.js'
 import { Inbox } from './inbox.js'
-import { Turn } from '../../wire/messages.generated.js'
 import { Outbox } from './outbox.js'
+import type { ExchangeParts } from './parts.js'
 import { hintsOf, type ListedSurplus, type Surplus, WholeSurplus } from './surplus.js'
 
 const { NOTHING, LARGE, SMALL } = Turn.Left
@@ -27,19 +30,13 @@ export interface TransferPlan {
   readonly lease: Lease | undefined
 }
 
-/** What a reader still holds after an exchange, and its writer lacks. Only the reader knows the rows. */
-export interface Ahead {
-  readonly versions: number
-  readonly rows: readonly number[]
-}
-
 /**
  * Moves the records and confirms the result. The sides take turns, the initiator first, and a turn ends by saying what
  * its side has left. A side's last turn carries its proof: its residual, XOR the hashes of all that moved so far. So a
  * proof that matches shows both that the surpluses were exact, and that every record arrived as it was sent.
  */
 export class Transfer {
-  private readonly context: ExchangeContext
+  private readonly parts: ExchangeParts
   private readonly view: View
   private readonly plan: TransferPlan
   private readonly moved = new Digest()
@@ -48,24 +45,24 @@ export class Transfer {
   private readonly surplus: Surplus
   private hints: Hints
   private ahead: Ahead = { versions: 0, rows: [] }
-  private heldRows: number[] | undefined
+  private heldRows: RowNumber[] | undefined
   private left: Turn.Left = SMALL
   private peerLeft: Turn.Left = SMALL
   private peerResidual: Hash | undefined
 
-  constructor(context: ExchangeContext, view: View, plan: TransferPlan) {
-    this.context = context
+  constructor(parts: ExchangeParts, view: View, plan: TransferPlan) {
+    this.parts = parts
     this.view = view
     this.plan = plan
     this.hints = plan.hints
-    this.inbox = new Inbox(context, view, this.moved, plan.lease)
-    this.outbox = new Outbox(context, view, this.moved)
+    this.inbox = new Inbox(parts, view, this.moved, plan.lease)
+    this.outbox = new Outbox(parts.exchange, parts.store.records, view, this.moved, new CompressionLevel(parts.runtime))
     this.surplus = plan.surplus ?? new WholeSurplus(view, this.inbox.knownToPeer)
   }
 
   /** The responder's turn is always the last, so the initiator knows that its records are on the peer's disk. */
   async run(): Promise<Ahead> {
-    const { isInitiator } = this.context.talk
+    const { isInitiator } = this.parts.exchange
     if (isInitiator) await this.sendReaderHints()
     for (let turn = 0; this.left !== NOTHING || this.peerLeft !== NOTHING; turn++) {
       if (turn === maxTurns) throw malformed('an exchange has too many turns')
@@ -79,10 +76,10 @@ export class Transfer {
 
   /** A responder's hints go with its request. A reader that opens has no request, so it sends one of hints alone. */
   private async sendReaderHints(): Promise<void> {
-    const { talk, terms } = this.context
+    const { exchange, terms } = this.parts
     const { surplus, peerSends } = this.plan
     if (!usesHeads(terms) || !peerSends || !surplus?.rows.length) return
-    await sendRequest(talk, this.view, [], await hintsOf(this.view, surplus))
+    await sendRequest(exchange, this.view, [], await hintsOf(this.view, surplus))
   }
 
   /** A side that streams and may not send has nothing to account for. */
@@ -99,14 +96,14 @@ export class Transfer {
     }
     const isLast = this.left === NOTHING
     const proof = isLast ? hashToBytes(new Digest(this.residual, this.moved.value).value) : undefined
-    await this.context.talk.send('turn', { left: this.left, proof, ahead: this.ahead.rows.length })
+    await this.parts.exchange.send('turn', { left: this.left, proof, ahead: this.ahead.rows.length })
   }
 
   private async sendSmall(): Promise<void> {
-    const { records } = this.context.store
+    const { records } = this.parts.store
     if (this.heldRows === undefined) {
       this.heldRows = await this.sendSurplus()
-      if (usesHeads(this.context.terms)) await this.sendWanted(this.heldRows.splice(0))
+      if (usesHeads(this.parts.terms)) await this.sendWanted(this.heldRows.splice(0))
     } else {
       // Whatever the peer's records have not superseded.
       for (const page of records.inRows(this.view.collection, this.heldRows.splice(0))) await this.outbox.add(page)
@@ -121,17 +118,17 @@ export class Transfer {
     if (this.heldRows.length === 0) this.left = this.outbox.hasLarge ? LARGE : NOTHING
   }
 
-  private async sendWanted(heldRows: readonly number[]): Promise<void> {
-    const { talk, store } = this.context
-    const wanted = await askAboutRows(talk, this.view, store.records, heldRows)
+  private async sendWanted(heldRows: readonly RowNumber[]): Promise<void> {
+    const { exchange, store } = this.parts
+    const wanted = await askAboutRows(exchange, this.view, store.records, heldRows)
     for (const page of store.records.inRows(this.view.collection, wanted)) await this.outbox.add(page)
   }
 
   /** Returns the rows held back because the peer seems to have overwritten them. */
-  private async sendSurplus(): Promise<number[]> {
+  private async sendSurplus(): Promise<RowNumber[]> {
     const { weSend, surplus } = this.plan
     const { hints } = this
-    const held: number[] = []
+    const held: RowNumber[] = []
     if (!weSend && surplus === undefined) return held
     for (const page of this.surplus.read()) {
       const fresh = page.filter((one) => weSend && !(looksOverwritten(hints, one.version) && held.push(one.row)))
@@ -141,25 +138,25 @@ export class Transfer {
   }
 
   private async listen(): Promise<void> {
-    const { talk, terms, store } = this.context
+    const { exchange, terms, store } = this.parts
     for (let isFirst = this.heldRows === undefined; ; isFirst = false) {
-      const message = await talk.next('turn', 'records', 'offer', 'heads', 'request')
+      const message = await exchange.next('turn', 'records', 'offer', 'heads', 'request')
       if (message.kind === 'turn') return this.takeTurn(message.body)
       if (message.kind === 'request') {
         if (!isFirst || !usesHeads(terms) || terms.peerMaySend) throw malformed('a request came during the transfer')
-        this.hints = await readRequest(talk, this.view, message.body, [])
+        this.hints = await readRequest(exchange, this.view, message.body, [])
         continue
       }
       if (!this.plan.peerSends) throw malformed('records came from a peer that may not send any')
       if (message.kind === 'records') await this.inbox.takeBatches(message.body)
       else if (message.kind === 'offer') await this.inbox.takeOffer(message.body)
-      else if (usesHeads(terms)) await answerHeads(talk, this.view, store.records, message.body.batch)
+      else if (usesHeads(terms)) await answerHeads(exchange, this.view, store.records, message.body.batch)
       else throw malformed('heads came on a link that does not use them')
     }
   }
 
   private async takeTurn({ left, proof, ahead }: Turn): Promise<void> {
-    const { terms } = this.context
+    const { terms } = this.parts
     const peerHadFinished = this.peerLeft === NOTHING
     this.peerLeft = left
     if (left !== NOTHING) return
@@ -170,7 +167,7 @@ export class Transfer {
 
   /** Whatever is left of a reader's surplus once the writer has sent all that it has. */
   private async findAhead(): Promise<Ahead> {
-    const rows: number[] = []
+    const rows: RowNumber[] = []
     for (const page of this.view.collection.versions === 0 ? [] : this.surplus.read()) {
       for (const { row } of page) rows.push(row)
       await this.view.breathe()

@@ -1,0 +1,100 @@
+import type { Hash } from '../../model/hash.js'
+import type { Runtime } from '../../model/runtime.js'
+import type { Signal } from '../../model/signal.js'
+import type { Version } from '../../model/version.js'
+import type { Deliveries } from '../commit/deliveries.js'
+import type { ExchangeOrigin, PeerOrigin } from '../commit/origin.js'
+import { type Received, receiving } from '../commit/proposals.js'
+import { Sketches } from '../sketch/sketches.js'
+import { View } from '../sketch/view.js'
+import type { Commit, Store } from '../store.js'
+import type { CollectionState } from '../tables/catalog.js'
+import type { Pieces } from '../tables/pieces.js'
+import type { RowNumber } from '../tables/places.js'
+import type { Records } from '../tables/records.js'
+
+export type RecordReader = Pick<Records, 'ofKey' | 'inRows'>
+
+export interface RowsById {
+  has(id: number): boolean
+  rowsOf(id: number): RowNumber[]
+}
+
+/** All that syncing may do with a store: read versions, merge a peer's, and look at sketches. It cannot remove any. */
+export interface SyncStore {
+  readonly lastRow: number
+  readonly records: RecordReader
+  readonly pieces: Pick<Pieces, 'readInto' | 'save' | 'discard'>
+  readonly deliveries: Pick<Deliveries, 'written' | 'undelivered' | 'pending' | 'deliver'>
+  readonly committed: Pick<Signal<Commit>, 'listen'>
+  readonly rebuilt: Pick<Signal<string>, 'listen'>
+  collection(name: string): CollectionState
+  collections(): CollectionState[]
+  receive(collection: string, versions: readonly Version[], origin: PeerOrigin): Promise<Received>
+  idOf(hash: Hash): number
+  /** Undefined until the collection's sketch is loaded. */
+  idIndex(collection: string): RowsById | undefined
+  loadSketch(collection: string): Promise<void>
+  /** `owner` is the origin of the commits that the view's own exchange will make. */
+  openView(collection: string, owner: ExchangeOrigin): Promise<View>
+}
+
+/** A store together with its sketches, which only a node that syncs pays for. */
+export class SketchedStore implements SyncStore {
+  readonly sketches: Sketches
+  readonly records: RecordReader
+  readonly pieces: SyncStore['pieces']
+  readonly deliveries: SyncStore['deliveries']
+  readonly committed: SyncStore['committed']
+  readonly rebuilt: SyncStore['rebuilt']
+  private readonly store: Store
+  private readonly runtime: Runtime
+
+  /** Ids shorter than 48 bits exist for tests of collisions. */
+  constructor(store: Store, runtime: Runtime, idBits?: number) {
+    this.store = store
+    this.runtime = runtime
+    this.sketches = new Sketches(store, runtime, idBits)
+    this.records = store.records
+    this.pieces = store.pieces
+    this.deliveries = store.deliveries
+    this.committed = store.committed
+    this.rebuilt = store.rebuilt
+  }
+
+  get lastRow(): number {
+    return this.store.lastRow
+  }
+
+  collection(name: string): CollectionState {
+    return this.store.collection(name)
+  }
+
+  collections(): CollectionState[] {
+    return this.store.collections()
+  }
+
+  receive(collection: string, versions: readonly Version[], origin: PeerOrigin): Promise<Received> {
+    return this.store.commit(collection, () => receiving(versions), origin)
+  }
+
+  idOf(hash: Hash): number {
+    return this.sketches.idOf(hash)
+  }
+
+  idIndex(collection: string): RowsById | undefined {
+    return this.sketches.peek(collection)?.index as RowsById | undefined
+  }
+
+  loadSketch(collection: string): Promise<void> {
+    return this.sketches.load(collection)
+  }
+
+  openView(collection: string, owner: ExchangeOrigin): Promise<View> {
+    return View.open({ store: this.store, sketches: this.sketches, runtime: this.runtime }, collection, owner)
+  }
+
+  close(): void {
+    this.sketches.close()
+  }
+}
