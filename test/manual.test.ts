@@ -1,27 +1,42 @@
-// Runs the manual's examples as a reader would type them. A page's `sh` blocks are one session; each `js` block is a program.
+// Runs the manual's examples as a reader would type them. A page's `sh` blocks are one script; each `js` block is a program.
 import { execFile } from 'node:child_process'
-import { existsSync, mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs'
+import {
+  existsSync,
+  mkdirSync,
+  mkdtempSync,
+  readdirSync,
+  readFileSync,
+  rmSync,
+  symlinkSync,
+  writeFileSync,
+} from 'node:fs'
+import { tmpdir } from 'node:os'
 import { dirname, join } from 'node:path'
 import { promisify } from 'node:util'
-import { expect, onTestFinished, test } from 'vitest'
+import { expect, test, type TestContext } from 'vitest'
 import { findDaemon } from '../src/api/client/daemon-file.js'
 import { createProgram } from '../src/cli/program.js'
-import { main, root, scratch, until } from './support/processes.js'
+import { main, root, until } from './support/processes.js'
 
-const runPages = [
-  'README.md',
-  ...['commands', 'library', 'http', 'configuration', 'fleet', 'security'].map((name) => `docs/${name}.md`),
-]
 const allPages = [
   'README.md',
-  ...readdirSync(join(root, 'docs')).flatMap((name) => (name.endsWith('.md') ? `docs/${name}` : [])),
+  'CONTRIBUTING.md',
+  ...readdirSync(join(root, 'docs'), { recursive: true, encoding: 'utf8' }).flatMap((name) =>
+    name.endsWith('.md') ? `docs/${name}` : [],
+  ),
 ]
 const read = (page: string) => readFileSync(join(root, page), 'utf8')
 const blocksOf = (page: string, language: string) =>
   Array.from(read(page).matchAll(new RegExp(`^\`\`\`${language}\\n([^]*?)^\`\`\``, 'gm')), ([, code]) => code)
 
-function installedFolder() {
-  const dir = scratch()
+/** test/filters/docs.test.ts and the tests in test/cluster run the examples of these. */
+const runElsewhere = ['docs/reference/filters.md', 'docs/guides/test-clusters.md']
+const runPages = allPages.filter((page) => !runElsewhere.includes(page) && /^```(sh|js)$/m.test(read(page)))
+
+/** Pages run side by side, so each must clean up through its own test's context. */
+function installedFolder({ onTestFinished }: TestContext) {
+  const dir = mkdtempSync(join(tmpdir(), 'peelsync-test-'))
+  onTestFinished(() => rmSync(dir, { recursive: true, force: true }))
   mkdirSync(join(dir, 'node_modules'))
   symlinkSync(root, join(dir, 'node_modules/peelsync'))
   for (const name of ['libp2p', '@libp2p', '@chainsafe'])
@@ -49,11 +64,11 @@ async function expectToPrint(dir: string, code: string, command: string, args: s
   }
 }
 
-test.each(runPages)('the examples of %s run', async (page) => {
-  const dir = installedFolder()
-  const [session, programs] = [blocksOf(page, 'sh').join('\n'), blocksOf(page, 'js')]
-  expect([session, ...programs].join()).toContain('prints')
-  await expectToPrint(dir, session, 'bash', ['-e', '-o', 'pipefail', '-c'])
+test.concurrent.for(runPages)('the examples of %s run', async (page, context) => {
+  const dir = installedFolder(context)
+  const [script, programs] = [blocksOf(page, 'sh').join('\n'), blocksOf(page, 'js')]
+  expect([script, ...programs].join()).toContain('prints')
+  await expectToPrint(dir, script, 'bash', ['-e', '-o', 'pipefail', '-c'])
   for (const program of programs) await expectToPrint(dir, program, process.execPath, ['--input-type=module', '-e'])
 })
 
@@ -77,7 +92,7 @@ test('every link between pages leads to a file and a heading, and the README lis
 })
 
 test('the page of commands names every command', () => {
-  const page = read('docs/commands.md')
+  const page = read('docs/reference/commands.md')
   const names = createProgram().commands.map((command) => command.name())
   expect(names.filter((name) => !page.includes(`\`${name}`) && !page.includes(`peelsync ${name}`))).toEqual([])
 })

@@ -1,4 +1,4 @@
-// Measures the filters, and rewrites the tables of docs/filters.md.
+// Measures the filters, and rewrites the tables of docs/reference/filters.md.
 // Usage: npx tsx scripts/bench/filters.ts [TABLE...]
 import { cpus } from 'node:os'
 import { fileURLToPath } from 'node:url'
@@ -19,5 +19,5 @@ for (const name of process.argv.length > 2 ? process.argv.slice(2) : tables.keys
   const result = tables.get(name)?.()
   if (result === undefined) throw new Error(`There is no table ${name}. Choose from: ${[...tables.keys()].join(', ')}.`)
   console.log(`${result}\n`)
-  await fillMarkers(fileURLToPath(new URL('../../docs/filters.md', import.meta.url)), { [name]: result })
+  await fillMarkers(fileURLToPath(new URL('../../docs/reference/filters.md', import.meta.url)), { [name]: result })
 }

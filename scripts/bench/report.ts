@@ -1,4 +1,4 @@
-// The tables and plots of docs/performance.md, from one run's results.
+// The tables and plots of docs/reference/performance.md, from one run's results.
 import { budgetsOf } from './budgets.js'
 import { table } from './filters-timing.js'
 import { logPlot, type Series } from './plot.js'

@@ -51,7 +51,7 @@ if (!Object.keys(parts).every((part) => part in results)) {
   const tables = tablesOf(results)
   console.log(await format(Object.values(tables).join('\n\n'), { parser: 'markdown' }))
   if (!flags.quick) {
-    for (const page of ['docs/performance.md', 'README.md']) await fillMarkers(at(page), tables)
+    for (const page of ['docs/reference/performance.md', 'README.md']) await fillMarkers(at(page), tables)
     for (const [name, svg] of Object.entries(plotsOf(results))) writeFileSync(at(`docs/images/${name}`), svg)
   }
 }

@@ -8,9 +8,9 @@ import { asListing, frameVectors, membershipVectors, recordVectors, sampleFrames
 const read = (path: string) => readFileSync(new URL(`../../${path}`, import.meta.url), 'utf8')
 
 test.each([recordVectors, membershipVectors, frameVectors].map((make) => [make.name, make] as const))(
-  'docs/protocol.md has the %s that the code makes',
+  'docs/internals/protocol.md has the %s that the code makes',
   (_, make) => {
-    expect(read('docs/protocol.md')).toContain(`text\n${asListing(make())}\`\`\``)
+    expect(read('docs/internals/protocol.md')).toContain(`text\n${asListing(make())}\`\`\``)
   },
 )
 

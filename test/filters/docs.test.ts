@@ -10,7 +10,7 @@ const root = new URL('../../', import.meta.url)
 const read = (path) => readFileSync(new URL(path, root), 'utf8')
 
 function vectors(heading) {
-  const section = read('docs/sketch.md').split(`### ${heading}\n`)[1].split('###')[0]
+  const section = read('docs/internals/sketch.md').split(`### ${heading}\n`)[1].split('###')[0]
   const rows = section.trim().split('\n').slice(2)
   expect(rows.length).toBeGreaterThan(1)
   return rows.map((row) =>
@@ -55,7 +55,7 @@ it('computes the vectors of coded sets', () => {
 })
 
 it('prints what the examples say that they print', () => {
-  const examples = [...read('docs/filters.md').matchAll(/```js\n(.*?)```/gs)].map(([, code]) => code)
+  const examples = [...read('docs/reference/filters.md').matchAll(/```js\n(.*?)```/gs)].map(([, code]) => code)
   expect(examples.length).toBeGreaterThan(0)
   for (const code of examples) {
     const options = { cwd: root, input: code, encoding: 'utf8', env: { NO_COLOR: '1' } } as const

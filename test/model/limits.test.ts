@@ -6,7 +6,7 @@ import { expect, test } from 'vitest'
 import { limits } from '../../src/model/limits.js'
 
 const unitBytes: Record<string, number> = { KiB: 2 ** 10, MiB: 2 ** 20 }
-const rows = readFileSync(new URL('../../docs/limits.md', import.meta.url), 'utf8')
+const rows = readFileSync(new URL('../../docs/reference/limits.md', import.meta.url), 'utf8')
   .split('\n')
   .filter((line) => line.startsWith('| `'))
   .map((line) => line.split('|').map((cell) => cell.trim().replaceAll('`', '')))
@@ -15,7 +15,7 @@ const rows = readFileSync(new URL('../../docs/limits.md', import.meta.url), 'utf
     return { name, value: Number(digits) * (unitBytes[unit] ?? 1), pastIt }
   })
 
-test('docs/limits.md lists every limit, with its value', () => {
+test('docs/reference/limits.md lists every limit, with its value', () => {
   expect(rows.map(({ name, value }) => [name, value])).toEqual(Object.entries(limits))
 })
 

@@ -80,7 +80,7 @@ test('reads the file as editors save it', () => {
 
 test('the example config and the manual name every setting, and the example gives the defaults', () => {
   const example = readFileSync(join(root, 'config/config.toml'), 'utf8')
-  const manual = readFileSync(join(root, 'docs/configuration.md'), 'utf8')
+  const manual = readFileSync(join(root, 'docs/reference/configuration.md'), 'utf8')
   const names = settingNames.map(snakeCase)
   expect(Array.from(example.matchAll(/^#(\w+) =/gm), ([, name]) => name).sort()).toEqual(names.toSorted())
   expect(names.filter((name) => !manual.includes(`| \`${name}\``))).toEqual([])
