@@ -1,4 +1,4 @@
-// Runs the simulator of test/sim. docs/simulation.md describes it.
+// Runs the simulator of test/sim. docs/internals/simulation.md describes it.
 import { parseArgs } from 'node:util'
 import { messageOf } from '../src/model/errors.js'
 import { measureScale } from '../test/sim/scale.js'

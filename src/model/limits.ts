@@ -1,7 +1,7 @@
 const KiB = 1024
 const MiB = 1024 * KiB
 
-/** Every bound of the data model and the protocol. docs/limits.md lists the same, and a test holds the two together. */
+/** Every bound of the data model and the protocol. docs/reference/limits.md lists the same, and a test holds the two together. */
 export const limits = Object.freeze({
   maxKeyBytes: 4 * KiB,
   maxValueBytes: 16 * MiB,

@@ -1,4 +1,4 @@
-// The inputs of the test vectors in docs/protocol.md, and what the code makes of them.
+// The inputs of the test vectors in docs/internals/protocol.md, and what the code makes of them.
 import { encodeSortedSet } from '../../src/filters/coding/golomb.js'
 import { cellsToBytes, toggleId } from '../../src/filters/iblt/cells.js'
 import { ParityEstimator } from '../../src/filters/iblt/estimator.js'

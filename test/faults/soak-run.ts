@@ -77,7 +77,7 @@ async function liveHeap() {
 }
 
 async function measure() {
-  // Longer than a closing link may take to flush, and than a sync waits before it compares again.
+  // Longer than a closing link may take to flush, and than a link waits before it compares again.
   await delay(3000)
   for (let i = 0; i < 3; i++) {
     for (const timer of timers) if (timer.deref()?.['_destroyed'] ?? true) timers.delete(timer)

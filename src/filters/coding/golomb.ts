@@ -1,4 +1,4 @@
-// A sorted set as Golomb-coded gaps: the wire form of a Bloom filter with one hash. See docs/sketch.md.
+// A sorted set as Golomb-coded gaps: the wire form of a Bloom filter with one hash. See docs/internals/sketch.md.
 import { DecodeError, ParameterError } from '../checks/errors.js'
 import { idLimit } from '../hashing/id-hash.js'
 import { isBytes } from '../hashing/key-hash.js'

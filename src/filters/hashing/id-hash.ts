@@ -1,4 +1,4 @@
-// Everything that is derived from an id. All of it is wire format: see docs/sketch.md.
+// Everything that is derived from an id. All of it is wire format: see docs/internals/sketch.md.
 
 export const idLimit = 2 ** 48
 

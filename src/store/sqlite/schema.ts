@@ -12,7 +12,7 @@ export const storeFormat = 1
 const logHeaderBytes = 32
 const applicationId = 0x7065656c // "peel"
 
-// docs/storage.md explains the layout. There is no index on the random id: it would cut inserts to a tenth.
+// docs/internals/storage.md explains the layout. There is no index on the random id: it would cut inserts to a tenth.
 const keyIndex = 'CREATE INDEX versions_by_key ON versions (collection, key, id)'
 const versionColumns =
   'seq INTEGER PRIMARY KEY, collection INTEGER NOT NULL, key BLOB NOT NULL, id BLOB NOT NULL, body BLOB NOT NULL'
