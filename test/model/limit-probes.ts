@@ -1,4 +1,4 @@
-// Run by limits.test.ts in a process with a small heap. It tries each limit at its value and one past it.
+// Run by limits.slow.test.ts in a process with a small heap. It tries each limit at its value and one past it.
 import { ok } from 'node:assert'
 import type { MultiaddrConnection } from '@libp2p/interface'
 import { multiaddr } from '@multiformats/multiaddr'

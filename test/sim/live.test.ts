@@ -16,7 +16,8 @@ function repairTimeMs(lose, { gapMs }) {
     const startedMs = world.timeline.nowMs
     const spy = lose(middle.running.mesh.links.to(last.peerId)?.sync.sender)
     await write(world, first, [{ key: 'lost', value: Buffer.from('on its way') }])
-    const hasArrived = () => [...last.disk.versions()].some(({ version }) => version.key === 'lost')
+    const { store } = last.running
+    const hasArrived = () => store.records.ofKey(store.collection('default'), 'lost').length > 0
     for (let i = 0; i < 1000 && !(await world.run(gapMs, hasArrived)); i++) {
       await write(world, last, standardRecords(world.chance, 1, i))
     }
