@@ -140,7 +140,7 @@ async function growTo(base: Replica, count: number): Promise<void> {
 
 async function copies(base: Replica, seed: string, forcedMethod?: Method) {
   const sides = ['a', 'b'].map((name) => new Replica(`${seed}/${name}`, { copyOf: base, forcedMethod }))
-  for (const side of sides) await side.sketched.loadSketch('default')
+  for (const side of sides) await side.sketched.sketches.load('default')
   const link = new MemoryLink(sides[0], sides[1])
   const close = async () => {
     await link.cut()

@@ -1,19 +1,32 @@
 import { createHmac, timingSafeEqual } from 'node:crypto'
 import { asBuffer, malformed, sameBytes } from '../model/bytes.js'
 import { failure, hasCode } from '../model/errors.js'
+import { limits } from '../model/limits.js'
 import type { Runtime } from '../model/runtime.js'
+import { listed } from '../model/wording.js'
 import { hasWritten } from '../store/commit/writer.js'
 import type { Database } from '../store/sqlite/database.js'
 import { Meta } from '../store/sqlite/meta.js'
 import { initStore, type Store } from '../store/store.js'
+import { newestProtocol } from '../sync/peer/terms.js'
 import { CardLimit } from './card-limit.js'
+import type { Directory } from './directory.js'
 import { peerIdOf, type SigningKey } from './keys.js'
-import { type CardContent, covers, type Grant, openNotice, signCard, signGrant } from './notices.js'
-import { clearNotices, type NoticeOpener, Roster, saveNotice } from './roster.js'
+import {
+  blankGrant,
+  type CardContent,
+  type Grant,
+  type GrantContent,
+  maxWritersInCard,
+  openNotice,
+  signCard,
+  signGrant,
+} from './notices.js'
+import { isAuthorised, replaces } from './precedence.js'
+import { type Access, fullAccess, type Rights, rightsOf, withName } from './rights.js'
+import { clearNotices, noChange, type NoticeOpener, Roster, saveNotice } from './roster.js'
 
 const clusterSecretBytes = 32
-
-type Rights = Pick<Grant, 'role' | 'collections'>
 
 /** The public keys that a store belongs to, in hex. Key files are checked against them. */
 export interface StoredIdentity {
@@ -31,15 +44,27 @@ export function saveIdentity(meta: Meta, peer: Uint8Array, cluster: Uint8Array):
 }
 
 /** Within a transaction: fills a new store as the founder, and only member, of a cluster of its own. */
-export function foundCluster(db: Database, identity: SigningKey, root: SigningKey, runtime: Runtime): void {
+export function foundCluster(
+  db: Database,
+  identity: SigningKey,
+  root: SigningKey,
+  runtime: Runtime,
+  name?: string,
+): void {
   const meta = new Meta(db)
   initStore(meta, runtime.randomBytes(clusterSecretBytes), runtime)
   saveIdentity(meta, identity.publicKey, root.publicKey)
-  grantSelf(db, identity, root)
+  grantSelf(db, identity, root, { names: name === undefined ? [] : [{ name, rank: 0 }] })
 }
 
-export function grantSelf(db: Database, identity: SigningKey, root: SigningKey): void {
-  const grant = openNotice(signGrant(root, identity.publicKey, 1, 'writer', []), root.publicKey)
+export function grantSelf(
+  db: Database,
+  identity: SigningKey,
+  root: SigningKey,
+  more: Partial<GrantContent> = {},
+): void {
+  const content = { ...blankGrant, access: fullAccess, admin: true, serial: 1, protocol: newestProtocol, ...more }
+  const grant = openNotice(signGrant(root, root.publicKey, identity.publicKey, content), root.publicKey)
   if (grant !== undefined) saveNotice(db, grant)
 }
 
@@ -68,9 +93,11 @@ export class Membership {
     this.peerId = peerIdOf(options.identity.publicKey)
     this.cluster = storedIdentity(options.store.meta).cluster
     this.roster = new Roster(options.db, this.cluster, {
+      self: this.peerId,
       open: options.openNotice,
       cardLimit: new CardLimit(options.runtime),
     })
+    this.roster.changed.listen(({ affected }) => affected.has(this.peerId) && this.keepRights())
   }
 
   /** The root key, on the founder. */
@@ -82,6 +109,39 @@ export class Membership {
   /** Undefined between a reset of the identity and the next join. */
   get grant(): Grant | undefined {
     return this.roster.grantOf(this.peerId)
+  }
+
+  get isMember(): boolean {
+    return this.roster.isMember(this.peerId)
+  }
+
+  get isAdmin(): boolean {
+    return this.root !== undefined || this.grant?.admin === true
+  }
+
+  get rights(): Rights {
+    return this.roster.rightsOf(this.peerId)
+  }
+
+  /** The oldest wire protocol that this node will speak. */
+  get oldestProtocol(): number {
+    return oldestProtocolOf(this.roster, this.options.store)
+  }
+
+  /** Refuses `what` while it would shut out a member. */
+  checkAllUpgraded(what: string, wayOut = 'pass --force'): void {
+    const outdated = outdatedMembers(this.roster, this.peerId).map((peerId) => this.roster.labelOf(peerId))
+    if (outdated.length === 0) return
+    const why = `${what} needs wire protocol 2, which these members are not known to speak: ${listed(outdated)}.`
+    const force = `or ${wayOut} to leave them out until they are upgraded. They then still trust each other, and hear of no revocation.`
+    throw failure('UPGRADE_NEEDED', `${why} Upgrade them and let them sync once, or revoke them, ${force}`)
+  }
+
+  /** Refuses a further collection if a member of protocol 1 could not hold it. */
+  checkGrowth(collections: number): void {
+    if (collections < limits.maxCollectionsInProtocol1 || this.oldestProtocol > 1) return
+    const what = `Having more than ${limits.maxCollectionsInProtocol1} collections`
+    this.checkAllUpgraded(what, 'run "peelsync upgrade --force" on the founder')
   }
 
   /** Whether no other node has ever been given a grant here. */
@@ -99,79 +159,109 @@ export class Membership {
     return mac.length === expected.length && timingSafeEqual(mac, expected)
   }
 
-  /** Whether this node sends the records of a collection to its peers. */
-  sends(collection: string, subscriptions: readonly string[]): boolean {
-    const { grant } = this
-    return grant?.role === 'writer' && covers(grant.collections, collection) && covers(subscriptions, collection)
-  }
-
   /** Refuses a write that no other node would ever take. A node that is no member now keeps the rights that it had. */
   checkMayWrite(collection: string): void {
-    const { role, collections } = this.grant?.role === undefined ? this.formerRights() : this.grant
-    if (role === 'reader') {
-      throw failure(
-        'NOT_ALLOWED',
-        'This node is a reader, and takes no writes. Write on a node with the role "writer".',
-      )
-    }
-    if (!covers(collections, collection)) {
-      throw failure('NOT_ALLOWED', `This node's grant does not cover the collection ${JSON.stringify(collection)}.`)
-    }
+    const { write, read } = this.isMember ? this.rights : rightsOf(this.formerAccess())
+    if (write.covers(collection)) return
+    const quotedName = JSON.stringify(collection)
+    const claimed = this.grant?.names.at(0)?.name
+    const why =
+      this.isMember && this.grant?.rights.write.covers(collection)
+        ? `Another member holds the name "${claimed}", so this node may not write ${quotedName} any more.`
+        : write.isEmpty
+          ? 'This node is a reader, and takes no writes. Write on a node with the role "writer".'
+          : read.covers(collection)
+            ? `This node may only read the collection ${quotedName}. Write it on a node whose grant allows that.`
+            : `This node's grant does not cover the collection ${quotedName}.`
+    throw failure('NOT_ALLOWED', why)
   }
 
-  /** Saves what a revocation or a new identity would wipe out. A node that has joined with this release has done so. */
+  /** Saves what a revocation or a new identity would wipe out. */
   keepRights(): void {
     const { meta } = this.options.store
-    const { role, collections = [] } = this.grant ?? {}
-    const isLimited = role === 'reader' || collections.length > 0
-    if (!isLimited || meta.get('rights') !== undefined) return
-    try {
-      meta.set('rights', { role, collections })
-    } catch (error) {
-      if (!hasCode(error, 'DISK_FULL', 'STORAGE_FAILED')) throw error
-    }
+    const access = this.roster.standingOf(this.peerId)?.access
+    if (access === undefined || JSON.stringify(access) === JSON.stringify(meta.get('rights') ?? fullAccess)) return
+    ifThereIsRoom(() => meta.set('rights', access))
   }
 
   /** Signs a new card if the roster's says something else. Returns whether it did. */
-  publishCard(content: CardContent): boolean {
+  publishCard(whereabouts: Omit<CardContent, 'protocol' | 'writers'>): boolean {
     const known = this.roster.cardOf(this.peerId)
-    const { addresses = [], subscriptions = [], relay = false } = known ?? {}
-    const said = JSON.stringify([addresses, subscriptions, relay])
-    if (said === JSON.stringify([content.addresses, content.subscriptions, content.relay])) return false
+    if (this.grant?.access === undefined) return false
+    const present = this.rights.write.isEmpty ? [] : ifThereIsRoom(() => this.options.store.reserveWriterIds())
+    const told = known?.writers ?? []
+    const writers = [...(present ?? []).filter((id) => !told.includes(id)), ...told].slice(0, maxWritersInCard)
+    const content = { ...whereabouts, protocol: newestProtocol, writers }
+    const fields = Object.keys(content) as (keyof CardContent)[]
+    if (fields.every((field) => JSON.stringify(known?.[field]) === JSON.stringify(content[field]))) return false
     const serial = nextSerial(known?.serial, this.options.runtime)
     this.roster.accept([signCard(this.identity, this.cluster, serial, content)])
     return true
   }
 
-  /** This node's grant in a founder's answer, where it comes first. */
-  grantIn(cluster: Uint8Array, notices: readonly Uint8Array[]): Grant {
-    const grant = notices.length === 0 ? undefined : openNotice(notices[0], cluster)
-    if (grant?.kind === 'grant' && grant.peerId === this.peerId) return grant
-    throw malformed("the founder's answer holds no grant for this node")
+  /** This node's grant in an admin's answer, where it comes first, and the grant of the admin that signed it. */
+  grantsIn(cluster: Uint8Array, notices: readonly Uint8Array[]): [own: Grant, ...issuers: Grant[]] {
+    const own = notices.length === 0 ? undefined : openNotice(notices[0], cluster)
+    if (own?.kind === 'grant' && own.peerId === this.peerId && own.access !== undefined) {
+      if (own.issuer === undefined) return [own]
+      for (const bytes of notices.slice(1)) {
+        const issuers = openNotice(bytes, cluster)
+        if (issuers?.kind !== 'grant' || issuers.peerId !== own.issuer || issuers.issuer !== undefined) continue
+        if (issuers.admin && isAuthorised(own, issuers)) return [own, issuers]
+      }
+    }
+    throw malformed("the admin's answer holds no grant for this node")
   }
 
   /** Becomes a member of the cluster that `notices` are from. */
   async enter(cluster: Uint8Array, secret: Uint8Array, notices: readonly Uint8Array[]): Promise<void> {
     const { store, db } = this.options
-    const grant = this.grantIn(cluster, notices)
-    if (secret.length !== clusterSecretBytes) throw malformed("the founder's answer holds no secret")
+    const grants = this.grantsIn(cluster, notices)
+    const [{ access = fullAccess, names }] = grants
+    if (secret.length !== clusterSecretBytes) throw malformed("the admin's answer holds no secret")
     await store.adoptSecret(secret, () => {
       if (!sameBytes(cluster, this.cluster)) clearNotices(db)
       saveIdentity(store.meta, this.identity.publicKey, cluster)
-      saveNotice(db, grant)
-      store.meta.set('rights', { role: grant.role, collections: grant.collections } satisfies Rights)
+      for (const grant of grants) {
+        // What this node knows of the admin may be newer, such as its removal.
+        const known = sameBytes(cluster, this.cluster) ? this.roster.grantOf(grant.peerId) : undefined
+        if (known === undefined || grant.peerId === this.peerId || replaces(grant, known)) saveNotice(db, grant)
+      }
+      store.meta.set('rights', withName(access, names.at(0)?.name))
     })
     this.cluster = cluster
     this.roster.reload(cluster)
-    this.roster.changed.emit({ notices: [grant], from: undefined })
+    this.roster.changed.emit({ ...noChange(undefined), notices: grants, affected: new Set([this.peerId]) })
     this.roster.accept(notices)
   }
 
   /** Without a saved entry, a node that holds records and has never made one is taken for a reader. */
-  private formerRights(): Rights {
+  private formerAccess(): Access {
     const { store } = this.options
     const role = store.lastRow > 0 && !hasWritten(store.meta) && this.grant !== undefined ? 'reader' : 'writer'
-    return store.meta.get<Rights>('rights') ?? { role, collections: [] }
+    return store.meta.get<Access>('rights') ?? { role, collections: [] }
+  }
+}
+
+export function oldestProtocolOf(roster: Directory, store: Store): number {
+  return roster.isUpgraded || store.collectionCount > limits.maxCollectionsInProtocol1 ? 2 : 1
+}
+
+/** The members that are not known to speak protocol 2. */
+export function outdatedMembers(roster: Directory, self: string): string[] {
+  return roster
+    .allGrants()
+    .map(({ peerId }) => peerId)
+    .filter((peerId) => peerId !== self && roster.isMember(peerId) && roster.protocolOf(peerId) < 2)
+}
+
+/** For what is worth saving, but not worth failing over. */
+export function ifThereIsRoom<T>(save: () => T): T | undefined {
+  try {
+    return save()
+  } catch (error) {
+    if (!hasCode(error, 'DISK_FULL', 'STORAGE_FAILED')) throw error
+    return undefined
   }
 }
 

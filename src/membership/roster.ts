@@ -1,151 +1,231 @@
 import { hasCode } from '../model/errors.js'
-import { Digest, type Hash, hashBytes } from '../model/hash.js'
+import { Digest, type Hash, hashBytes, toHex } from '../model/hash.js'
 import { Signal } from '../model/signal.js'
 import { damagedDatabase, type Database } from '../store/sqlite/database.js'
+import { Meta } from '../store/sqlite/meta.js'
 import type { CardLimit } from './card-limit.js'
-import { type Card, fingerprintBytes, fingerprintOf, type Grant, type Notice, openNotice } from './notices.js'
+import { concerns } from './concern.js'
+import { Directory } from './directory.js'
+import { fingerprintBytes, fingerprintOf, type Grant, type Notice, openNotice } from './notices.js'
+import { isAuthorised, replaces } from './precedence.js'
 
 export type NoticeOpener = typeof openNotice
 
 export interface RosterOptions {
+  /** The node that owns the store. Without it the roster is only read. */
+  readonly self?: string
   /** A simulator of many nodes passes one that checks each signature once for all of them. */
   readonly open?: NoticeOpener | undefined
   /** On the cards that peers bring. */
   readonly cardLimit?: CardLimit
 }
 
-/** The newest grant and card of every member that this node has heard of. It is also the address book. */
-export class Roster {
-  /** `from` is the peer that brought the notices, if one did. */
-  readonly changed = new Signal<{ notices: Notice[]; from: string | undefined }>()
+export interface RosterChange {
+  readonly notices: Notice[]
+  /** The peer that brought them, if one did. */
+  readonly from: string | undefined
+  /** The members whose standing may have changed. A grant can change that of others than its own. */
+  readonly affected: Set<string>
+  /** Members that have ceased to be relays, which everyone must hear. */
+  readonly formerRelays: Set<string>
+}
+
+/** The digest of the saved notices, whose signatures have all been checked. */
+const checkedEntry = 'checked'
+
+/** The newest grant and card of each member that concerns this node, on disk and in memory. It is also the address book. */
+export class Roster extends Directory {
+  readonly changed = new Signal<RosterChange>()
+  /** A grant has lost to the one that is held now. */
+  readonly outranked = new Signal<Grant>()
   private readonly db: Database
+  private readonly options: RosterOptions
   private readonly open: NoticeOpener
-  private readonly cardLimit: CardLimit | undefined
-  private readonly grants = new Map<string, Grant>()
-  private readonly cards = new Map<string, Card>()
   private readonly fingerprints = new Set<string>()
   private readonly unsaved = new Map<string, Notice>()
+  private sum = new Digest()
   private cluster: Uint8Array
 
-  constructor(db: Database, cluster: Uint8Array, { open = openNotice, cardLimit }: RosterOptions = {}) {
-    this.cardLimit = cardLimit
+  constructor(db: Database, cluster: Uint8Array, options: RosterOptions = {}) {
+    super()
     this.db = db
     this.cluster = cluster
-    this.open = open
+    this.options = options
+    this.open = options.open ?? openNotice
     this.reload(cluster)
   }
 
-  grantOf(peerId: string): Grant | undefined {
-    return this.grants.get(peerId)
-  }
-
-  cardOf(peerId: string): Card | undefined {
-    return this.cards.get(peerId)
-  }
-
-  isMember(peerId: string): boolean {
-    return this.grants.get(peerId)?.role !== undefined
-  }
-
-  allGrants(): Grant[] {
-    return [...this.grants.values()]
-  }
-
-  /** Grants first, since a card counts only once its member is known. */
-  all(): Notice[] {
-    return [...this.grants.values(), ...this.cards.values()]
-  }
-
+  /** Of every notice that is held. */
   get digest(): string {
-    const digest = new Digest()
-    for (const fingerprint of this.fingerprints) digest.toggle(fingerprint.padEnd(hashBytes, '\0') as Hash)
-    return digest.value.slice(0, fingerprintBytes)
+    return this.sum.value.slice(0, fingerprintBytes)
   }
 
-  /** Keeps those that are newer than what is known. A forged one throws, after the good ones before it are kept. */
-  accept(encoded: readonly Uint8Array[], from?: string): void {
-    const notices: Notice[] = []
+  /** The grants and cards of these members, or of all. */
+  noticesOf(grants: readonly Grant[] = this.allGrants()): Notice[] {
+    return grants.flatMap((grant) => [grant, this.cardOf(grant.peerId) ?? []].flat())
+  }
+
+  /**
+   * Keeps those that are newer than what is known, and returns what is held in place of those that are older. A forged
+   * one throws, after the good ones before it are kept.
+   */
+  accept(encoded: readonly Uint8Array[], from?: string): Notice[] {
+    const opened: Notice[] = []
+    let newer: Notice[]
     try {
       for (const bytes of encoded) {
         const notice = this.fingerprints.has(fingerprintOf(bytes)) ? undefined : this.open(bytes, this.cluster)
-        if (notice !== undefined && this.keep(notice, from !== undefined)) notices.push(notice)
+        if (notice !== undefined) opened.push(notice)
       }
     } finally {
-      for (const notice of notices) this.unsaved.set(subjectOf(notice), notice)
-      this.saveIfPossible()
-      if (notices.length > 0) this.changed.emit({ notices, from })
+      newer = this.merge(opened, from)
     }
+    return newer
   }
 
-  /** For notices that must not take effect unless they are on disk. `alongside` commits with them. */
-  acceptDurably(bytes: Uint8Array, alongside: () => void): void {
-    const notice = this.open(bytes, this.cluster)
+  /** For notices of this node's own making, which must not take effect unless they are on disk. `alongside` commits with them. */
+  acceptDurably(encoded: readonly Uint8Array[], alongside: () => void = () => {}): void {
+    const notices = encoded.flatMap((bytes) => this.open(bytes, this.cluster, true) ?? [])
+    const sum = new Digest(this.sum.value)
+    for (const notice of notices) {
+      const dropped = [this.heldLike(notice), isRevocation(notice) ? this.cardOf(notice.peerId) : undefined]
+      for (const one of [notice, ...dropped]) if (one !== undefined) sum.toggle(padded(one.fingerprint))
+    }
     this.db.transaction(() => {
-      if (notice !== undefined) saveNotice(this.db, notice)
+      this.save([...this.unsaved.values(), ...notices], sum)
       alongside()
     })
-    if (notice !== undefined && this.keep(notice)) this.changed.emit({ notices: [notice], from: undefined })
+    this.unsaved.clear()
+    const change = noChange(undefined)
+    for (const notice of notices) this.keep(notice, change)
+    this.changed.emit(change)
   }
 
   reload(cluster: Uint8Array): void {
     this.cluster = cluster
-    for (const known of [this.grants, this.cards, this.fingerprints, this.unsaved]) known.clear()
+    this.clear()
+    for (const known of [this.fingerprints, this.unsaved]) known.clear()
+    this.sum = new Digest()
     const sql = 'SELECT json_group_array(hex(bytes)) FROM (SELECT bytes FROM notices ORDER BY subject DESC)'
-    for (const hex of this.db.json<string[]>(sql)) {
+    const rows = this.db.json<string[]>(sql).map((hex) => Buffer.from(hex, 'hex'))
+    const wereChecked = new Meta(this.db).get(checkedEntry) === toHex(digestOf(rows.map(fingerprintOf)))
+    for (const bytes of rows) {
       try {
-        const notice = this.open(Buffer.from(hex, 'hex'), cluster)
-        if (notice !== undefined) this.keep(notice)
+        const notice = this.open(bytes, cluster, wereChecked)
+        if (notice === undefined) continue
+        const known = this.heldLike(notice)
+        if (this.hasPlaceFor(notice) && (known === undefined || replaces(notice, known)))
+          this.keep(notice, noChange(undefined))
       } catch (error) {
         // Skipping it could let a revoked peer back in.
         throw damagedDatabase(this.db.path, 'a grant or address fails its signature', error)
       }
     }
+    if (!wereChecked && this.options.self !== undefined) this.saveIfPossible(this.allGrants().filter(isRevocation))
+  }
+
+  private merge(opened: readonly Notice[], from: string | undefined): Notice[] {
+    const change = noChange(from)
+    const relays = new Set(opened.flatMap((one) => (one.kind === 'card' && one.relay ? one.peerId : [])))
+    const [newer, losers]: [Notice[], Grant[]] = [[], []]
+    for (const notice of opened) {
+      const known = this.heldLike(notice)
+      if (notice.kind === 'grant' && !isAuthorised(notice, this.grantOf(notice.issuer ?? ''))) continue
+      const isOlder = known !== undefined && !replaces(notice, known)
+      const loser = isOlder ? notice : known
+      if (loser?.kind === 'grant') losers.push(loser)
+      if (isOlder) newer.push(known)
+      else if (!this.hasPlaceFor(notice)) newer.push(...[this.grantOf(notice.peerId) ?? []].flat())
+      else if (from === undefined || this.takesFromPeer(notice, from, relays)) this.keep(notice, change)
+    }
+    for (const notice of change.notices) this.unsaved.set(subjectOf(notice), notice)
+    if (this.unsaved.size > 0) this.saveIfPossible([...this.unsaved.values()])
+    if (change.notices.length > 0) this.changed.emit(change)
+    for (const loser of losers) this.outranked.emit(loser)
+    return newer
+  }
+
+  private takesFromPeer(notice: Notice, from: string, relays: ReadonlySet<string>): boolean {
+    const { self = '', cardLimit } = this.options
+    const { peerId } = notice
+    if (notice.kind === 'card') return cardLimit?.admits(peerId) ?? true
+    return this.grants.has(peerId) || peerId === from || relays.has(peerId) || concerns(this, self, notice)
+  }
+
+  /** A card counts only while its member does. */
+  private hasPlaceFor({ kind, peerId }: Notice): boolean {
+    return kind === 'grant' || this.grantOf(peerId)?.access !== undefined
+  }
+
+  private heldLike({ kind, peerId }: Notice): Notice | undefined {
+    return kind === 'grant' ? this.grantOf(peerId) : this.cardOf(peerId)
+  }
+
+  private keep(notice: Notice, change: RosterChange): void {
+    const { peerId } = notice
+    const wasRelay = this.relays.has(peerId)
+    this.count(this.heldLike(notice), 'delete')
+    this.count(notice, 'add')
+    change.notices.push(notice)
+    if (notice.kind === 'card') this.setCard(peerId, notice)
+    else for (const affected of this.setGrant(notice)) change.affected.add(affected)
+    if (isRevocation(notice)) {
+      this.count(this.cardOf(peerId), 'delete')
+      this.setCard(peerId, undefined)
+    }
+    if (wasRelay && !this.relays.has(peerId)) change.formerRelays.add(peerId)
+    if (wasRelay !== this.relays.has(peerId)) change.affected.add(peerId)
+  }
+
+  private count(notice: Notice | undefined, change: 'add' | 'delete'): void {
+    if (notice === undefined) return
+    this.fingerprints[change](notice.fingerprint)
+    this.sum.toggle(padded(notice.fingerprint))
   }
 
   /** A revocation must hold even on a full disk. What cannot be saved now is saved with the next. */
-  private saveIfPossible(): void {
-    if (this.unsaved.size === 0) return
+  private saveIfPossible(notices: readonly Notice[]): void {
     try {
-      this.db.transaction(() => this.unsaved.forEach((notice) => saveNotice(this.db, notice)))
+      this.db.transaction(() => this.save(notices, this.sum))
       this.unsaved.clear()
     } catch (error) {
       if (!hasCode(error, 'DISK_FULL', 'STORAGE_FAILED')) throw error
     }
   }
 
-  private keep(notice: Notice, isFromPeer = false): boolean {
-    const { peerId } = notice
-    const known = notice.kind === 'grant' ? this.grants.get(peerId) : this.cards.get(peerId)
-    if (known !== undefined && !replaces(notice, known)) return false
-    if (notice.kind === 'card' && !this.isMember(peerId)) return false
-    if (notice.kind === 'card' && isFromPeer && this.cardLimit?.admits(peerId) === false) return false
-    if (known !== undefined) this.fingerprints.delete(known.fingerprint)
-    this.fingerprints.add(notice.fingerprint)
-    if (notice.kind === 'card') this.cards.set(peerId, notice)
-    else this.grants.set(peerId, notice)
-    if (!this.isMember(peerId)) {
-      this.fingerprints.delete(this.cards.get(peerId)?.fingerprint ?? '')
-      this.cards.delete(peerId)
-    }
-    return true
+  private save(notices: readonly Notice[], sum: Digest): void {
+    for (const notice of notices) saveNotice(this.db, notice)
+    new Meta(this.db).set(checkedEntry, toHex(sum.value.slice(0, fingerprintBytes)))
   }
+}
+
+export function digestOf(fingerprints: readonly string[]): string {
+  const digest = new Digest()
+  for (const fingerprint of fingerprints) digest.toggle(padded(fingerprint))
+  return digest.value.slice(0, fingerprintBytes)
 }
 
 export function saveNotice(db: Database, notice: Notice): void {
   db.run('INSERT OR REPLACE INTO notices VALUES (?, ?)', subjectOf(notice), notice.bytes)
+  if (isRevocation(notice)) db.run('DELETE FROM notices WHERE subject = ?', subjectOf({ ...notice, kind: 'card' }))
 }
 
 export function clearNotices(db: Database): void {
   db.exec('DELETE FROM notices')
 }
 
-function subjectOf({ kind, peerId }: Notice): string {
+export function noChange(from: string | undefined): RosterChange {
+  return { notices: [], from, affected: new Set(), formerRelays: new Set() }
+}
+
+function isRevocation(notice: Notice): boolean {
+  return notice.kind === 'grant' && notice.access === undefined
+}
+
+function subjectOf({ kind, peerId }: Pick<Notice, 'kind' | 'peerId'>): string {
   return `${kind}/${peerId}`
 }
 
-/** The same order on every node: the serial, then a revocation before a grant, then the fingerprint. */
-function replaces(next: Notice, known: Notice): boolean {
-  if (next.serial !== known.serial) return next.serial > known.serial
-  const revokes = (notice: Notice): boolean => notice.kind === 'grant' && notice.role === undefined
-  return revokes(next) === revokes(known) ? next.fingerprint > known.fingerprint : revokes(next)
+function padded(fingerprint: string): Hash {
+  return fingerprint.padEnd(hashBytes, '\0') as Hash
 }

@@ -8,26 +8,28 @@ export type Ticket = TicketBody
 
 export const ticketSecretBytes = 16
 const family = 'peelsync'
-const prefix = `${family}1_`
+const prefixes = [`${family}1_`, `${family}2_`]
 const checkBytes = 4
 
 export function looksLikeTicket(text: string): boolean {
   return text.trim().startsWith(family)
 }
 
-export function encodeTicket(ticket: Ticket): string {
+/** The number in front is the wire protocol that the joiner must speak. An older release tells its user to upgrade. */
+export function encodeTicket(ticket: Ticket, protocol = 1): string {
   const body = TicketBody.encode(ticket)
-  return prefix + Buffer.concat([body, checkOf(body)]).toString('base64url')
+  return prefixes[protocol - 1] + Buffer.concat([body, checkOf(body)]).toString('base64url')
 }
 
 /** White space is ignored, since mail and chat wrap long lines. No error repeats the text, which holds a secret. */
 export function decodeTicket(text: string): Ticket {
   if (text.length > limits.maxTicketLength) throw invalid('it is far too long')
   const compact = text.replaceAll(/\s/g, '')
-  if (!compact.startsWith(prefix)) {
+  const prefix = prefixes.find((one) => compact.startsWith(one))
+  if (prefix === undefined) {
     if (/^peelsync\d+_/.test(compact))
       throw failure('UNSUPPORTED_VERSION', 'The ticket is from a newer release. Upgrade peelsync.')
-    throw invalid(`it does not start with "${prefix}"`)
+    throw invalid(`it does not start with "${prefixes.join('" or "')}"`)
   }
   const encoded = compact.slice(prefix.length)
   const bytes = Buffer.from(encoded, 'base64url')
@@ -41,8 +43,8 @@ export function decodeTicket(text: string): Ticket {
   } catch {
     throw invalid('it cannot be decoded')
   }
-  const { cluster, founder, secret } = ticket
-  if (cluster.length !== keyBytes || founder.length !== keyBytes || secret.length !== ticketSecretBytes) {
+  const { cluster, issuer, secret } = ticket
+  if (cluster.length !== keyBytes || issuer.length !== keyBytes || secret.length !== ticketSecretBytes) {
     throw invalid('a part of it is missing')
   }
   return ticket

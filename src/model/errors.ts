@@ -20,6 +20,7 @@ export type ErrorCode =
   | 'SYNC_FAILED'
   | 'MALFORMED'
   | 'UNSUPPORTED_VERSION'
+  | 'UPGRADE_NEEDED'
   | 'DISK_FULL'
   | 'DAMAGED'
   | 'STORAGE_FAILED'
@@ -61,6 +62,7 @@ const classOf: Record<ErrorCode, typeof PeelsyncError> = {
   VERSION_MISMATCH: VersionMismatchError,
   NOT_ALLOWED: AccessError,
   REFUSED: AccessError,
+  UPGRADE_NEEDED: AccessError,
   UNREACHABLE: NetworkError,
   ADDRESS_IN_USE: NetworkError,
   NOT_RUNNING: NetworkError,

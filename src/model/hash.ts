@@ -25,15 +25,20 @@ const scratch = new ByteWriter()
 
 /** Hashes the versions of one collection under the cluster's secret, so that outsiders cannot craft collisions. */
 export class Hasher {
-  private readonly key: Buffer
+  private readonly secret: Uint8Array
+  private readonly collection: string
+  /** Made on first use, which most of a hub's collections do not come to in a run. */
+  private key: Buffer | undefined
 
   constructor(secret: Uint8Array, collection: string) {
-    this.key = createHmac('sha256', secret).update('peelsync/hash/').update(collection).digest()
+    this.secret = secret
+    this.collection = collection
   }
 
   hash(version: Version): Hash {
     const value = version.value ?? noBytes
     scratch.length = 0
+    this.key ??= createHmac('sha256', this.secret).update('peelsync/hash/').update(this.collection).digest()
     scratch.bytes(this.key)
     writeHead(scratch, version)
     if (value.length > maxCopiedBytes)

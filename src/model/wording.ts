@@ -6,6 +6,10 @@ export function counted(count: number, noun: string): string {
 
 /** Names for a message, of which there may be thousands. */
 export function quoted(names: readonly string[]): string {
-  const shown = names.slice(0, mostNamesShown).map((name) => JSON.stringify(name))
+  return listed(names, JSON.stringify)
+}
+
+export function listed(names: readonly string[], show: (name: string) => string = String): string {
+  const shown = names.slice(0, mostNamesShown).map((name) => show(name))
   return shown.join(', ') + (names.length > shown.length ? ` and ${names.length - shown.length} more` : '')
 }

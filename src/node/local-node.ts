@@ -2,14 +2,19 @@ import { silentLog } from '../model/runtime.js'
 import { LocalData } from './data/local-data.js'
 import { WriteGate } from './data/write-gate.js'
 import { Folder } from './folder/folder.js'
-import { invite, revoke } from './members/admitting.js'
-import { checkMayWrite, joinCluster, renewIdentity } from './members/own-membership.js'
+import { grant, invite, revoke, upgrade } from './members/admitting.js'
+import { adoptName, checkMayWrite, joinCluster, renewIdentity } from './members/own-membership.js'
 import { Presence, type PresenceOptions } from './online/presence.js'
 import type { Backend, DataBackend } from './public/backend.js'
 import type {
   Abortable,
   DeliveryOptions,
+  GrantOptions,
   InviteOptions,
+  JoinOptions,
+  MembersOptions,
+  StatusOptions,
+  UpgradeOptions,
   JoinResult,
   Member,
   Status,
@@ -19,7 +24,9 @@ import type {
 } from './public/types.js'
 import { repairStore } from './recovery/repair.js'
 import { inspect } from './recovery/verify.js'
-import { membersOf, statusOf, statusSourceOf } from './status/status.js'
+import { membersOf } from './status/members.js'
+import { statusSourceOf } from './status/source.js'
+import { statusOf } from './status/status.js'
 import { runDelivery, runSync } from './syncing/run-sync.js'
 import { systemRuntime } from './system/system-runtime.js'
 
@@ -42,7 +49,13 @@ export class LocalNode implements Backend {
   private constructor(folder: Folder, options: PresenceOptions) {
     const presence = new Presence(folder, options)
     const mayWrite = (collection: string): void => checkMayWrite(presence, collection)
-    const data = new LocalData({ store: folder.store, runtime: systemRuntime, checkMayWrite: mayWrite, polls: false })
+    const data = new LocalData({
+      store: folder.store,
+      runtime: systemRuntime,
+      checkMayWrite: mayWrite,
+      roster: () => presence.membership.roster,
+      polls: false,
+    })
     this.folder = folder
     this.presence = presence
     this.data = this.writes.guard(data)
@@ -50,8 +63,10 @@ export class LocalNode implements Backend {
 
   static async open({ dir, lockWaitMs = defaultLockWaitMs, ...options }: LocalNodeOptions): Promise<LocalNode> {
     const { log = silentLog, mount, keepsLinks } = options
-    const node = new LocalNode(await Folder.open({ dir, log, lockWaitMs, identity: mount?.identity }), options)
+    const { name } = options.settings
+    const node = new LocalNode(await Folder.open({ dir, log, lockWaitMs, identity: mount?.identity, name }), options)
     try {
+      if (name !== undefined) adoptName(node.presence, name)
       if (keepsLinks) await node.presence.goOnline()
     } catch (error) {
       await node.close()
@@ -68,12 +83,12 @@ export class LocalNode implements Backend {
     return this.presence.networking
   }
 
-  async status(): Promise<Status> {
-    return statusOf(statusSourceOf(this.presence))
+  async status(options: StatusOptions = {}): Promise<Status> {
+    return statusOf(statusSourceOf(this.presence), options)
   }
 
-  async members(): Promise<Member[]> {
-    return membersOf(statusSourceOf(this.presence))
+  async members(options: MembersOptions = {}): Promise<Member[]> {
+    return membersOf(statusSourceOf(this.presence), options)
   }
 
   sync(options: SyncOptions = {}): Promise<SyncResult> {
@@ -88,12 +103,20 @@ export class LocalNode implements Backend {
     return invite(this.presence, options)
   }
 
+  async grant(member: string, options: GrantOptions): Promise<Member> {
+    return grant(this.presence, member, options)
+  }
+
+  async upgrade(options: UpgradeOptions = {}): Promise<void> {
+    upgrade(this.presence, options)
+  }
+
   async revoke(target: string): Promise<void> {
     revoke(this.presence, target)
   }
 
-  join(ticket: string, { signal }: Abortable = {}): Promise<JoinResult> {
-    return joinCluster(this.presence, this.writes, ticket, signal)
+  join(ticket: string, options: JoinOptions = {}): Promise<JoinResult> {
+    return joinCluster(this.presence, this.writes, ticket, options)
   }
 
   resetIdentity({ keep = false }: { keep?: boolean | undefined } = {}): ReturnType<Backend['resetIdentity']> {

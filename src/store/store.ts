@@ -1,9 +1,11 @@
 import { asBuffer } from '../model/bytes.js'
-import { failure, hasCode, messageOf } from '../model/errors.js'
-import { limits } from '../model/limits.js'
+import { hasCode, messageOf } from '../model/errors.js'
+import type { Hash } from '../model/hash.js'
 import { type Log, type Runtime, silentLog } from '../model/runtime.js'
+import { Scope } from '../model/scope.js'
 import { Signal } from '../model/signal.js'
 import { checkCollectionName } from '../model/validation.js'
+import { chargeAllowance, checkAllowance } from './commit/allowance.js'
 import { Deliveries } from './commit/deliveries.js'
 import { HeldVersions, TooMuchToRead } from './commit/held-versions.js'
 import { commitJobs, type Committed, type Job, type Part } from './commit/jobs.js'
@@ -11,7 +13,7 @@ import type { PeerOrigin } from './commit/origin.js'
 import { planCommit, type Removed } from './commit/plan.js'
 import { type Proposal, type ProposalContext, rewriting } from './commit/proposals.js'
 import { CommitQueue, type Pending } from './commit/queue.js'
-import { type Stamp, stampCommit } from './commit/writer.js'
+import { reserveWriterIds, type Stamp, stampCommit } from './commit/writer.js'
 import { mendCollection } from './integrity/audit.js'
 import { DamageLog } from './integrity/damage-log.js'
 import { discardRows, type Keeper } from './integrity/discard.js'
@@ -19,12 +21,21 @@ import { rehash } from './integrity/rehash.js'
 import { Checkpoints } from './sqlite/checkpoints.js'
 import type { Database } from './sqlite/database.js'
 import { Meta } from './sqlite/meta.js'
-import { type CollectionState, emptyCollection, loadCollections, saveCollection } from './tables/catalog.js'
+import {
+  type CollectionState,
+  emptyCollection,
+  lastRowOfAll,
+  loadCollection,
+  loadCollections,
+  saveCollection,
+} from './tables/catalog.js'
+import { Collections } from './tables/collections.js'
 import { renewEpoch } from './tables/epoch.js'
 import { Pieces } from './tables/pieces.js'
 import type { RowNumber } from './tables/places.js'
 import { Records } from './tables/records.js'
-import { savedTies, saveTies } from './tables/ties.js'
+import { SightingTable } from './tables/sightings.js'
+import { mayHaveTies, savedTies, saveTies } from './tables/ties.js'
 import { DamagedRecordError, type Stored, VersionTable } from './tables/version-table.js'
 
 export interface Commit {
@@ -57,18 +68,23 @@ export class Store {
   readonly meta: Meta
   readonly records: Records
   readonly pieces: Pieces
+  readonly sightings: SightingTable
   readonly damage: DamageLog
   readonly deliveries: Deliveries
   readonly committed = new Signal<Commit>()
   /** A collection's rows or hashes changed other than by a commit: whatever was derived from them is void. */
   readonly rebuilt = new Signal<string>()
   readonly closing = new Signal()
+  /** Throws if no collection may be added to this many. */
+  checkGrowth: (collections: number) => void = () => {}
   private readonly db: Database
   private readonly options: StoreOptions
   private readonly queue: CommitQueue<Job>
   private readonly checkpoints: Checkpoints
   private readonly mending = new Map<string, Promise<void>>()
-  private catalog = new Map<string, CollectionState>()
+  /** A reader loads them only if it is asked about several. */
+  private loaded: Collections | undefined
+  private lookedUp: CollectionState | undefined
   private clusterSecret: Uint8Array = Buffer.alloc(0)
   private highestRow = 0
 
@@ -76,10 +92,11 @@ export class Store {
     this.db = db
     this.file = db
     this.pieces = new Pieces(db)
+    this.sightings = new SightingTable(db)
     this.options = options
     this.meta = new Meta(db)
     this.damage = new DamageLog(db)
-    this.deliveries = new Deliveries(db, options.runtime)
+    this.deliveries = new Deliveries(db, options.runtime, () => this.collections())
     this.records = new Records(db, ({ name }) => this.mendInBackground(name))
     this.checkpoints = new Checkpoints(db, options.runtime)
     this.queue = new CommitQueue(options.runtime, (group) => this.commitGroup(group))
@@ -95,11 +112,30 @@ export class Store {
   }
 
   collection(name: string): CollectionState {
-    return this.catalog.get(name) ?? emptyCollection(this.clusterSecret, name)
+    const { db, loaded, clusterSecret } = this
+    if (loaded !== undefined) return loaded.get(name) ?? emptyCollection(clusterSecret, name)
+    if (this.lookedUp?.name !== name) this.lookedUp = loadCollection(db, clusterSecret, name)
+    return this.lookedUp ?? emptyCollection(clusterSecret, name)
   }
 
-  collections(): CollectionState[] {
-    return [...this.catalog.values()]
+  /** The first `most` of those in the scope, in no order. */
+  collections(scope = Scope.all, most = Infinity): CollectionState[] {
+    const found: CollectionState[] = []
+    for (const collection of this.catalog.within(scope)) if (found.push(collection) >= most) break
+    return found
+  }
+
+  get collectionCount(): number {
+    return this.catalog.size
+  }
+
+  digestOf(scope: Scope): Hash {
+    return this.catalog.digestOf(scope)
+  }
+
+  /** In hex. */
+  reserveWriterIds(): string[] {
+    return reserveWriterIds(this.meta, this.options.binding, this.options.runtime)
   }
 
   /** Runs reads against one state of the file. */
@@ -166,7 +202,7 @@ export class Store {
         alongside()
       })
       this.reload()
-      for (const name of this.catalog.keys()) this.rebuilt.emit(name)
+      for (const { name } of this.collections()) this.rebuilt.emit(name)
     })
   }
 
@@ -178,20 +214,24 @@ export class Store {
     this.closing.emit()
   }
 
+  private get catalog(): Collections {
+    return (this.loaded ??= new Collections(loadCollections(this.db, this.clusterSecret)))
+  }
+
   private reload(): void {
     this.clusterSecret = Buffer.from(this.meta.require<string>('secret'), 'base64')
-    this.catalog = loadCollections(this.db, this.clusterSecret)
+    this.loaded = this.lookedUp = undefined
     if (!this.options.readOnly) this.settleTies()
-    this.highestRow = Math.max(0, ...this.collections().map((collection) => collection.lastRow))
+    this.highestRow = lastRowOfAll(this.db)
     this.damage.reload()
-    this.deliveries.reload(this.collections(), !this.options.readOnly)
+    this.deliveries.reload(!this.options.readOnly)
   }
 
   /** The owner counts them before any row changes, and saves the count so that readers need not. */
   private settleTies(): void {
-    for (const [name, loaded] of this.catalog) {
+    for (const loaded of this.collections().filter(mayHaveTies)) {
       const collection = { ...loaded }
-      this.catalog.set(name, collection)
+      this.catalog.set(collection)
       try {
         if (savedTies(this.db, collection) === undefined) saveTies(this.db, collection)
       } catch (error) {
@@ -258,8 +298,10 @@ export class Store {
         try {
           plan = planCommit(held, before, part, contextFor(before), lastRow + 1)
           // An empty write is how a caller asks whether it could write at all.
-          if (before.id === 0 && (plan.added.length > 0 || part.keys.length === 0))
-            checkRoomForCollection(collectionCount, origin)
+          if (before.id === 0 && (plan.added.length > 0 || part.keys.length === 0)) {
+            checkAllowance(this.meta, collectionCount, origin)
+            this.checkGrowth(collectionCount)
+          }
         } catch (error) {
           // SQLite may have undone the transaction along with a statement of its own that failed.
           if (this.db.isOwnFailure(error) || error instanceof TooMuchToRead) throw error
@@ -271,6 +313,7 @@ export class Store {
         lastRow += added.length
         for (const { version } of added) addedBytes += version.value?.length ?? 0
         const after = { ...before, ...totals, lastRow, id: before.id || ++collectionCount }
+        if (before.id === 0) chargeAllowance(this.meta, origin)
         table.remove(removed.map((one) => one.row))
         table.insert(after, added)
         this.damage.forgetReplaced(after, added, origin === undefined)
@@ -283,7 +326,7 @@ export class Store {
     })
 
     countWrites()
-    for (const [name, collection] of changed) this.catalog.set(name, collection)
+    for (const collection of changed.values()) this.catalog.set(collection)
     this.checkpoints.noteCommit(lastRow - this.highestRow, addedBytes)
     this.highestRow = lastRow
     const announce = (): void => {
@@ -293,10 +336,4 @@ export class Store {
     }
     return { refused, announce }
   }
-}
-
-/** Nodes that were apart may each have made collections up to the limit, so what peers bring has room beyond it. */
-function checkRoomForCollection(count: number, origin: PeerOrigin | undefined): void {
-  const limit = origin === undefined ? limits.maxCollections : limits.maxCollectionsWithPeers
-  if (count >= limit) throw failure('LIMIT_EXCEEDED', `This node has ${count} collections; the limit is ${limit}.`)
 }

@@ -57,6 +57,8 @@ export class LinkSync {
   /** The peer has told its digest. */
   readonly answered = new Signal()
   lastError: PeelsyncError | undefined
+  /** When the two sides were last known to have had all of each other's records. */
+  inSyncAtMs: number | undefined
   private readonly store: SyncStore
   private readonly runtime: Runtime
   private readonly tuning: Tuning
@@ -82,7 +84,7 @@ export class LinkSync {
     this.agreement = agreement
     this.exchanges = new ExchangeRunner({ terms, wire, store, agreement, downloads, salts, runtime, tuning })
     this.exchanges.ended.listen((report) => this.noteExchange(report))
-    this.sender = new LiveSender({ terms, window, store, runtime, needExchange, countSent })
+    this.sender = new LiveSender({ terms, window, store, wants, runtime, needExchange, countSent })
     this.receiver = new LiveReceiver({ terms, wire, store, downloads, wants, runtime, needExchange, countReceived })
     this.receiver.missed.listen(() => this.tell({ kind: 'lost' }))
     this.schedule = startSchedule(this.moment())
@@ -100,7 +102,7 @@ export class LinkSync {
     if (message.kind === 'check' || message.kind === 'open' || message.kind === 'summary') await this.receiver.settled()
     if (incoming.exchange !== 0) await this.exchanges.deliver(incoming)
     else if (message.kind === 'check') this.onCheck(message.body)
-    else if (message.kind === 'receipt') this.agreement.noteReceipt()
+    else if (message.kind === 'receipt') this.agreement.noteReceipt(message.body.collection)
     else if (this.terms.oneOff || this.closed) return
     else if (message.kind === 'push') await this.receiver.onPush(message.body, incoming.bytes)
     else if (message.kind === 'announce') {
@@ -116,7 +118,7 @@ export class LinkSync {
   }
 
   refusalToSync(collection: string | undefined): PeelsyncError {
-    return failure('NOT_ALLOWED', `There is nothing to sync with ${this.terms.peerId}: ${this.obstacleTo(collection)}.`)
+    return failure('NOT_ALLOWED', `There is nothing to sync with ${this.terms.label}: ${this.obstacleTo(collection)}.`)
   }
 
   /** Syncs now, waiting its turn if either side is busy. Resolves, with where a reader is ahead, once digests confirm it. */
@@ -129,6 +131,7 @@ export class LinkSync {
       try {
         await round.attempt()
         if (!options.dryRun) this.lastError = undefined
+        if (!options.dryRun && options.collection === undefined && round.ahead.size === 0) this.noteInSync()
         return round.ahead
       } catch (error) {
         options.signal?.throwIfAborted()
@@ -185,15 +188,19 @@ export class LinkSync {
     await Promise.all([this.receiver.close(), this.exchanges.close(reason)])
   }
 
+  private noteInSync(): void {
+    if (this.canSync(undefined)) this.inSyncAtMs = this.runtime.monotonicMs()
+  }
+
   private get isSettled(): boolean {
     return !this.canSync(undefined) || this.agreement.agrees
   }
 
   private obstacleTo(collection: string | undefined): string | undefined {
     const { terms } = this
-    if (!terms.weMaySend && !terms.peerMaySend) return 'both are readers'
-    if (terms.sharesNothing) return 'it shares no collection with this node'
-    const isShared = collection === undefined || terms.shares(collection)
+    if (terms.shared.isEmpty) return 'it shares no collection with this node'
+    if (terms.sends.isEmpty && terms.takes.isEmpty) return 'both are readers'
+    const isShared = collection === undefined || terms.shared.covers(collection)
     return isShared ? undefined : 'it does not share that collection with this node'
   }
 
@@ -231,6 +238,7 @@ export class LinkSync {
     const owesReply = this.agreement.hear(check)
     if (wantsReply || owesReply) this.sendCheck({ tellsTime: wantsReply && wallMs !== 0 })
     const agrees = this.isSettled
+    if (this.agreement.inSync) this.noteInSync()
     if (agrees) this.lastError = this.unfinished = undefined
     if (agrees || this.exchanges.current === undefined) this.tell({ kind: 'compared', agrees })
     this.answered.emit()
@@ -249,8 +257,8 @@ export class LinkSync {
   }
 
   private async runRound(): Promise<void> {
-    const { digest, peerDigest } = this.agreement
-    const pair = digest + peerDigest
+    const pair = this.agreement.state
+    const noteConfirmed = this.agreement.beginRound()
     // While neither side has changed, what a failed round confirmed still stands. A new round would exchange those
     // collections again, and if their ids collide, spend on them the one salted exchange that the others wait for.
     const round =
@@ -259,7 +267,8 @@ export class LinkSync {
     try {
       await round.attempt()
       this.lastError = undefined
-      this.agreement.noteRound(digest)
+      noteConfirmed()
+      if (round.ahead.size === 0) this.noteInSync()
       this.tell({ kind: 'confirmed', agrees: this.agreement.inSync })
     } catch (error) {
       this.unfinished = { round, pair }

@@ -1,6 +1,9 @@
 import { messageOf } from '../model/errors.js'
 import { limits } from '../model/limits.js'
+import { Multimap } from '../model/multimap.js'
 import type { Cancel, Log, Runtime } from '../model/runtime.js'
+import { ScopeIndex } from '../model/scope-index.js'
+import { Scope } from '../model/scope.js'
 import { Signal } from '../model/signal.js'
 import { ExchangeOrigin } from '../store/commit/origin.js'
 import type { SyncStore } from '../store/replica/for-sync.js'
@@ -44,6 +47,8 @@ export class Replicator {
   private readonly downloads: Downloads
   private readonly salts: SaltLimit
   private readonly wants = new Wants()
+  private readonly byCollection = new ScopeIndex<LinkSync>()
+  private readonly byPeer = new Multimap<string, LinkSync>()
   private readonly log: Log
   private readonly stopListening: Cancel[]
   /** This node's own writes of the commit that is being announced, by collection. */
@@ -60,10 +65,12 @@ export class Replicator {
     this.stopListening = [
       store.committed.listen((commit) => this.spread(commit)),
       store.rebuilt.listen((name) => {
-        this.loadSketch(name)
-        for (const sync of this.syncs) sync.noteRebuild(name)
+        this.warmSketch(name)
+        for (const sync of this.byCollection.covering(name)) sync.noteRebuild(name)
       }),
-      downloads.released.listen(() => this.syncs.forEach((sync) => sync.retrySoon())),
+      downloads.released.listen((peers) => {
+        for (const peerId of peers) for (const sync of this.byPeer.get(peerId)) sync.retrySoon()
+      }),
     ]
   }
 
@@ -72,10 +79,11 @@ export class Replicator {
     return this.downloads.hasRoom
   }
 
-  /** Builds every sketch in the background, so that the first exchange need not wait for it. */
+  /** Builds the largest sketches in the background, so that the first exchange need not wait for it. */
   warmUp(): void {
     const loadAll = async (): Promise<void> => {
-      for (const { name } of this.store.collections()) await this.store.loadSketch(name)
+      const largestFirst = this.store.collections(Scope.all).sort((a, b) => b.versions - a.versions)
+      for (const { name } of largestFirst) await this.store.warmSketch(name)
     }
     loadAll().catch((error: unknown) => this.log.debug({}, messageOf(error)))
   }
@@ -85,11 +93,15 @@ export class Replicator {
     const sync = new LinkSync({ terms, wire, clock, store, runtime, tuning, downloads, salts, wants, pushed })
     sync.exchanges.ended.listen((report) => this.record(report))
     this.syncs.add(sync)
+    this.byCollection.set(sync, terms.shared)
+    this.byPeer.add(terms.peerId, sync)
     return sync
   }
 
   async detach(sync: LinkSync, reason: unknown): Promise<void> {
     this.syncs.delete(sync)
+    this.byCollection.delete(sync)
+    this.byPeer.delete(sync.terms.peerId, sync)
     await sync.close(reason)
   }
 
@@ -122,11 +134,11 @@ export class Replicator {
     const { collection, added, origin } = commit
     const { store, wants } = this
     // Not at once: the rows already hold the later commits of this group, which the sketch would then add again.
-    queueMicrotask(() => this.loadSketch(collection))
+    queueMicrotask(() => this.warmSketch(collection))
     const isBurst = added.length > limits.maxLiveRecords || this.isPartOfBurst(origin)
     const ids = isBurst ? undefined : added.map((one) => store.idOf(one.hash))
-    for (const id of ids ?? []) wants.remember(id)
-    for (const sync of this.syncs) if (sync.terms.shares(collection)) sync.noteCommit(commit)
+    ids?.forEach((id, i) => wants.remember(id, { collection, row: added[i].row }))
+    for (const sync of this.byCollection.covering(collection)) sync.noteCommit(commit)
 
     if (ids !== undefined && origin === undefined) {
       if (this.written.size === 0) queueMicrotask(() => this.pushWritten())
@@ -142,11 +154,7 @@ export class Replicator {
 
   /** A large exchange commits small batches too. Announced, they would reach each neighbour beside its own exchange. */
   private isPartOfBurst(origin: Commit['origin']): boolean {
-    if (!(origin instanceof ExchangeOrigin)) return false
-    return [...this.syncs].some(
-      ({ terms, exchanges }) =>
-        terms.peerId === origin.peerId && (exchanges.current?.expectedRecords ?? 0) > limits.maxLiveRecords,
-    )
+    return origin instanceof ExchangeOrigin && origin.expectedRecords > limits.maxLiveRecords
   }
 
   private pushWritten(): void {
@@ -164,11 +172,13 @@ export class Replicator {
   }
 
   private audience(collection: string): LinkSync[] {
-    return [...this.syncs].filter(({ terms }) => terms.weMaySend && !terms.oneOff && terms.shares(collection))
+    return [...this.byCollection.covering(collection)].filter(
+      ({ terms }) => !terms.oneOff && terms.sends.covers(collection),
+    )
   }
 
-  private loadSketch(name: string): void {
+  private warmSketch(name: string): void {
     // An exchange loads it again, and reports the fault.
-    this.store.loadSketch(name).catch((error: unknown) => this.log.debug({ collection: name }, messageOf(error)))
+    this.store.warmSketch(name).catch((error: unknown) => this.log.debug({ collection: name }, messageOf(error)))
   }
 }

@@ -2,7 +2,8 @@ import { readFileSync, rmSync } from 'node:fs'
 import { join } from 'node:path'
 import { afterEach, describe, expect, test } from 'vitest'
 import { Notice } from '../../src/membership/documents.generated.js'
-import { openNotice, signGrant } from '../../src/membership/notices.js'
+import { openNotice } from '../../src/membership/notices.js'
+import { firstGrant } from '../support/notices.js'
 import { ByteReader, ByteWriter, noBytes } from '../../src/model/bytes.js'
 import { toHex } from '../../src/model/hash.js'
 import { limits } from '../../src/model/limits.js'
@@ -102,7 +103,7 @@ describe('from a later release', () => {
 
   test('a notice keeps its unknown fields', () => {
     const root = keyOf(2)
-    const known = Notice.decode(signGrant(root, keyOf(3).publicKey, 1, 'reader', [])).statement
+    const known = Notice.decode(firstGrant(root, keyOf(3).publicKey, 1, 'reader', [])).statement
     const statement = Buffer.concat([known, unknownFields])
     const bytes = Notice.encode({
       statement,
@@ -146,7 +147,7 @@ describe('from a later release', () => {
     const greet = async (minProtocol: number) => {
       const rogue = await Rogue.dial(member, node)
       const { membership } = member
-      const grant = signGrant(node.membership.root!, membership.identity.publicKey, 2 ** 50, 'reader', [])
+      const grant = firstGrant(node.membership.root!, membership.identity.publicKey, 2 ** 50, 'reader', [])
       rogue.post('proof', { mac: membership.proof(membership.peerId, node.membership.peerId) })
       rogue.post('hello', { minProtocol, maxProtocol: 99, capabilities: ['unknown'], grant })
       return rogue

@@ -4,7 +4,8 @@ import { cellsToBytes, toggleId } from '../../src/filters/iblt/cells.js'
 import { ParityEstimator } from '../../src/filters/iblt/estimator.js'
 import { JoinAnswer, JoinRequest } from '../../src/membership/documents.generated.js'
 import { peerIdOf } from '../../src/membership/keys.js'
-import { fingerprintOf, signCard, signGrant } from '../../src/membership/notices.js'
+import { fingerprintOf } from '../../src/membership/notices.js'
+import { firstCard, firstGrant } from '../support/notices.js'
 import { encodeTicket } from '../../src/membership/ticket.js'
 import { noBytes } from '../../src/model/bytes.js'
 import { weightOf } from '../../src/model/clock.js'
@@ -41,7 +42,7 @@ const hashes = Object.values(versions).map((version) => hasher.hash(version))
 const [founder, root, member] = [keyOf(1), keyOf(2), keyOf(3)]
 const address = '/ip4/127.0.0.1/tcp/4747'
 const secret = Buffer.alloc(16, 9)
-const grant = signGrant(root, member.publicKey, 1, 'reader', ['default'])
+const grant = firstGrant(root, member.publicKey, 1, 'reader', ['default'])
 
 export function recordVectors(): Record<string, string> {
   const ofEach = Object.entries(versions).flatMap(([name, version], i) => [
@@ -64,10 +65,10 @@ export function membershipVectors(): Record<string, string> {
     "member's peer id": peerIdOf(member.publicKey),
     grant: hex(grant),
     "grant's fingerprint": toHex(fingerprintOf(grant)),
-    card: hex(signCard(member, root.publicKey, 1, { addresses: [address], subscriptions: [], relay: false })),
+    card: hex(firstCard(member, root.publicKey, 1, { addresses: [address], subscriptions: [], relay: false })),
     ticket: encodeTicket({
       cluster: root.publicKey,
-      founder: founder.publicKey,
+      issuer: founder.publicKey,
       secret,
       addresses: [addressToBytes(address)],
     }),

@@ -3,9 +3,10 @@ import fc from 'fast-check'
 import { encodeSortedSet } from '../../src/filters/coding/golomb.js'
 import { cellsToBytes, toggleId } from '../../src/filters/iblt/cells.js'
 import { JoinAnswer, JoinRequest, Notice, TicketBody } from '../../src/membership/documents.generated.js'
-import { Founder } from '../../src/membership/founder.js'
+import { Admission } from '../../src/membership/admission.js'
 import { peerIdOf } from '../../src/membership/keys.js'
-import { openNotice, signCard, signGrant } from '../../src/membership/notices.js'
+import { openNotice } from '../../src/membership/notices.js'
+import { firstCard, firstGrant } from '../support/notices.js'
 import { decodeTicket } from '../../src/membership/ticket.js'
 import { ByteReader, ByteWriter } from '../../src/model/bytes.js'
 import { PeelsyncError } from '../../src/model/errors.js'
@@ -116,12 +117,12 @@ async function membershipTargets(): Promise<Record<string, Target>> {
   const { store, runtime } = replica
   const [root, member] = [keyOf(2), keyOf(3)]
   const [membership, joiner] = [found(replica), found(other, member, keyOf(4))]
-  const founder = new Founder(membership, store, runtime)
-  const terms = { role: 'writer', collections: [], uses: 1, expiresInMs: 1000 } as const
+  const founder = new Admission(membership, store, runtime)
+  const terms = { access: { role: 'writer', collections: [] }, uses: 1, expiresInMs: 1000 } as const
   const text = founder.invite(terms, ['/ip4/127.0.0.1/tcp/1', '/dns/localhost/tcp/1'].map(addressToBytes))
   const request = { secret: decodeTicket(text).secret, holdsRecords: true }
   const card = { addresses: ['/ip4/127.0.0.1/tcp/1'], subscriptions: ['a'], relay: true }
-  const notices = [signGrant(root, member.publicKey, 1, 'reader', ['a']), signCard(root, root.publicKey, 1, card)]
+  const notices = [firstGrant(root, member.publicKey, 1, 'reader', ['a']), firstCard(root, root.publicKey, 1, card)]
   const rethrow = { ...silentLog, error: (_: object, message: string) => deepStrictEqual(message, '') }
   return {
     'ticket text': { samples: [Buffer.from(text)], decode: (bytes) => decodeTicket(bytes.toString()) },

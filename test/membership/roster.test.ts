@@ -2,7 +2,8 @@ import fc from 'fast-check'
 import { afterEach, expect, test } from 'vitest'
 import { Notice, Statement } from '../../src/membership/documents.generated.js'
 import { peerIdOf } from '../../src/membership/keys.js'
-import { openNotice, signCard, signGrant } from '../../src/membership/notices.js'
+import { openNotice } from '../../src/membership/notices.js'
+import { firstCard, firstGrant } from '../support/notices.js'
 import { clearNotices, Roster } from '../../src/membership/roster.js'
 import { seeded } from '../model/arbitraries.js'
 import { keyOf } from '../support/memory-member.js'
@@ -12,7 +13,7 @@ afterEach(closeAll)
 
 const [root, member] = [keyOf(2), keyOf(3)]
 const card = (serial: number) =>
-  signCard(member, root.publicKey, serial, { addresses: [`/memory/${serial}`], subscriptions: [], relay: false })
+  firstCard(member, root.publicKey, serial, { addresses: [`/memory/${serial}`], subscriptions: [], relay: false })
 
 test('the newest grant holds, and of two as new the revocation, in any order and after a restart', () => {
   const { db } = new Replica('a')
@@ -20,7 +21,7 @@ test('the newest grant holds, and of two as new the revocation, in any order and
     (['writer', 'reader', undefined] as const).map((role) => ({
       serial,
       role,
-      bytes: signGrant(root, member.publicKey, serial, role, []),
+      bytes: firstGrant(root, member.publicKey, serial, role, []),
     })),
   )
   const property = fc.property(fc.shuffledSubarray(grants, { minLength: 1 }), (some) => {
@@ -40,7 +41,7 @@ test('the newest grant holds, and of two as new the revocation, in any order and
 })
 
 test('a notice that was altered, or is from another cluster, is refused', () => {
-  const { statement, signature } = Notice.decode(signGrant(root, member.publicKey, 1, 'reader', []))
+  const { statement, signature } = Notice.decode(firstGrant(root, member.publicKey, 1, 'reader', []))
   const promoted = Statement.encode({ ...Statement.decode(statement), grant: { role: 1, collections: [] } })
   expect(() => openNotice(Notice.encode({ statement: promoted, signature }), root.publicKey)).toThrow(/wrong signature/)
   expect(() => openNotice(card(1), keyOf(4).publicKey)).toThrow(/another cluster/)

@@ -25,9 +25,9 @@ describe('a ticket is refused, with nothing changed,', () => {
     const changed = (change: object) => encodeTicket({ ...decodeTicket(ticket), ...change })
     await expectRefused(founder, joiner, 'hello', /does not start with/)
     await expectRefused(founder, joiner, ticket.slice(0, -3), /cut short or mistyped/)
-    await expectRefused(founder, joiner, ticket.replace('peelsync1', 'peelsync2'), /newer release/)
+    await expectRefused(founder, joiner, ticket.replace('peelsync1', 'peelsync3'), /newer release/)
     await expectRefused(founder, joiner, changed({ secret: Buffer.alloc(16) }), /does not know this ticket/)
-    await expectRefused(founder, joiner, changed({ founder: Buffer.alloc(32, 1) }), /is another one/)
+    await expectRefused(founder, joiner, changed({ issuer: Buffer.alloc(32, 1) }), /is another one/)
     expect(await joiner.join(ticket.replaceAll(/.{40}/g, '$&\n '))).toMatchObject({ role: 'writer' })
   })
 

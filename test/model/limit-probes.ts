@@ -3,8 +3,9 @@ import { ok } from 'node:assert'
 import type { MultiaddrConnection } from '@libp2p/interface'
 import { multiaddr } from '@multiformats/multiaddr'
 import { encodeSortedSet } from '../../src/filters/coding/golomb.js'
-import { Founder } from '../../src/membership/founder.js'
-import { openNotice, signCard } from '../../src/membership/notices.js'
+import { Admission } from '../../src/membership/admission.js'
+import { openNotice } from '../../src/membership/notices.js'
+import { firstCard } from '../support/notices.js'
 import { decodeTicket } from '../../src/membership/ticket.js'
 import { noBytes } from '../../src/model/bytes.js'
 import { PeelsyncError } from '../../src/model/errors.js'
@@ -176,24 +177,24 @@ const probes: Record<keyof typeof limits, (size: number) => unknown> = {
   },
   maxAddressesPerMember(size) {
     const addresses = range(1, size).map((port) => `/ip4/127.0.0.1/tcp/${port}`)
-    openNotice(signCard(keyOf(3), keyOf(2).publicKey, 1, { ...card, addresses }), keyOf(2).publicKey)
+    openNotice(firstCard(keyOf(3), keyOf(2).publicKey, 1, { ...card, addresses }), keyOf(2).publicKey)
   },
   maxCardsPerMinute(size) {
     const { roster, peerId } = found(new Replica('a'))
-    const cards = range(1, size).map((serial) => signCard(keyOf(1), keyOf(2).publicKey, serial, card))
+    const cards = range(1, size).map((serial) => firstCard(keyOf(1), keyOf(2).publicKey, serial, card))
     roster.accept(cards, 'a peer')
     return roster.cardOf(peerId)?.serial === size ? undefined : 'it is ignored'
   },
   maxNoticeBytes(size) {
     const signed = (length: number) =>
-      signCard(keyOf(3), keyOf(2).publicKey, 1, { ...card, addresses: ['x'.repeat(length)] })
+      firstCard(keyOf(3), keyOf(2).publicKey, 1, { ...card, addresses: ['x'.repeat(length)] })
     const bytes = signed(size - (signed(100_000).length - 100_000))
     ok(openNotice(bytes, keyOf(2).publicKey)?.bytes.length === size)
   },
   maxTicketLength(size) {
     const a = new Replica('a')
-    const terms = { role: 'writer', collections: [], uses: 1, expiresInMs: 1 } as const
-    decodeTicket(new Founder(found(a), a.store, a.runtime).invite(terms, []).padEnd(size))
+    const terms = { access: { role: 'writer', collections: [] }, uses: 1, expiresInMs: 1 } as const
+    decodeTicket(new Admission(found(a), a.store, a.runtime).invite(terms, []).padEnd(size))
   },
 }
 const seededHashes = Buffer.from(seededRuntime(1).randomBytes(limits.maxChangesDuringExchange + 32))

@@ -1,5 +1,6 @@
 import { peerIdOf } from '../../src/membership/keys.js'
-import { signGrant } from '../../src/membership/notices.js'
+import { firstGrant } from '../support/notices.js'
+import { limits } from '../../src/model/limits.js'
 import { silentLog } from '../../src/model/runtime.js'
 import { Links } from '../../src/network/link/links.js'
 import { encodeFrame } from '../../src/sync/wire/frames.js'
@@ -12,14 +13,16 @@ export async function linkProbe(count: number): Promise<void> {
   const replica = new Replica('a')
   const { replicator, runtime } = replica
   const [membership, root] = [found(replica), keyOf(2)]
-  const keys = range(3, count).map((byte) => keyOf(byte).publicKey)
-  membership.roster.accept(keys.map((key) => signGrant(root, key, 1, 'writer', [])))
+  const keys = range(0, count).map(() => runtime.randomBytes(32))
+  membership.roster.accept(keys.map((key) => firstGrant(root, key, 1, 'writer', [])))
   const rosterDigest = Buffer.from(membership.roster.digest, 'latin1')
   const links = new Links({
     membership,
     replicator,
     runtime,
     log: silentLog,
+    store: replica.store,
+    maxLinks: limits.maxLinks,
     subscriptions: [],
     downloadBytesPerSecond: 0,
   })

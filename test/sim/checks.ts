@@ -59,7 +59,7 @@ export function checkIndexes(members: readonly SimNode[]): void {
   for (const { name: node, running } of members) {
     for (const { name, versions } of running.store.collections()) {
       const size = running.sketched.sketches.peek(name)?.index.size
-      if (size !== versions)
+      if (size !== undefined && size !== versions)
         throw new Error(`${node} has ${size} ids in its index of ${name}, for ${versions} versions.`)
     }
   }

@@ -1,5 +1,5 @@
 import { describe, expect, it } from 'vitest'
-import { Founder } from '../../src/membership/founder.js'
+import { Admission } from '../../src/membership/admission.js'
 import { Goodbye, Reason } from '../../src/network/link/goodbye.js'
 import { defaultTuning } from '../../src/sync/exchange/tuning.js'
 import { converge } from './checks.js'
@@ -135,7 +135,7 @@ describe.each([1, 2, 3])('seed %i', (seed) => {
       expect(linksOf(revoked)).toHaveLength(3)
       offline.crash()
       const { membership, store, runtime } = founder.running
-      new Founder(membership, store, runtime).revokeMember(revoked.peerId)
+      new Admission(membership, store, runtime).revokeMember(revoked.peerId)
       await world.until('its links close', seconds, () => linksOf(revoked).length === 0 && !isLinked(online, revoked))
       await world.run(seconds)
       expect(revoked.running.membership.grant).toMatchObject({ role: undefined })
@@ -156,7 +156,7 @@ describe.each([1, 2, 3])('seed %i', (seed) => {
       await world.run(10 * seconds)
       revoked.crash()
       const { membership, store, runtime } = founder.running
-      new Founder(membership, store, runtime).revokeMember(revoked.peerId)
+      new Admission(membership, store, runtime).revokeMember(revoked.peerId)
       await write(world, other, standardRecords(world.chance, 5))
       await world.run(seconds)
       founder.crash()

@@ -1,8 +1,11 @@
-import { Founder } from '../../src/membership/founder.js'
+import { Admission } from '../../src/membership/admission.js'
 import { peerIdOf, type SigningKey } from '../../src/membership/keys.js'
 import { Membership } from '../../src/membership/membership.js'
-import { covers, type Role } from '../../src/membership/notices.js'
+import { subscribedTo } from '../../src/membership/notices.js'
+import type { Role } from '../../src/membership/rights.js'
 import { decodeTicket } from '../../src/membership/ticket.js'
+import { limits } from '../../src/model/limits.js'
+import { Scope } from '../../src/model/scope.js'
 import { Mesh, type MeshSettings } from '../../src/network/mesh.js'
 import { importing, writing } from '../../src/store/commit/proposals.js'
 import { SketchedStore } from '../../src/store/replica/for-sync.js'
@@ -22,7 +25,7 @@ export interface NodeSpec extends Partial<MeshSettings> {
   readonly granted?: readonly string[]
   readonly line?: Line
   readonly isUndialable?: boolean
-  /** Its links use no additions to the protocol, like those of the first release. */
+  /** Its links speak wire protocol 1 without additions, like those of the first release. */
   readonly lacksCapabilities?: boolean
 }
 
@@ -50,7 +53,9 @@ const defaults: MeshSettings = {
   subscribe: [],
   relay: false,
   downloadLimit: 0,
+  maxLinks: limits.maxLinks,
 }
+export const release = '0.2.0'
 const runsStartAtMs = Date.UTC(2026, 0, 1)
 
 const copyOf = (lists: Map<string, Write[]>) => new Map(Array.from(lists, ([name, list]) => [name, [...list]]))
@@ -117,7 +122,7 @@ export class SimNode {
   }
 
   holds(collection: string): boolean {
-    return covers(this.granted, collection) && covers(this.settings.subscribe, collection)
+    return Scope.ofList(this.granted).covers(collection) && subscribedTo(this.settings.subscribe).covers(collection)
   }
 
   newRuntime(): ProcessRuntime {
@@ -146,7 +151,7 @@ export class SimNode {
     const sketched = new SketchedStore(store, runtime, idBits)
     const replicator = new Replicator({ store: sketched, runtime, log, tuning, diskHasRoom: () => true })
     const endpoint = new Endpoint(world.network, this.host, this.peerId, runtime)
-    const mesh = new Mesh({ settings, transport: endpoint, membership, replicator, store, runtime, log })
+    const mesh = new Mesh({ settings, transport: endpoint, membership, replicator, store, runtime, log, release })
     this.process = { runtime, endpoint, store, sketched, membership, replicator, mesh }
     this.requests = []
     store.committed.listen((commit) => world.monitor.guard(() => this.learn(commit)))
@@ -201,8 +206,8 @@ export class SimNode {
   /** Redeems a fresh ticket over the network. */
   async join(founder: SimNode): Promise<void> {
     const { membership, store, runtime } = founder.running
-    const terms = { role: this.role, collections: this.granted, uses: 1, expiresInMs: hours }
-    const ticket = decodeTicket(new Founder(membership, store, runtime).invite(terms, []))
+    const terms = { access: { role: this.role, collections: this.granted }, uses: 1, expiresInMs: hours }
+    const ticket = decodeTicket(new Admission(membership, store, runtime).invite(terms, []))
     await this.running.mesh.join(ticket, [founder.host.address])
     this.isMember = true
     this.world.revision++

@@ -1,5 +1,5 @@
 import { describe, expect, it } from 'vitest'
-import { Founder } from '../../src/membership/founder.js'
+import { Admission } from '../../src/membership/admission.js'
 import { converge } from './checks.js'
 import { checkedSync } from './claims.js'
 import { recordsReceived, standardRecords, startCluster, sum, write } from './load.js'
@@ -45,7 +45,7 @@ async function readerAhead(world: World) {
   rogue.crash()
   writer.start()
   const { membership, store, runtime } = writer.running
-  new Founder(membership, store, runtime).revokeMember(rogue.peerId)
+  new Admission(membership, store, runtime).revokeMember(rogue.peerId)
   return [writer, reader]
 }
 

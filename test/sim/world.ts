@@ -1,6 +1,6 @@
 import { setImmediate } from 'node:timers/promises'
 import { foundCluster, saveIdentity } from '../../src/membership/membership.js'
-import { signCard, signGrant } from '../../src/membership/notices.js'
+import { firstCard, firstGrant } from '../support/notices.js'
 import { Meta } from '../../src/store/sqlite/meta.js'
 import { initStore } from '../../src/store/store.js'
 import type { Method } from '../../src/sync/wire/report.js'
@@ -54,9 +54,9 @@ export class World {
     const nodes = specs.map((spec) => this.addMachine(spec))
     const [{ root }] = nodes
     const secret = this.chance.bytes(32)
-    const grants = nodes.map(({ identity, role, granted }) => signGrant(root, identity.publicKey, 1, role, granted))
+    const grants = nodes.map(({ identity, role, granted }) => firstGrant(root, identity.publicKey, 1, role, granted))
     const cards = nodes.map(({ identity, host, settings: { subscribe, relay } }) =>
-      signCard(identity, root.publicKey, 1, { addresses: [host.address], subscriptions: subscribe, relay }),
+      firstCard(identity, root.publicKey, 1, { addresses: [host.address], subscriptions: subscribe, relay }),
     )
     this.notices.preload([...grants, ...cards], root.publicKey)
     for (const node of nodes) {

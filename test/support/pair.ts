@@ -6,6 +6,7 @@ import { failure } from '../../src/model/errors.js'
 import { limits } from '../../src/model/limits.js'
 import { ranked } from '../../src/model/merge.js'
 import { silentLog } from '../../src/model/runtime.js'
+import { Scope } from '../../src/model/scope.js'
 import type { Version } from '../../src/model/version.js'
 import '../../src/network/transport/polyfill.js'
 import { PeerOrigin } from '../../src/store/commit/origin.js'
@@ -20,7 +21,7 @@ import type { Stored } from '../../src/store/tables/version-table.js'
 import type { RoundOptions } from '../../src/sync/exchange/round.js'
 import { defaultTuning, type Tuning } from '../../src/sync/exchange/tuning.js'
 import type { LinkSync } from '../../src/sync/link-sync.js'
-import { capabilities, type Terms } from '../../src/sync/peer/terms.js'
+import { capabilities, newestProtocol, type Terms } from '../../src/sync/peer/terms.js'
 import { Replicator } from '../../src/sync/replicator.js'
 import { type Costs, noCosts } from '../../src/sync/wire/report.js'
 import { Wire } from '../../src/sync/wire/wire.js'
@@ -127,10 +128,11 @@ export interface LinkOptions {
   readonly reader?: Replica
   /** Whether the sides push, announce and compare unasked. */
   readonly live?: boolean
-  readonly shares?: (collection: string) => boolean
+  readonly shared?: Scope
+  readonly protocol?: number
 }
 
-const fixedTerms = { capabilities: new Set(capabilities), sharesNothing: false }
+const fixedTerms = { capabilities: new Set(capabilities), peerIsConfined: false }
 
 export class MemoryLink {
   readonly syncs: LinkSync[]
@@ -139,7 +141,11 @@ export class MemoryLink {
   private readonly ends: { replica: Replica; wire: Wire }[]
   private closed: Promise<unknown> | undefined
 
-  constructor(dialler: Replica, listener: Replica, { tap, reader, live, shares = () => true }: LinkOptions = {}) {
+  constructor(
+    dialler: Replica,
+    listener: Replica,
+    { tap, reader, live, shared = Scope.all, protocol = newestProtocol }: LinkOptions = {},
+  ) {
     const channels = memoryChannels(tap)
     this.ends = [dialler, listener].map((replica, i) => ({
       replica,
@@ -147,15 +153,18 @@ export class MemoryLink {
     }))
     this.syncs = this.ends.map(({ replica, wire }, i) => {
       const peer = this.ends[1 - i].replica
-      const roles = { weMaySend: replica !== reader, peerMaySend: peer !== reader }
+      const [sends, takes] = [replica, peer].map((side) => (side === reader ? Scope.none : shared))
       const terms: Terms = {
         peerId: peer.name,
         isDialler: i === 0,
         oneOff: !live,
-        shares,
-        ...roles,
+        label: peer.name,
+        protocol,
+        shared,
+        sends,
+        takes,
         ...fixedTerms,
-        takesDelivery: shares,
+        takesDelivery: (name) => sends.covers(name),
       }
       const sync = replica.replicator.attach(terms, wire)
       sync.failed.listen((error) => void this.cut(error))

@@ -66,7 +66,12 @@ export class RemoteData implements DataBackend {
     const toConflict = ({ key, version, versions }: JsonConflict): Conflict => ({
       key,
       version,
-      versions: versions.map((one) => ({ value: valueFromJson(one), writer: one.writer, time: one.time })),
+      versions: versions.map((one) => ({
+        value: valueFromJson(one),
+        writer: one.writer,
+        member: one.member ?? null,
+        time: one.time,
+      })),
     })
     return { items: items.map(toConflict), next }
   }

@@ -3,7 +3,9 @@ import type { Backend } from '../../node/public/backend.js'
 import type {
   Abortable,
   DeliveryOptions,
+  GrantOptions,
   InviteOptions,
+  UpgradeOptions,
   JoinResult,
   Member,
   Status,
@@ -67,6 +69,14 @@ export class RemoteNode implements Backend {
 
   join(ticket: string, { signal }: Abortable = {}): Promise<JoinResult> {
     return this.http.json('POST', '/v1/join', { json: { ticket }, signal })
+  }
+
+  grant(member: string, options: GrantOptions): Promise<Member> {
+    return this.http.json<Member>('POST', '/v1/grant', { json: { member, ...options } }).catch(explainOlderDaemon)
+  }
+
+  async upgrade(json: UpgradeOptions = {}): Promise<void> {
+    await this.http.json('POST', '/v1/upgrade', { json }).catch(explainOlderDaemon)
   }
 
   async revoke(target: string): Promise<void> {

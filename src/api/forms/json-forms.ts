@@ -1,6 +1,6 @@
 import { isUtf8 } from 'node:buffer'
 import { asBuffer } from '../../model/bytes.js'
-import type { Conflict, RawChange, RawEntry } from '../../node/public/types.js'
+import type { Conflict, ConflictVersion, RawChange, RawEntry } from '../../node/public/types.js'
 
 /** A value in JSON: text where it is UTF-8, else base64. A delete is a null value. */
 export interface JsonValue {
@@ -12,7 +12,7 @@ export type JsonEntry = Omit<RawEntry, 'value'> & JsonValue
 export type JsonChange = Omit<RawChange, 'value'> & JsonValue & { readonly deleted: boolean }
 
 export interface JsonConflict extends Omit<Conflict, 'versions'> {
-  readonly versions: readonly (JsonValue & { readonly writer: string | null; readonly time: number })[]
+  readonly versions: readonly (JsonValue & Omit<ConflictVersion, 'value'>)[]
 }
 
 /** Control characters take six bytes each in JSON, so a large value full of them is sent as base64 instead. */
@@ -41,7 +41,7 @@ export function conflictToJson({ key, version, versions }: Conflict): JsonConfli
   return {
     key,
     version,
-    versions: versions.map(({ value, writer, time }) => ({ ...valueToJson(value), writer, time })),
+    versions: versions.map(({ value, ...rest }) => ({ ...valueToJson(value), ...rest })),
   }
 }
 

@@ -117,7 +117,11 @@ export const entriesReply = z.object({
 })
 export const conflictsReply = z.object({
   items: z.array(
-    z.object({ key, version, versions: z.array(z.object({ ...value, writer: z.nullable(text()), time: count() })) }),
+    z.object({
+      key,
+      version,
+      versions: z.array(z.object({ ...value, writer: z.nullable(text()), member: z.nullable(text()), time: count() })),
+    }),
   ),
   next,
 })
@@ -145,7 +149,13 @@ export const syncReply: z.ZodMiniType<SyncResult> = z.object({
   toReceive: z.optional(count()),
 })
 
-const granted = { peerId: text(), role: z.nullable(role), collections: described(z.nullable(names), 'Null is all.') }
+const rights = { name: z.nullable(text()), admin: z.boolean(), write: names, read: names }
+const granted = {
+  peerId: text(),
+  ...rights,
+  role: z.nullable(role),
+  collections: described(z.nullable(names), 'Null is all.'),
+}
 export const joinReply: z.ZodMiniType<JoinResult> = z.object({ ...granted, alreadyMember: z.boolean() })
 export const membersReply: z.ZodMiniType<Member[]> = z.array(
   z.object({
@@ -154,7 +164,14 @@ export const membersReply: z.ZodMiniType<Member[]> = z.array(
     addresses: names,
     relay: z.boolean(),
     self: z.boolean(),
+    founder: z.boolean(),
     connected: z.boolean(),
+    missing: z.boolean(),
+    lastSeen: z.nullable(count()),
+    lastInSync: z.nullable(count()),
+    linkEnded: z.nullable(text()),
+    release: z.nullable(text()),
+    protocol: count(),
     clockSkewMs: z.nullable(count()),
   }),
 )
@@ -167,8 +184,17 @@ export const verifyReply: z.ZodMiniType<VerifyResult> = z.object({
   problems: names,
 })
 
+const held = {
+  keys: count(),
+  conflicts: count(),
+  versions: count(),
+  bytes: count(),
+  damaged: count(),
+  undelivered: count(),
+}
 export const statusReply: z.ZodMiniType<Status> = z.object({
   peerId: text(),
+  ...rights,
   running: z.boolean(),
   role: z.nullable(role),
   founder: z.boolean(),
@@ -176,22 +202,13 @@ export const statusReply: z.ZodMiniType<Status> = z.object({
   paused: z.boolean(),
   addresses: names,
   api: z.nullable(text()),
+  minProtocol: count(),
   subscriptions: z.nullable(names),
-  collections: z.record(
-    text(),
-    z.object({
-      keys: count(),
-      conflicts: count(),
-      digest: text(),
-      versions: count(),
-      bytes: count(),
-      damaged: count(),
-      undelivered: count(),
-    }),
-  ),
+  collections: z.record(text(), z.object({ ...held, digest: text() })),
   peers: z.array(
     z.object({
       peerId: text(),
+      name: z.nullable(text()),
       connected: z.boolean(),
       inSync: z.boolean(),
       canSync: z.boolean(),
@@ -208,9 +225,24 @@ export const statusReply: z.ZodMiniType<Status> = z.object({
       error: z.nullable(text()),
     }),
   ),
+  totals: z.object({
+    ...held,
+    collections: count(),
+    peers: count(),
+    connected: count(),
+    inSync: count(),
+    missing: count(),
+  }),
   problems: z.array(z.object({ code: z.enum(problemCodes), message: text() })),
   traffic: z.object({ sentBytes: count(), receivedBytes: count(), recordsSent: count(), recordsReceived: count() }),
   exchanges: z.array(
-    z.object({ peerId: text(), collection: text(), time: count(), ...syncCounts, error: z.nullable(text()) }),
+    z.object({
+      peerId: text(),
+      name: z.nullable(text()),
+      collection: text(),
+      time: count(),
+      ...syncCounts,
+      error: z.nullable(text()),
+    }),
   ),
 })

@@ -108,8 +108,8 @@ export async function startOwnHost({ settings, membership, runtime, log, isPause
   }
 
   const relaying = new Relaying(libp2p, runtime, log)
-  const stopListening = roster.changed.listen(({ notices }) => {
-    for (const { kind, peerId } of notices) if (kind === 'grant') doorkeeper.regranted(peerId)
+  const stopListening = roster.changed.listen(({ affected }) => {
+    for (const peerId of affected) doorkeeper.regranted(peerId)
   })
 
   const host: OwnHost = {

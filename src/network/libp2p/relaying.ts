@@ -61,8 +61,8 @@ export class Relaying {
 
   /** Reserves on any linked relay that has no reservation yet. Called whenever links or cards change. */
   review(mesh: Mesh): void {
-    for (const link of mesh.links.all()) {
-      const usable = mesh.book.isRelay(link.peerId) && !isRelayed(link.channel.address)
+    for (const link of mesh.linksToRelays()) {
+      const usable = !isRelayed(link.channel.address)
       if (usable && !this.reservations.has(link) && this.reservations.size < relaysToUse)
         this.keepReservation(link, mesh)
     }

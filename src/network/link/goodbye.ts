@@ -12,13 +12,14 @@ export const Reason = {
   paused: 7,
   misbehaved: 8,
   backingOff: 9,
+  rotating: 10,
 } as const
 
 const whenRefused: Record<number, string> = {
   [Reason.closing]: 'The peer closed the link.',
   [Reason.notAMember]:
     'The peer does not know this node as a member of its cluster. Get a ticket, and run "peelsync join".',
-  [Reason.revoked]: "This node's membership has been revoked. It needs a new ticket from the founder.",
+  [Reason.revoked]: "This node's membership has been revoked. It needs a new ticket from an admin.",
   [Reason.unsupportedProtocol]: 'The peer speaks no wire protocol version that this node does. Upgrade the older one.',
   [Reason.duplicateIdentity]:
     'Another running node has this identity, so this folder or disk is a copy. Run "peelsync reset-identity" on the copy.',
@@ -27,6 +28,7 @@ const whenRefused: Record<number, string> = {
   [Reason.paused]: 'The peer is paused. Run "peelsync resume" on it.',
   [Reason.misbehaved]: 'The peer closed the link over data that it could not accept.',
   [Reason.backingOff]: 'The peer takes no link from this node for a while, after data that it could not accept.',
+  [Reason.rotating]: 'The peer closed the link to try another neighbour.',
 }
 
 const whenRefusing: Record<number, string> = {
@@ -39,6 +41,7 @@ const whenRefusing: Record<number, string> = {
   [Reason.full]: 'This node has no room for another link.',
   [Reason.paused]: 'This node is paused. Run "peelsync resume".',
   [Reason.backingOff]: 'The peer sent data that cannot be accepted, and is kept out for a while.',
+  [Reason.rotating]: 'This node closed the link to try another neighbour.',
 }
 
 /** A link that one side ended on purpose, saying why. */
@@ -61,16 +64,26 @@ export class Goodbye extends AccessError {
 
   /** An ordinary end of a link, which says nothing against either side. */
   get isRoutine(): boolean {
-    return this.reason === Reason.closing || this.reason === Reason.alreadyLinked
+    return this.reason === Reason.closing || this.isReshuffle
+  }
+
+  /** The two nodes are as they were, and only their links have changed. */
+  get isReshuffle(): boolean {
+    return this.reason === Reason.alreadyLinked || this.reason === Reason.rotating
   }
 }
 
+interface ProtocolRange {
+  readonly minProtocol: number
+  readonly maxProtocol: number
+}
+
 /** Only the side that refuses has seen both ranges, so only it can name them. */
-export function unsupportedProtocol(own: number, peer: { minProtocol: number; maxProtocol: number }): Goodbye {
+export function unsupportedProtocol(own: ProtocolRange, peer: ProtocolRange): Goodbye {
   const goodbye = new Goodbye(Reason.unsupportedProtocol, 'ours')
-  const { minProtocol: min, maxProtocol: max } = peer
-  const theirs = min === max ? `version ${min}` : `versions ${min} to ${max}`
-  goodbye.message = `The peer speaks wire protocol ${theirs}, and this node version ${own}. Upgrade the older one.`
+  const told = ({ minProtocol: min, maxProtocol: max }: ProtocolRange): string =>
+    min === max ? `version ${min}` : `versions ${min} to ${max}`
+  goodbye.message = `The peer speaks wire protocol ${told(peer)}, and this node ${told(own)}. Upgrade the older one.`
   return goodbye
 }
 

@@ -1,32 +1,43 @@
 import { raceSignal } from 'race-signal'
+import { Admission, JoinRefusal } from '../../membership/admission.js'
 import { JoinAnswer, JoinRequest } from '../../membership/documents.generated.js'
-import { Founder, JoinRefusal } from '../../membership/founder.js'
 import type { Membership } from '../../membership/membership.js'
 import { decoding } from '../../model/bytes.js'
-import { failure, messageOf, type PeelsyncError } from '../../model/errors.js'
+import { type ErrorCode, failure, messageOf, type PeelsyncError } from '../../model/errors.js'
 import type { Log, Runtime } from '../../model/runtime.js'
 import type { Store } from '../../store/store.js'
 import type { PeerChannel } from '../transport/transport.js'
 
 const answerDeadlineMs = 60_000
-const askAgain = 'Ask for a new one with "peelsync invite" on the founder.'
+const askAgain = 'Ask for a new one with "peelsync invite" on an admin.'
 
 const refusals: Record<number, string> = {
-  [JoinRefusal.unknown]: `The founder does not know this ticket. ${askAgain}`,
+  [JoinRefusal.unknown]: `The admin does not know this ticket. ${askAgain}`,
   [JoinRefusal.expired]: `The ticket has expired. ${askAgain}`,
   [JoinRefusal.usedUp]: `The ticket has been used up. ${askAgain}`,
   [JoinRefusal.cancelled]: `The ticket has been cancelled. ${askAgain}`,
   [JoinRefusal.holdsRecords]:
     "This node holds records, and a reader's records would never reach the cluster. Join as a writer, or from an empty folder.",
-  [JoinRefusal.failed]: 'The founder could not save the new grant. Its log names the cause.',
+  [JoinRefusal.failed]: 'The admin could not save the new grant. Its log names the cause.',
+  [JoinRefusal.nameTaken]:
+    'That name is not free: a member has had it, or it would open collections of another. Choose another with --name. To replace a device, ask for a ticket from "peelsync invite --name".',
+  [JoinRefusal.outdated]: 'The cluster needs a newer wire protocol than this node speaks. Upgrade peelsync.',
+  [JoinRefusal.formerAdmin]: 'This node is or was an admin, so only a ticket from the founder can admit it.',
+}
+
+const codes: Record<number, ErrorCode> = {
+  [JoinRefusal.holdsRecords]: 'REFUSED',
+  [JoinRefusal.failed]: 'REFUSED',
+  [JoinRefusal.nameTaken]: 'NOT_ALLOWED',
+  [JoinRefusal.outdated]: 'NOT_ALLOWED',
+  [JoinRefusal.formerAdmin]: 'NOT_ALLOWED',
 }
 
 export function refusalError(refusal: number): PeelsyncError {
-  const code = refusal === JoinRefusal.holdsRecords || refusal === JoinRefusal.failed ? 'REFUSED' : 'INVALID_TICKET'
-  return failure(code, refusals[refusal] ?? 'The founder refused the ticket.')
+  return failure(codes[refusal] ?? 'INVALID_TICKET', refusals[refusal] ?? 'The admin refused the ticket.')
 }
 
-/** The joiner's side. The channel's peer id has been checked against the ticket, so the secret goes to the founder alone. */
+/** The joiner's side. The channel's peer id has been checked against the ticket, so the secret goes to its issuer alone. */
 export async function askToJoin(
   channel: PeerChannel,
   request: JoinRequest,
@@ -37,7 +48,7 @@ export async function askToJoin(
     channel.trust()
     void channel.send(JoinRequest.encode(request))
     const frame = await raceSignal(firstFrame(channel, runtime), signal)
-    const answer = decoding("the founder's answer", () => JoinAnswer.decode(frame))
+    const answer = decoding("the admin's answer", () => JoinAnswer.decode(frame))
     if (answer.refusal === JoinRefusal.none) return answer
     throw refusalError(answer.refusal)
   } finally {
@@ -45,7 +56,7 @@ export async function askToJoin(
   }
 }
 
-/** The founder's side. Any other node says just what the founder says to a wrong ticket. */
+/** The admin's side. Any other node says just what an admin says to a wrong ticket. */
 export async function answerJoin(
   channel: PeerChannel,
   { membership, store, runtime, log }: { membership: Membership; store: Store; runtime: Runtime; log: Log },
@@ -56,7 +67,7 @@ export async function answerJoin(
     const frame = await firstFrame(channel, runtime)
     const request = decoding('a request to join', () => JoinRequest.decode(frame))
     try {
-      if (membership.root !== undefined) answer = new Founder(membership, store, runtime).redeem(peerId, request)
+      if (membership.isAdmin) answer = new Admission(membership, store, runtime).redeem(peerId, request)
     } catch (error) {
       log.error({ peerId }, `cannot admit a member: ${messageOf(error)}`)
       answer = { refusal: JoinRefusal.failed }

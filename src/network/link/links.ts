@@ -1,29 +1,35 @@
 import { raceSignal } from 'race-signal'
 import type { Membership } from '../../membership/membership.js'
 import type { Notice } from '../../membership/notices.js'
+import type { RosterChange } from '../../membership/roster.js'
 import { sameBytes } from '../../model/bytes.js'
 import { failure, hasCode, messageOf, PeelsyncError } from '../../model/errors.js'
-import { limits } from '../../model/limits.js'
+import { Multimap } from '../../model/multimap.js'
 import { type Cancel, type Log, type Runtime, sleep } from '../../model/runtime.js'
 import { Signal } from '../../model/signal.js'
+import type { Store } from '../../store/store.js'
 import { capabilities } from '../../sync/peer/terms.js'
 import type { Replicator } from '../../sync/replicator.js'
 import { Wire } from '../../sync/wire/wire.js'
 import { guarded } from '../transport/guarded.js'
 import type { PeerChannel } from '../transport/transport.js'
 import { Goodbye, Reason } from './goodbye.js'
-import { grantOf, type Greeting, handshake, heedGoodbye } from './handshake.js'
+import { checkBothMembers, type Greeting, handshake, heedGoodbye } from './handshake.js'
+import { type Subscribed, tellSubscriptions, termsOf } from './link-terms.js'
 import { hangUp, Link } from './link.js'
 import { Penalties } from './penalties.js'
+import { newsFor, newsOf, peersOwed } from './spreading.js'
 
 export interface LinksOptions {
   readonly membership: Membership
   readonly replicator: Replicator
+  readonly store: Store
   readonly runtime: Runtime
   readonly log: Log
   readonly subscriptions: readonly string[]
   /** Zero is no limit. */
   readonly downloadBytesPerSecond: number
+  readonly maxLinks: number
 }
 
 const handshakeDeadlineMs = 60_000
@@ -33,6 +39,13 @@ const secondProbeAfterMs = 500
 /** Two links this close together come from both sides dialling at once. */
 const simultaneousMs = 5_000
 const maxOneOffLinksPerPeer = 4
+
+interface Handshake {
+  readonly peerId: string
+  readonly stop: AbortController
+  /** What this node has learnt meanwhile, which the merging of rosters may have missed. */
+  readonly news: Notice[]
+}
 
 /** Every open link of a node. It shakes hands, keeps one lasting link to a peer, and spreads notices over them. */
 export class Links {
@@ -44,7 +57,9 @@ export class Links {
   private readonly instance: Uint8Array
   private readonly lasting = new Map<string, Link>()
   private readonly everyLink = new Set<Link>()
-  private readonly handshakes = new Set<AbortController>()
+  private readonly byPeer = new Multimap<string, Link>()
+  private readonly handshakes = new Set<Handshake>()
+  private readonly handshakesByPeer = new Multimap<string, Handshake>()
   private readonly stopListening: Cancel
   private refusal: number | undefined
 
@@ -52,7 +67,7 @@ export class Links {
     this.options = options
     this.instance = options.runtime.randomBytes(8)
     this.penalties = new Penalties(options.runtime)
-    this.stopListening = options.membership.roster.changed.listen(({ notices, from }) => this.spread(notices, from))
+    this.stopListening = options.membership.roster.changed.listen((change) => this.spread(change))
   }
 
   to(peerId: string): Link | undefined {
@@ -69,38 +84,31 @@ export class Links {
     channel: PeerChannel,
     { oneOff = false, signal }: { oneOff?: boolean; signal?: AbortSignal } = {},
   ): Promise<Link> {
-    const { membership, replicator, runtime, subscriptions } = this.options
+    const { membership, replicator, runtime, subscriptions, store } = this.options
+    const { peerId } = channel
     const wire = new Wire(channel, runtime, replicator.traffic)
     const stop = new AbortController()
-    this.handshakes.add(stop)
+    const pending: Handshake = { peerId, stop, news: [] }
+    this.handshakes.add(pending)
+    this.handshakesByPeer.add(peerId, pending)
     const cancelDeadline = runtime.after(handshakeDeadlineMs, () =>
       stop.abort(failure('TIMEOUT', 'The peer did not answer.')),
     )
-    const learntMeanwhile: Notice[] = []
-    const stopCollecting = membership.roster.changed.listen(({ notices, from }) => {
-      if (from !== channel.peerId) learntMeanwhile.push(...notices)
-    })
     try {
-      const { hello, clock } = await raceSignal(raceSignal(this.greet(channel, wire, oneOff), stop.signal), signal)
+      const own = { ...tellSubscriptions(subscriptions, store, membership.oldestProtocol), oneOff }
+      const greeting = await raceSignal(raceSignal(this.greet(channel, wire, own), stop.signal), signal)
+      const { hello, protocol, clock, corrections } = greeting
       // From here to the link's registration nothing waits, so no revocation or rival link can slip in between.
-      const grant = grantOf(membership, channel.peerId)
-      this.checkWelcome(channel.peerId)
-      this.makeRoom(channel, oneOff || hello.oneOff)
-      const openedAtMs = runtime.monotonicMs()
-      const link = new Link({
-        channel,
-        wire,
-        grant,
-        hello,
-        clock,
-        membership,
-        replicator,
-        subscriptions,
-        oneOff,
-        openedAtMs,
-      })
+      checkBothMembers(membership, peerId)
+      if (!membership.isMember) throw new Goodbye(Reason.notAMember, 'theirs')
+      if (protocol < membership.oldestProtocol) throw new Goodbye(Reason.unsupportedProtocol, 'ours')
+      this.checkWelcome(channel)
+      const terms = termsOf(membership, channel, own, greeting)
+      this.makeRoom(channel, terms.oneOff)
+      const [instance, openedAtMs] = [Uint8Array.from(hello.instance), runtime.monotonicMs()]
+      const link = new Link({ channel, wire, terms, clock, instance, membership, replicator, openedAtMs })
       this.register(link)
-      link.sendNotices(learntMeanwhile)
+      link.sendNotices([...new Set([...corrections, ...pending.news])])
       return link
     } catch (error) {
       // A caller may cancel with any reason at all, and none is a fault of the link.
@@ -110,8 +118,8 @@ export class Links {
       throw error
     } finally {
       cancelDeadline()
-      stopCollecting()
-      this.handshakes.delete(stop)
+      this.handshakes.delete(pending)
+      this.handshakesByPeer.delete(peerId, pending)
     }
   }
 
@@ -119,7 +127,7 @@ export class Links {
   async refuse(reason: number): Promise<void> {
     this.refusal = reason
     const goodbye = new Goodbye(reason, 'ours')
-    for (const stop of this.handshakes) stop.abort(goodbye)
+    for (const { stop } of this.handshakes) stop.abort(goodbye)
     for (const link of this.everyLink) link.close(goodbye)
     await Promise.all(Array.from(this.everyLink, (link) => link.closed))
   }
@@ -133,16 +141,16 @@ export class Links {
     await this.refuse(Reason.closing)
   }
 
-  private async greet(channel: PeerChannel, wire: Wire, oneOff: boolean): Promise<Greeting> {
-    const { membership, runtime, subscriptions, downloadBytesPerSecond: maxBytesPerSecond } = this.options
-    const hello = { instance: this.instance, capabilities, subscriptions, oneOff, maxBytesPerSecond }
+  private async greet(channel: PeerChannel, wire: Wire, own: Subscribed & { oneOff: boolean }): Promise<Greeting> {
+    const { membership, runtime, downloadBytesPerSecond: maxBytesPerSecond } = this.options
+    const hello = { ...own, instance: this.instance, capabilities, maxBytesPerSecond }
     const greeting = await handshake({
       membership,
       channel,
       wire,
       runtime,
       hello,
-      checkWelcome: () => this.checkWelcome(channel.peerId),
+      checkWelcome: () => this.checkWelcome(channel),
     })
     const rival = this.to(channel.peerId)
     if (rival !== undefined && !sameBytes(rival.instance, greeting.hello.instance)) await this.settleRivalry(rival)
@@ -164,17 +172,19 @@ export class Links {
     rival.close(new Goodbye(Reason.closing, 'ours'))
   }
 
-  private checkWelcome(peerId: string): void {
+  /** A full node says so before the hellos, which cost most of a handshake's bytes. It always has room for an admin. */
+  private checkWelcome({ peerId, isDialler }: PeerChannel): void {
+    const { membership, maxLinks } = this.options
     if (this.refusal !== undefined) throw new Goodbye(this.refusal, 'ours')
     if (this.penalties.keepsOut(peerId)) throw new Goodbye(Reason.backingOff, 'ours')
+    const isExempt = isDialler || this.to(peerId) !== undefined || membership.roster.grantOf(peerId)?.admin
+    if (this.everyLink.size >= maxLinks && !isExempt) throw new Goodbye(Reason.full, 'ours')
   }
 
   private makeRoom({ peerId, isDialler }: PeerChannel, oneOff: boolean): void {
     const rival = oneOff ? undefined : this.to(peerId)
     if (rival === undefined) {
-      const withPeer = [...this.everyLink].filter((link) => link.peerId === peerId).length
-      const full = this.everyLink.size >= limits.maxLinks || withPeer > maxOneOffLinksPerPeer
-      if (full && !isDialler) throw new Goodbye(Reason.full, 'ours')
+      if (this.byPeer.get(peerId).size > maxOneOffLinksPerPeer && !isDialler) throw new Goodbye(Reason.full, 'ours')
       return
     }
     // Both sides keep the link that the smaller peer id dialled. A later dial means that the dialler has lost the old one.
@@ -189,10 +199,12 @@ export class Links {
     const { peerId, channel } = link
     const { oneOff } = link.sync.terms
     this.everyLink.add(link)
+    this.byPeer.add(peerId, link)
     if (!oneOff) this.lasting.set(peerId, link)
     this.options.log[oneOff ? 'debug' : 'info']({ peerId, address: channel.address }, 'linked')
     const unregister = (reason: unknown): void => {
       this.everyLink.delete(link)
+      this.byPeer.delete(peerId, link)
       if (this.lasting.get(peerId) === link) this.lasting.delete(peerId)
       this.noteEnd(peerId, reason, link)
     }
@@ -211,16 +223,29 @@ export class Links {
   }
 
   /** Passes notices on, and ends each link whose terms they change. One that is still allowed is dialled again. */
-  private spread(notices: readonly Notice[], from: string | undefined): void {
+  private spread(change: RosterChange): void {
     const { membership } = this.options
-    const regranted = new Set(notices.filter((notice) => notice.kind === 'grant').map((notice) => notice.peerId))
-    for (const link of this.everyLink) {
-      if (!link.isOpen) continue
-      const { role, bytes } = membership.roster.grantOf(link.peerId) ?? link.grant
-      if (role === undefined) link.close(new Goodbye(Reason.revoked, 'ours', bytes))
-      else if (link.peerId !== from) link.sendNotices(notices)
-      if (regranted.has(link.peerId) || regranted.has(membership.peerId))
-        link.close(new Goodbye(Reason.closing, 'ours'))
+    const news = newsOf(membership, change)
+    const owed = peersOwed(membership, news, change)
+    const among = <T>(peers: ReadonlySet<string> | undefined, all: Set<T>, byPeer: Multimap<string, T>): T[] =>
+      peers === undefined ? [...all] : [...peers].flatMap((peer) => [...byPeer.get(peer)])
+    for (const { peerId, news: collected } of among(owed, this.handshakes, this.handshakesByPeer)) {
+      collected.push(...newsFor(membership, peerId, news, change))
     }
+    for (const link of among(owed, this.everyLink, this.byPeer)) {
+      const isRevoked = membership.roster.grantOf(link.peerId)?.access === undefined
+      if (link.isOpen && !isRevoked) link.sendNotices(newsFor(membership, link.peerId, news, change))
+    }
+    const touchesAll = change.affected.has(membership.peerId) || (owed === undefined && change.affected.size > 0)
+    for (const link of among(touchesAll ? undefined : change.affected, this.everyLink, this.byPeer)) this.review(link)
+  }
+
+  private review(link: Link): void {
+    const { membership } = this.options
+    const grant = membership.roster.grantOf(link.peerId)
+    if (grant?.access === undefined) link.close(new Goodbye(Reason.revoked, 'ours', grant?.bytes))
+    else if (link.sync.terms.protocol < membership.oldestProtocol)
+      link.close(new Goodbye(Reason.unsupportedProtocol, 'ours'))
+    else if (link.isOutdated) link.close(new Goodbye(Reason.closing, 'ours'))
   }
 }

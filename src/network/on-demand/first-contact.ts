@@ -36,6 +36,10 @@ export async function replacementFor(link: Link, options: ContactOptions): Promi
     return isSilent() ? fresh : undefined
   } catch (error) {
     if (!(await staysSilentFor(deadlineMs - runtime.monotonicMs()))) return undefined
-    throw failure('UNREACHABLE', `The link to ${link.peerId} has gone silent, and it cannot be dialled again.`, error)
+    throw failure(
+      'UNREACHABLE',
+      `The link to ${link.sync.terms.label} has gone silent, and it cannot be dialled again.`,
+      error,
+    )
   }
 }

@@ -1,3 +1,4 @@
+import { subscribedTo } from '../../membership/notices.js'
 import { takersOf } from '../../membership/takers.js'
 import { failure, messageOf, type PeelsyncError } from '../../model/errors.js'
 import { counted, quoted } from '../../model/wording.js'
@@ -106,15 +107,19 @@ export class SyncNow {
     const nameless = (): string[][] =>
       settings.peers.filter((one) => splitPeerId(one).peerId === undefined && !isHeardAt(one)).map((one) => [one])
     const targetsFor = (name: string): string[][] => {
-      const takers = takersAwaiting(name).filter((peer) => this.answered.get(peer)?.sync.terms.shares(name) ?? true)
+      const takers = takersAwaiting(name).filter(
+        (peer) => this.answered.get(peer)?.sync.terms.shared.covers(name) ?? true,
+      )
       const known = takers.map((peer) => allowedAddresses(book, settings, peer)).filter((list) => list.length > 0)
       return known.length < takers.length ? [...known, ...nameless()] : known
     }
 
     const tried = new Set<string>()
     for (const name of this.owed()) {
-      const targets = targetsFor(name).filter(([first]) => !tried.has(first) && tried.add(first))
-      while (targets.length > 0 && this.owed().includes(name)) {
+      const targets = this.isOpen(name)
+        ? targetsFor(name).filter(([first]) => !tried.has(first) && tried.add(first))
+        : []
+      while (targets.length > 0 && this.isOpen(name)) {
         for (const link of await this.dialNext(targets)) {
           if (this.owed().some((owed) => link.sync.terms.takesDelivery(owed))) await this.syncWith(link)
         }
@@ -143,7 +148,9 @@ export class SyncNow {
     for (const [i, { peerId }] of links.entries()) {
       const synced = this.synced.get(peerId)
       // A reader may have been ahead only by writes that were still on their way here.
-      const isInDoubt = synced?.link.sync.terms.weMaySend && synced.ahead.size > 0 && !this.request.dryRun
+      const isInDoubt =
+        !this.request.dryRun &&
+        [...(synced?.ahead.keys() ?? [])].some((name) => synced?.link.sync.terms.sends.covers(name))
       if (synced !== undefined && (i < lastToBringNews || isInDoubt)) await this.syncWith(synced.link)
     }
   }
@@ -163,14 +170,19 @@ export class SyncNow {
   }
 
   private open(): string[] {
-    return [...this.marks].flatMap(([name, mark]) => (this.store.deliveries.undelivered(name, mark) > 0 ? [name] : []))
+    return [...this.marks.keys()].filter((name) => this.isOpen(name))
+  }
+
+  private isOpen(name: string): boolean {
+    return this.store.deliveries.undelivered(name, this.marks.get(name)) > 0
   }
 
   /** Those of the open collections that this sync is to deliver, and that this node may send at all. */
   private owed(): string[] {
     const { membership, settings } = this.network
+    const sent = membership.rights.write.and(subscribedTo(settings.subscribe))
     const isAsked = (name: string): boolean => name === (this.request.collection ?? name)
-    return this.open().filter((name) => isAsked(name) && membership.sends(name, settings.subscribe))
+    return this.open().filter((name) => isAsked(name) && sent.covers(name))
   }
 
   private whyNothingWasExchanged(): unknown {

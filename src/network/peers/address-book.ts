@@ -1,7 +1,8 @@
 import type { Membership } from '../../membership/membership.js'
-import { type Card, covers } from '../../membership/notices.js'
+import { type Card, subscribedTo } from '../../membership/notices.js'
 import { hasCode, PeelsyncError } from '../../model/errors.js'
 import { limits } from '../../model/limits.js'
+import { Scope } from '../../model/scope.js'
 import type { Meta } from '../../store/sqlite/meta.js'
 import { Goodbye, Reason } from '../link/goodbye.js'
 import { isLoopback, isRelayed, splitPeerId, type Transport, withPeerId } from '../transport/transport.js'
@@ -19,7 +20,7 @@ const maxOverheard = 256
 export class AddressBook {
   private readonly membership: Membership
   private readonly meta: Meta
-  private readonly subscriptions: readonly string[]
+  private readonly subscribed: Scope
   private readonly lastWorked = new Map<string, string | undefined>()
   private readonly overheard = new Map<string, readonly string[]>()
   private readonly transport: Transport
@@ -30,14 +31,14 @@ export class AddressBook {
     this.transport = transport
     this.membership = membership
     this.meta = meta
-    this.subscriptions = subscriptions
+    this.subscribed = subscribedTo(subscriptions)
   }
 
   /** The other members, and nodes of this cluster that the LAN has named before their grants have arrived. */
   peers(): string[] {
     const { roster, peerId } = this.membership
     const strangers = [...this.overheard.keys()].filter((peer) => roster.grantOf(peer) === undefined)
-    const members = roster.allGrants().flatMap((grant) => (grant.role === undefined ? [] : grant.peerId))
+    const members = roster.allGrants().flatMap((grant) => (roster.isMember(grant.peerId) ? grant.peerId : []))
     return [...members, ...strangers].filter((peer) => peer !== peerId)
   }
 
@@ -97,17 +98,14 @@ export class AddressBook {
 
   /** Readers pass no records on, so a link to one only serves the reader. */
   worthOf(peerId: string): number {
-    const { roster, grant: own } = this.membership
-    const grant = roster.grantOf(peerId)
-    if (grant === undefined) return Worth.partWriter
-    const theirs = [grant.collections, roster.cardOf(peerId)?.subscriptions ?? []]
-    const ours = [own?.collections ?? [], this.subscriptions]
-    const named = (lists: (readonly string[])[]): string[] | undefined =>
-      lists.find((list) => list.length > 0)?.filter((name) => lists.every((list) => covers(list, name)))
-    const shared = named([...ours, ...theirs])
-    if (shared?.length === 0) return Worth.none
-    if (grant.role !== 'writer') return own?.role === 'writer' ? Worth.reader : Worth.none
-    return shared?.length === named(ours)?.length ? Worth.fullWriter : Worth.partWriter
+    const { roster, rights: own } = this.membership
+    if (roster.grantOf(peerId) === undefined) return Worth.partWriter
+    const theirs = roster.rightsOf(peerId)
+    const wanted = own.read.and(this.subscribed)
+    const carried = wanted.and(theirs.read).and(roster.cardOf(peerId)?.subscribed ?? Scope.all)
+    const offered = carried.and(theirs.write)
+    if (offered.isEmpty) return carried.overlaps(own.write) ? Worth.reader : Worth.none
+    return offered.contains(wanted) ? Worth.fullWriter : Worth.partWriter
   }
 
   private announcedBy(peerId: string): readonly string[] {

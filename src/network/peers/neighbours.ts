@@ -49,6 +49,8 @@ const maxRedialAfterRefusalMs = 300_000
 const redialMsPerAbsentMember = 1_000
 /** A link that ends sooner counts as a failed dial. */
 const steadyAfterMs = 10_000
+/** A review looks at every member. Spaced out like this, reviews take the same share of the time in any fleet. */
+const reviewGapMsPerMember = 0.5
 const rotateEveryMs = 120_000
 export const relaysToUse = 2
 
@@ -59,6 +61,9 @@ export class Neighbours {
   private readonly members = new Map<string, Target>()
   private readonly review: Timer
   private readonly rotation: Timer
+  private reviewedAtMs = -Infinity
+  /** The members whose last dial or link failed, as of the last review. */
+  private absent = 0
   private running: { stop: AbortController; listeners: Cancel[] } | undefined
 
   constructor(options: NeighboursOptions) {
@@ -78,8 +83,9 @@ export class Neighbours {
           book.notePaused(peerId, true)
         if (link !== undefined) this.noteClosed(peerId, reason, link)
       }),
-      membership.roster.changed.listen(({ notices }) => {
-        for (const { peerId } of notices) this.tryAfresh(peerId === membership.peerId ? undefined : peerId)
+      membership.roster.changed.listen(({ notices, affected }) => {
+        for (const peerId of new Set([...affected, ...notices.map((notice) => notice.peerId)]))
+          this.tryAfresh(peerId === membership.peerId ? undefined : peerId)
       }),
     ]
     this.running = { stop: new AbortController(), listeners }
@@ -103,7 +109,7 @@ export class Neighbours {
       if (peerId === undefined || target.peerId === peerId)
         Object.assign(target, { failures: 0, refusals: 0, notBeforeMs: 0 })
     }
-    if (this.running !== undefined) this.review.within(0)
+    this.reviewWithin(0)
   }
 
   /** Why the last dial or link failed, for each peer or address that is not linked now. */
@@ -115,8 +121,15 @@ export class Neighbours {
     return [...this.configured, ...members].filter((target) => target.error !== undefined && !this.isLinked(target))
   }
 
+  private reviewWithin(ms: number): void {
+    const { membership, runtime } = this.options
+    const restedAtMs = this.reviewedAtMs + Math.floor(membership.roster.size * reviewGapMsPerMember)
+    if (this.running !== undefined) this.review.within(Math.max(ms, restedAtMs - runtime.monotonicMs()))
+  }
+
   /** Only a review books the next, so one that fails must not be the last. */
   private reviewOrRetry(): void {
+    this.reviewedAtMs = this.options.runtime.monotonicMs()
     try {
       this.dialWhatIsDue()
     } catch (error) {
@@ -127,10 +140,13 @@ export class Neighbours {
 
   private dialWhatIsDue(): void {
     const { book, links, membership, settings } = this.options
-    if (membership.grant?.role === undefined) return
+    if (membership.grant?.access === undefined) return
     for (const target of this.configured) if (this.isDue(target)) void this.dial(target)
     if (!settings.discovery) return
 
+    this.absent = [...this.members.values()].filter(
+      ({ failures, peerId = '' }) => failures > 0 && book.hasAddress(peerId),
+    ).length
     const linked = links.all()
     const dialling = [...this.members.values()].flatMap((target) => (target.dialling ? (target.peerId ?? []) : []))
     const taken = [...linked.map((link) => link.peerId), ...dialling]
@@ -138,8 +154,8 @@ export class Neighbours {
     const dialled = linked.filter((link) => link.channel.isDialler).length + dialling.length
     const served = taken.filter((peer) => book.worthOf(peer) === Worth.fullWriter).length
     let wanted = settings.neighbours - Math.max(dialled, served)
-    for (const peerId of book.peers()) {
-      if (relaysWanted > 0 && book.isRelay(peerId) && this.isDue(this.member(peerId))) {
+    for (const peerId of membership.roster.relays) {
+      if (relaysWanted > 0 && peerId !== membership.peerId && this.isDue(this.member(peerId))) {
         relaysWanted--
         void this.dial(this.member(peerId))
       }
@@ -152,8 +168,9 @@ export class Neighbours {
     const { book, runtime } = this.options
     return book
       .peers()
+      .filter((peerId) => book.hasAddress(peerId))
       .map((peerId) => ({ peerId, worth: book.worthOf(peerId), lot: runtime.random() }))
-      .filter(({ peerId, worth }) => worth !== Worth.none && book.hasAddress(peerId))
+      .filter(({ worth }) => worth !== Worth.none)
       .map((entry) => ({ ...entry, target: this.member(entry.peerId) }))
       .filter(({ target }) => this.isDue(target))
       .sort((a, b) => b.worth - a.worth || a.target.failures - b.target.failures || a.lot - b.lot)
@@ -164,7 +181,7 @@ export class Neighbours {
   private rotate(): void {
     const { book, links, log, membership, runtime, settings } = this.options
     this.rotation.restart(jittered(runtime, rotateEveryMs))
-    if (!settings.discovery || membership.grant?.role === undefined) return
+    if (!settings.discovery || membership.grant?.access === undefined) return
     const candidates = this.candidates()
     const target = candidates.at(Math.floor(runtime.random() * candidates.length))
     if (target === undefined) return
@@ -176,7 +193,9 @@ export class Neighbours {
         sync.exchanges.current !== undefined ||
         this.configured.some((configured) => configured.peerId === peerId)
       const oldest = dialled.filter((link) => !isKept(link)).sort((a, b) => a.openedAtMs - b.openedAtMs)
-      if (dialled.length > settings.neighbours) oldest.at(0)?.close(new Goodbye(Reason.closing, 'ours'))
+      if (dialled.length <= settings.neighbours || oldest.length === 0) return
+      // Protocol 1 would take a reason that it does not know for a refusal.
+      oldest[0].close(new Goodbye(oldest[0].sync.terms.protocol > 1 ? Reason.rotating : Reason.closing, 'ours'))
     }
     void this.dial(target).then(guarded(log, 'rotating links', dropOldest))
   }
@@ -198,10 +217,11 @@ export class Neighbours {
       const error = book.explainAbsence(target.peerId, cause)
       const isNews = messageOf(error) !== messageOf(target.error)
       this.backOff(target, error)
-      if (isNews && target.error !== undefined) log.info({ peer: target.address ?? target.peerId }, messageOf(error))
+      if (isNews && target.error !== undefined)
+        log.info({ peer: target.address ?? target.peerId, peerId: target.peerId }, messageOf(error))
     } finally {
       target.dialling = false
-      if (this.running !== undefined) this.review.within(0)
+      this.reviewWithin(0)
     }
   }
 
@@ -212,14 +232,12 @@ export class Neighbours {
       if (wasSteady) Object.assign(target, { failures: 0, refusals: 0 })
       this.backOff(target, reason)
     }
-    this.review.within(0)
+    this.reviewWithin(0)
   }
 
   private backOff(target: Target, error: unknown): void {
     const { runtime } = this.options
-    let absent = 0
-    for (const member of this.members.values()) if (member.failures > 0) absent++
-    const ceilingMs = Math.max(maxRedialMs, target.address === undefined ? absent * redialMsPerAbsentMember : 0)
+    const ceilingMs = Math.max(maxRedialMs, target.address === undefined ? this.absent * redialMsPerAbsentMember : 0)
     target.refusals = isLastingRefusal(error) ? target.refusals + 1 : 0
     const waitMs = Math.max(
       backoffMs({ firstMs: firstRedialMs, mostMs: ceilingMs }, ++target.failures),
@@ -236,7 +254,7 @@ export class Neighbours {
     if (target.address === undefined && this.configured.some((one) => one.peerId === target.peerId && one.dialling))
       return false
     const waitMs = target.notBeforeMs - this.options.runtime.monotonicMs()
-    if (waitMs > 0) this.review.within(waitMs + 1)
+    if (waitMs > 0) this.reviewWithin(waitMs + 1)
     return waitMs <= 0
   }
 

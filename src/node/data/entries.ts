@@ -15,10 +15,11 @@ export function entryOf(held: readonly Stored[]): RawEntry[] {
   return state === undefined || state.value === null ? [] : [state as RawEntry]
 }
 
-export function conflictOf(held: readonly Stored[]): Conflict {
+export function conflictOf(held: readonly Stored[], nameOf: (writer: string) => string | undefined): Conflict {
   const versions = ranked(held).map(({ version }) => ({
     value: version.value,
     writer: version.author === null ? null : toHex(version.author),
+    member: version.author === null ? null : (nameOf(toHex(version.author)) ?? null),
     time: timeOf(version),
   }))
   return { key: held[0].version.key, version: tagOf(held), versions }

@@ -1,3 +1,5 @@
+import { storedIdentity } from '../../membership/membership.js'
+import { Roster } from '../../membership/roster.js'
 import { failure, type PeelsyncError } from '../../model/errors.js'
 import { copiesAgree } from '../../store/sqlite/copies.js'
 import { damagedDatabase } from '../../store/sqlite/database-errors.js'
@@ -37,9 +39,14 @@ export class FolderReader {
       store: this.store,
       runtime: systemRuntime,
       checkMayWrite,
+      roster: () => this.roster(),
       polls: true,
       listsAroundDamage: true,
     })
+  }
+
+  roster(): Roster {
+    return this.db.snapshot(() => new Roster(this.db, storedIdentity(this.store.meta).cluster))
   }
 
   /** From here on, every read sees the same state. The writer's log cannot be emptied until this reader closes. */

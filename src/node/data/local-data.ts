@@ -1,3 +1,5 @@
+import type { Directory } from '../../membership/directory.js'
+import { writerNameOf } from '../../membership/takers.js'
 import { failure } from '../../model/errors.js'
 import { compareKeys } from '../../model/key-order.js'
 import { isConflict } from '../../model/merge.js'
@@ -15,6 +17,8 @@ import { conflictOf, entryOf } from './entries.js'
 export interface LocalDataOptions extends Omit<ChangeFeedOptions, 'versionsOf'> {
   /** Throws if this node may not write to the collection. */
   readonly checkMayWrite: (collection: string) => void
+  /** For the names of writers. */
+  readonly roster: () => Directory
   /** Listings leave out the keys that are set aside as damaged, and the caller owns up to that. Otherwise they fail. */
   readonly listsAroundDamage?: boolean
 }
@@ -91,11 +95,12 @@ export class LocalData implements DataBackend {
       const collection = this.store.collection(name)
       if (collection.conflicts === 0) return { items: [], next: undefined }
       const found = this.store.records.contestedKeys(collection, range.from, range.before, entriesPerConflictPage)
+      const roster = this.options.roster()
       const items: Conflict[] = []
       let bytes = 0
       for (const key of found.keys) {
         const held = this.versionsOf(name, key)
-        if (isConflict(held)) items.push(conflictOf(held))
+        if (isConflict(held)) items.push(conflictOf(held, (writer) => writerNameOf(roster, name, writer)))
         for (const { version } of held) bytes += version.value?.length ?? 0
         if (items.length === limit || bytes > maxConflictPageBytes) return { items, next: key }
       }

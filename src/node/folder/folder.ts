@@ -1,6 +1,8 @@
 import { mkdirSync, rmSync } from 'node:fs'
+import { hostname } from 'node:os'
 import { keyBytes, SigningKey } from '../../membership/keys.js'
 import { foundCluster } from '../../membership/membership.js'
+import { nameFromHost } from '../../membership/names.js'
 import { failure } from '../../model/errors.js'
 import { type Log, sleep } from '../../model/runtime.js'
 import { copiesAgree } from '../../store/sqlite/copies.js'
@@ -9,7 +11,7 @@ import { Database } from '../../store/sqlite/database.js'
 import { isPresent } from '../../store/sqlite/file-errors.js'
 import { FolderLock } from '../../store/sqlite/folder-lock.js'
 import { LogSpace } from '../../store/sqlite/log-space.js'
-import { checkPages, createSchema, openDatabase } from '../../store/sqlite/schema.js'
+import { checkPages, createSchema, migrate, openDatabase } from '../../store/sqlite/schema.js'
 import { Store } from '../../store/store.js'
 import { createPrivateFile, moveIntoPlace, onDisk, removeDatabase } from '../system/files.js'
 import { type Paths, pathsIn } from '../system/paths.js'
@@ -26,6 +28,8 @@ export interface FolderOptions {
   readonly lockWaitMs: number
   /** The key of a libp2p node that peelsync is mounted on. It is used, and never written to the folder. */
   readonly identity?: SigningKey | undefined
+  /** What a new node is called. */
+  readonly name?: string | undefined
 }
 
 /** The binding that the store had when its identity was made, reset or kept. */
@@ -35,6 +39,10 @@ const maxWaitForBackupMs = 600_000
 
 export function newKey(): SigningKey {
   return new SigningKey(systemRuntime.randomBytes(keyBytes))
+}
+
+export function defaultName(): string {
+  return nameFromHost(hostname())
 }
 
 export async function lockFolder(dir: string, waitMs: number): Promise<FolderLock> {
@@ -88,13 +96,13 @@ export class Folder {
     this.room = new DownloadRoom(space, systemRuntime)
   }
 
-  static async open({ dir, log, lockWaitMs, identity }: FolderOptions): Promise<Folder> {
+  static async open({ dir, log, lockWaitMs, identity, name }: FolderOptions): Promise<Folder> {
     const paths = pathsIn(dir)
     const lock = await lockFolder(dir, lockWaitMs)
     let db: Database | undefined
     try {
       const isNew = !holdsNode(dir)
-      if (isNew) onDisk(`make a node in ${dir}`, () => createNode(paths, identity))
+      if (isNew) onDisk(`make a node in ${dir}`, () => createNode(paths, identity, name ?? defaultName()))
       fillReserve(dir)
       db = await openToWrite(dir)
       onDisk(`lock ${dir}`, () => lock.coverStore(paths.store))
@@ -107,6 +115,8 @@ export class Folder {
         rewriteBookkeeping(db, await recountCollections(db))
         log.warn({}, "the store's identity, members or totals were damaged, and have been mended from their copy")
       }
+      const opened = db
+      withReserve(dir, () => migrate(opened))
       const binding = bindingOf(paths.store)
       const store = new Store(db, { runtime: systemRuntime, binding, log })
       withReserve(dir, () => noteBinding(store, binding))
@@ -150,14 +160,14 @@ async function openToWrite(dir: string): Promise<Database> {
 }
 
 /** The store gets its name last. Until then a crash leaves a folder that is plainly unfinished, and is made afresh. */
-function createNode(paths: Paths, mountedIdentity: SigningKey | undefined): void {
+function createNode(paths: Paths, mountedIdentity: SigningKey | undefined, name: string): void {
   const identity = mountedIdentity ?? newKey()
   const root = newKey()
   removeDatabase(paths.store)
   createPrivateFile(paths.newStore)
   const db = new Database(paths.newStore)
   try {
-    createSchema(db, () => foundCluster(db, identity, root, systemRuntime))
+    createSchema(db, () => foundCluster(db, identity, root, systemRuntime, name))
   } finally {
     db.close()
   }

@@ -1,10 +1,11 @@
 import { peerIdOf, type SigningKey } from '../../membership/keys.js'
 import { grantSelf, saveIdentity, storedIdentity } from '../../membership/membership.js'
+import { withSuffixes } from '../../membership/names.js'
 import { clearNotices, Roster } from '../../membership/roster.js'
 import { sameBytes } from '../../model/bytes.js'
 import { retireWriter } from '../../store/commit/writer.js'
 import { moveIntoPlace, onDisk } from '../system/files.js'
-import { adoptBinding, type Folder, newKey } from './folder.js'
+import { adoptBinding, defaultName, type Folder, newKey } from './folder.js'
 import { loadRootKey, writeKey } from './key-files.js'
 
 /**
@@ -15,14 +16,20 @@ export function resetIdentity({ db, store, paths }: Folder): SigningKey {
   const { cluster, peer } = storedIdentity(store.meta)
   const root = loadRootKey(paths)
   const identity = newKey()
-  const wasAlone = new Roster(db, cluster).allGrants().every(({ peerId }) => peerId === peerIdOf(peer))
+  const roster = new Roster(db, cluster)
+  const grants = roster.allGrants()
+  const wasAlone = grants.every(({ peerId }) => peerId === peerIdOf(peer))
+  const former = roster.nameOf(peerIdOf(peer)) ?? defaultName()
+  // The old identity may live on in the folder that this one was copied from, and keeps its name.
+  const [name] = wasAlone ? [former] : withSuffixes(former, peerIdOf(identity.publicKey))
+  const era = Math.max(0, ...Array.from(roster.admins, (admin) => roster.grantOf(admin)?.era ?? 0))
   writeKey(paths.newIdentityKey, identity)
   db.transaction(() => {
     saveIdentity(store.meta, identity.publicKey, cluster)
     if (root !== undefined && sameBytes(root.publicKey, cluster)) {
       // Its old self would count as a member, and a founder with members cannot join another cluster.
       if (wasAlone) clearNotices(db)
-      grantSelf(db, identity, root)
+      grantSelf(db, identity, root, { names: [{ name, rank: 0 }], era, term: Number(roster.isUpgraded) })
     }
     retireWriter(store.meta)
     adoptBinding(store)

@@ -11,6 +11,7 @@ import { Replicator } from '../../sync/replicator.js'
 import type { ExchangeReport } from '../../sync/wire/report.js'
 import type { Folder } from '../folder/folder.js'
 import type { Settings } from '../settings/settings.js'
+import { releaseNumber } from '../system/release.js'
 import { systemRuntime } from '../system/system-runtime.js'
 
 /** For tests and the benchmark. */
@@ -85,6 +86,7 @@ export class Networking {
       store,
       runtime,
       log,
+      release: releaseNumber(),
     })
     this.replicator.exchanged.listen((report) => {
       if (this.recent.unshift({ ...report, time: runtime.wallMs() }) > recentExchanges) this.recent.pop()

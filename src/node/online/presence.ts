@@ -1,15 +1,18 @@
 import type { SigningKey } from '../../membership/keys.js'
 import { Membership, storedIdentity } from '../../membership/membership.js'
+import { subscribedTo } from '../../membership/notices.js'
 import { sameBytes } from '../../model/bytes.js'
 import { failure } from '../../model/errors.js'
 import { Mutex } from '../../model/mutex.js'
 import { type Log, silentLog } from '../../model/runtime.js'
+import type { Scope } from '../../model/scope.js'
 import type { Host } from '../../network/libp2p/libp2p-transport.js'
 import type { Store } from '../../store/store.js'
 import type { Folder } from '../folder/folder.js'
 import { loadIdentityKey, loadRootKey } from '../folder/key-files.js'
 import type { Settings } from '../settings/settings.js'
 import { systemRuntime } from '../system/system-runtime.js'
+import { withNames } from './named-log.js'
 import type { Networking, Overrides } from './networking.js'
 
 export interface PresenceOptions {
@@ -30,6 +33,7 @@ export function isPaused(store: Store): boolean {
 export class Presence {
   readonly folder: Folder
   readonly options: PresenceOptions
+  readonly subscribed: Scope
   /** Set while the node is on the network. */
   networking: Networking | undefined
   private readonly changes = new Mutex()
@@ -39,6 +43,8 @@ export class Presence {
   constructor(folder: Folder, options: PresenceOptions) {
     this.folder = folder
     this.options = options
+    this.subscribed = subscribedTo(options.settings.subscribe)
+    folder.store.checkGrowth = (count) => this.loadedMembership?.checkGrowth(count)
   }
 
   get closingSignal(): AbortSignal {
@@ -63,7 +69,15 @@ export class Presence {
     const { settings, keepsLinks, log = silentLog, mount, overrides } = this.options
     const { folder, membership } = this
     const { Networking } = await import('./networking.js')
-    const options = { folder, membership, settings, log, keepsLinks, host: mount?.host, overrides }
+    const options = {
+      folder,
+      membership,
+      settings,
+      log: withNames(log, membership.roster),
+      keepsLinks,
+      host: mount?.host,
+      overrides,
+    }
     return (this.networking ??= await Networking.start({ ...options, isPaused: isPaused(folder.store) }))
   }
 

@@ -3,7 +3,12 @@ import type {
   Abortable,
   Conflict,
   DeliveryOptions,
+  GrantOptions,
   ImportCounts,
+  JoinOptions,
+  MembersOptions,
+  StatusOptions,
+  UpgradeOptions,
   InviteOptions,
   JoinResult,
   Member,
@@ -58,14 +63,18 @@ export interface DataBackend {
 /** All that a node can be asked, in this process or through its daemon's API. Both behave the same. */
 export interface Backend {
   readonly data: DataBackend
-  status(): Promise<Status>
+  status(options?: StatusOptions): Promise<Status>
   sync(options?: SyncOptions): Promise<SyncResult>
   /** Resolves once another node has on disk every write that was acknowledged here before the call. It syncs if need be. */
   waitForDelivery(options?: DeliveryOptions): Promise<void>
   invite(options?: InviteOptions): Promise<string>
-  join(ticket: string, options?: Abortable): Promise<JoinResult>
-  members(): Promise<Member[]>
-  /** Takes a peer id or a ticket. */
+  join(ticket: string, options?: JoinOptions): Promise<JoinResult>
+  members(options?: MembersOptions): Promise<Member[]>
+  /** Replaces the rights of a member, given by name or peer id. With only a name, its rights stay. */
+  grant(member: string, options: GrantOptions): Promise<Member>
+  /** On the founder: makes the whole cluster speak wire protocol 2 only. The first use of a pattern or an admin does too. */
+  upgrade(options?: UpgradeOptions): Promise<void>
+  /** Takes a name, a peer id or a ticket. */
   revoke(target: string): Promise<void>
   /** With `keep`, the folder was moved and not copied: the identity stays, and the warning goes. */
   resetIdentity(options?: { readonly keep?: boolean | undefined }): Promise<{ peerId: string; needsTicket: boolean }>

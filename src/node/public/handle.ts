@@ -2,7 +2,7 @@ import { raceSignal } from 'race-signal'
 import { defaultCollection } from '../../model/validation.js'
 import type { Backend } from './backend.js'
 import { type Collection, collectionOver } from './collection.js'
-import { checkedInvite } from './invite-options.js'
+import { checkedGrant, checkedInvite } from './rights-options.js'
 import { knownOptions, type OptionNames, warnOfUnknown } from './known-options.js'
 import type { Abortable, WaitOptions } from './types.js'
 import { waitForSync } from './waiting.js'
@@ -24,8 +24,8 @@ type OptionsByCall = {
 }
 type OptionsOf<Call extends keyof PeelsyncNode> = Extract<Parameters<PeelsyncNode[Call]>[number], object>
 
-/** `invite` has a table of its own, since it refuses what these only warn of. */
-const optionNames: { [Call in Exclude<keyof OptionsByCall, 'invite'>]: OptionNames<OptionsByCall[Call]> } = {
+/** `invite` and `grant` have tables of their own, since they refuse what these only warn of. */
+const optionNames: { [Call in Exclude<keyof OptionsByCall, 'invite' | 'grant'>]: OptionNames<OptionsByCall[Call]> } = {
   sync: {
     address: true,
     collection: true,
@@ -36,7 +36,10 @@ const optionNames: { [Call in Exclude<keyof OptionsByCall, 'invite'>]: OptionNam
     signal: true,
   },
   waitForDelivery: { collection: true, timeoutMs: true, signal: true },
-  join: { signal: true },
+  join: { name: true, signal: true },
+  status: { maxCollections: true, maxPeers: true },
+  members: { silentForMs: true },
+  upgrade: { force: true },
   resetIdentity: { keep: true },
   verify: { repair: true, signal: true },
   waitForSync: { timeoutMs: true, signal: true },
@@ -57,13 +60,15 @@ function admit<Options extends Abortable>(
 export function handleOf(backend: Backend): PeelsyncNode {
   return {
     collection: (name = defaultCollection) => collectionOver(backend.data, name),
-    status: () => backend.status(),
+    status: (options) => backend.status(knownOptions('status', options, optionNames.status)),
     sync: async (options) => backend.sync(admit('sync', options, optionNames.sync)),
     waitForDelivery: async (options) =>
       backend.waitForDelivery(admit('waitForDelivery', options, optionNames.waitForDelivery)),
     invite: async (options) => backend.invite(checkedInvite(options)),
     join: async (ticket, options) => backend.join(ticket, admit('join', options, optionNames.join)),
-    members: () => backend.members(),
+    members: (options) => backend.members(knownOptions('members', options, optionNames.members)),
+    grant: async (member, options) => backend.grant(member, checkedGrant(member, options)),
+    upgrade: (options) => backend.upgrade(knownOptions('upgrade', options, optionNames.upgrade)),
     revoke: (target) => backend.revoke(target),
     resetIdentity(options) {
       // Passed on whole: a daemon refuses a misspelt `keep`, and a reset cannot be undone.

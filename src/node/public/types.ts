@@ -1,4 +1,4 @@
-import type { Role } from '../../membership/notices.js'
+import type { Role } from '../../membership/rights.js'
 import type { Method } from '../../sync/wire/report.js'
 
 export type { Role, Method }
@@ -30,6 +30,8 @@ export interface ConflictVersion {
   readonly value: Uint8Array | null
   /** Null is a baseline. */
   readonly writer: string | null
+  /** The name of the member that wrote it. Null if it has none, or is not known here. */
+  readonly member: string | null
   /** Milliseconds since 1970 by the writer's own clock. Zero for a baseline. */
   readonly time: number
 }
@@ -57,6 +59,7 @@ export interface CollectionStatus {
 
 export interface PeerStatus {
   readonly peerId: string
+  readonly name: string | null
   readonly connected: boolean
   /** The digest that the peer last told, of all that the two share, equals this node's. */
   readonly inSync: boolean
@@ -94,6 +97,8 @@ export const problemCodes = [
   'AHEAD',
   'EMPTY_SUBSCRIPTION',
   'CLOCK_SKEW',
+  'NAME_LOST',
+  'OUTDATED',
 ] as const
 
 export interface Problem {
@@ -116,6 +121,7 @@ export interface SyncCounts {
 
 export interface ExchangeStatus extends SyncCounts {
   readonly peerId: string
+  readonly name: string | null
   readonly collection: string
   /** When it ended, in milliseconds since 1970. */
   readonly time: number
@@ -123,21 +129,51 @@ export interface ExchangeStatus extends SyncCounts {
   readonly error: string | null
 }
 
-export interface Status {
+/** What a member is called, and what it may do. */
+export interface MemberRights {
+  /** Null if it has none, or has lost it to another member. */
+  readonly name: string | null
+  /** Whether it can invite, grant and revoke, as the founder can. */
+  readonly admin: boolean
+  /** Patterns, with the member's name filled in. It can also read what it can write. */
+  readonly write: readonly string[]
+  readonly read: readonly string[]
+}
+
+export interface StatusOptions {
+  /** List only so many collections, the first by name. The totals still count all. */
+  readonly maxCollections?: number | undefined
+  /** List only so many peers, those with a link first. */
+  readonly maxPeers?: number | undefined
+}
+
+export interface StatusTotals extends Omit<CollectionStatus, 'digest'> {
+  readonly collections: number
+  /** The other members that this node knows, and of those: how many are linked, in sync, and missing. */
+  readonly peers: number
+  readonly connected: number
+  readonly inSync: number
+  readonly missing: number
+}
+
+export interface Status extends MemberRights {
   readonly peerId: string
   /** Whether a daemon, or an open library node, is keeping links. */
   readonly running: boolean
-  /** Null if the node has been revoked, or has no grant yet after a reset. */
+  /** "writer" if it may write any collection. Null if the node has been revoked, or has no grant yet after a reset. */
   readonly role: Role | null
   readonly founder: boolean
   readonly cluster: string
   readonly paused: boolean
   readonly addresses: readonly string[]
   readonly api: string | null
-  /** The collections that this node syncs. Null is all. */
+  /** The oldest wire protocol that this node speaks: 2 once the cluster has been upgraded. */
+  readonly minProtocol: number
+  /** The collections that this node syncs, as patterns. Null is all. */
   readonly subscriptions: readonly string[] | null
   readonly collections: Readonly<Record<string, CollectionStatus>>
   readonly peers: readonly PeerStatus[]
+  readonly totals: StatusTotals
   readonly problems: readonly Problem[]
   /** Since the node started, without the overhead of libp2p and TCP. */
   readonly traffic: {
@@ -207,10 +243,25 @@ export interface SyncResult extends SyncCounts {
   readonly toReceive?: number
 }
 
-export interface InviteOptions {
+export interface UpgradeOptions {
+  /** Go ahead although some members are not known to speak wire protocol 2. They are left out until they do. */
+  readonly force?: boolean | undefined
+}
+
+export interface GrantOptions extends UpgradeOptions {
+  /** Patterns, in which `{name}` stands for the member's name. Writing includes reading. */
+  readonly write?: readonly string[] | undefined
+  readonly read?: readonly string[] | undefined
+  readonly name?: string | undefined
+  /** All rights, and the power to invite, grant and revoke. Only the founder can give it. */
+  readonly admin?: boolean | undefined
+}
+
+/** Rights are given by `role` and `collections`, by `write` and `read`, or by `admin`. `name` fixes the joiner's name. */
+export interface InviteOptions extends GrantOptions {
   /** A writer by default. */
   readonly role?: Role | undefined
-  /** All by default. */
+  /** Names, and not patterns. All by default. */
   readonly collections?: readonly string[] | undefined
   /** One by default. */
   readonly uses?: number | undefined
@@ -220,7 +271,12 @@ export interface InviteOptions {
   readonly addresses?: readonly string[] | undefined
 }
 
-export interface JoinResult {
+export interface JoinOptions extends Abortable {
+  /** By default the setting `name`, or else one made from the host's name. */
+  readonly name?: string | undefined
+}
+
+export interface JoinResult extends MemberRights {
   readonly peerId: string
   readonly role: Role | null
   /** Null is all. */
@@ -229,7 +285,12 @@ export interface JoinResult {
   readonly alreadyMember: boolean
 }
 
-export interface Member {
+export interface MembersOptions {
+  /** Only the members that are not linked, and have not been seen for this long. Zero is all that are not linked. */
+  readonly silentForMs?: number | undefined
+}
+
+export interface Member extends MemberRights {
   readonly peerId: string
   /** Null if revoked. */
   readonly role: Role | null
@@ -239,8 +300,20 @@ export interface Member {
   readonly addresses: readonly string[]
   readonly relay: boolean
   readonly self: boolean
+  readonly founder: boolean
   readonly connected: boolean
-  /** How far its wall clock is ahead of this node's. Null unless it is linked, and has told its time. */
+  /** It is expected to be linked with this node, and has been silent for the setting `missing_after`. */
+  readonly missing: boolean
+  /** When this node last heard from it, and last found it in sync, in milliseconds since 1970. Null is never. */
+  readonly lastSeen: number | null
+  readonly lastInSync: number | null
+  /** Why its last link to this node ended, or its last try at one. */
+  readonly linkEnded: string | null
+  /** Null until it has told, which a node of wire protocol 1 does not. */
+  readonly release: string | null
+  /** The newest wire protocol that it is known to speak. */
+  readonly protocol: number
+  /** How far its wall clock was ahead of this node's when it last told its time. */
   readonly clockSkewMs: number | null
 }
 

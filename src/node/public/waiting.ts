@@ -3,7 +3,7 @@ import { failure } from '../../model/errors.js'
 import { sleep } from '../../model/runtime.js'
 import { systemRuntime } from '../system/system-runtime.js'
 import type { Backend } from './backend.js'
-import type { PeerStatus, WaitOptions } from './types.js'
+import type { PeerStatus, Status, WaitOptions } from './types.js'
 
 const pollEveryMs = 25
 
@@ -13,7 +13,7 @@ export async function waitForSync(
 ): Promise<void> {
   const deadlineMs = systemRuntime.monotonicMs() + timeoutMs
   for (;;) {
-    const why = whyNotInSync((await backend.status()).peers)
+    const why = whyNotInSync(await backend.status({ maxCollections: 0 }))
     if (why === undefined) return
     if (systemRuntime.monotonicMs() > deadlineMs)
       throw failure('TIMEOUT', `Not in sync after ${timeoutMs / 1000} s. ${why}`)
@@ -21,7 +21,7 @@ export async function waitForSync(
   }
 }
 
-export function whyNotInSync(peers: readonly PeerStatus[]): string | undefined {
+export function whyNotInSync({ peers, role }: Pick<Status, 'peers' | 'role'>): string | undefined {
   const syncing = peers.filter((peer) => peer.canSync)
   const differing = syncing.find((peer) => !peer.inSync)
   const owed = peers.find((peer) => peer.owed)
@@ -32,9 +32,15 @@ export function whyNotInSync(peers: readonly PeerStatus[]): string | undefined {
   }
   if (differing?.ahead) {
     return differing.role === 'reader'
-      ? `The reader ${differing.peerId} holds records that this node lacks.`
-      : `This reader holds records that ${differing.peerId} lacks.`
+      ? `The reader ${labelOf(differing)} holds records that this node lacks.`
+      : role === 'reader'
+        ? `This reader holds records that ${labelOf(differing)} lacks.`
+        : `This node or ${labelOf(differing)} holds records of a collection that it only reads, which the other lacks.`
   }
-  if (differing !== undefined) return differing.error ?? `${differing.peerId} still differs.`
-  return owed && `Writes made here have not reached ${owed.peerId}. ${owed.error ?? ''}`.trim()
+  if (differing !== undefined) return differing.error ?? `${labelOf(differing)} still differs.`
+  return owed && `Writes made here have not reached ${labelOf(owed)}. ${owed.error ?? ''}`.trim()
+}
+
+function labelOf({ name, peerId }: PeerStatus): string {
+  return name ?? peerId
 }

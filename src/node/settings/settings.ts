@@ -1,5 +1,6 @@
 import { existsSync, readFileSync } from 'node:fs'
 import { parse as parseToml } from 'smol-toml'
+import { isName, nameRule } from '../../membership/names.js'
 import { failure, messageOf } from '../../model/errors.js'
 import { limits } from '../../model/limits.js'
 import { defaultTuning } from '../../sync/exchange/tuning.js'
@@ -7,12 +8,14 @@ import { onDisk } from '../system/files.js'
 import { pathsIn } from '../system/paths.js'
 import { addressExample, parseAddress, splitHostPort } from './addresses.js'
 import { isServiceVariable } from './service-variables.js'
-import { parseDuration, parseRate } from './units.js'
+import { parseDuration, parseDurationOrZero, parseRate } from './units.js'
 
 const logLevels = ['debug', 'info', 'warn', 'error', 'silent'] as const
 
 /** Settings as a program gives them. In `config.toml` the names are in snake case, and as variables `PEELSYNC_NAME`. */
 export interface SettingsInput {
+  /** The name to found a cluster with, or to ask for on joining one. By default it is made from the host's name. */
+  readonly name?: string | undefined
   /** Addresses to listen on. None means that the node only dials. */
   readonly listen?: readonly string[] | undefined
   /** Addresses to tell the cluster in place of those, as behind a forwarded port. */
@@ -25,7 +28,11 @@ export interface SettingsInput {
   readonly neighbours?: number | undefined
   readonly mdns?: boolean | undefined
   readonly relay?: boolean | undefined
-  /** The collections to sync. None means all. */
+  /** How many links the node takes. */
+  readonly maxLinks?: number | undefined
+  /** A time such as "1h": how long a member may be without a link before it counts as missing. */
+  readonly missingAfter?: string | undefined
+  /** Patterns of the collections to sync. None means all. */
   readonly subscribe?: readonly string[] | undefined
   /** Bytes a second, or text such as "64KB". Zero is no limit. */
   readonly uploadLimit?: number | string | undefined
@@ -47,6 +54,7 @@ export interface DaemonSettingsInput extends SettingsInput {
 }
 
 export interface Settings {
+  readonly name: string | undefined
   /** Undefined leaves it to the caller: a daemon listens on the default port, a library node nowhere. */
   readonly listen: readonly string[] | undefined
   readonly announce: readonly string[]
@@ -55,6 +63,9 @@ export interface Settings {
   readonly neighbours: number
   readonly mdns: boolean
   readonly relay: boolean
+  readonly maxLinks: number
+  /** Milliseconds. */
+  readonly missingAfter: number
   readonly subscribe: readonly string[]
   readonly uploadLimit: number
   readonly downloadLimit: number
@@ -116,21 +127,27 @@ const rate = scalar(0, 'bytes a second, such as "64KB", from 1KB up, or 0 for no
 )
 const time = (fallbackMs: number): Rule<number> =>
   scalar(fallbackMs, 'a time such as "30s", from 100ms up', (text) => within(parseDuration(text), 100))
+const count = (fallback: number, max: number): Rule<number> =>
+  scalar(fallback, `a whole number from 1 to ${max}`, (text) =>
+    /^\d+$/.test(text) ? within(Number(text), 1, max) : undefined,
+  )
+const maxPeers = 128
 const ownAddresses = list(`addresses without a peer id, ${addressExample}`, limits.maxAddressesPerMember, (text) =>
   text.includes('/p2p') ? undefined : parseAddress(text),
 )
 
 const rules: { readonly [Name in keyof Settings]: Rule<Settings[Name]> } = {
+  name: scalar<string | undefined>(undefined, `a name of ${nameRule}`, (text) => (isName(text) ? text : undefined)),
   listen: { ...ownAddresses, fallback: undefined },
   announce: ownAddresses,
-  peers: list(`addresses, ${addressExample}`, limits.maxLinks, parseAddress),
+  peers: list(`addresses, ${addressExample}`, maxPeers, parseAddress),
   discovery: flag(true),
-  neighbours: scalar(8, `a whole number from 1 to ${limits.maxLinks / 2}`, (text) =>
-    /^\d+$/.test(text) ? within(Number(text), 1, limits.maxLinks / 2) : undefined,
-  ),
+  neighbours: count(8, maxPeers / 2),
   mdns: flag(false),
   relay: flag(false),
-  subscribe: list('collection names', limits.maxCollections, (name) =>
+  maxLinks: count(limits.maxLinks, 1_000_000),
+  missingAfter: scalar(0, 'a time such as "1h", or "0s"', parseDurationOrZero),
+  subscribe: list('collection names or patterns', limits.maxPatterns, (name) =>
     name.isWellFormed() && within(Buffer.byteLength(name), 1, limits.maxCollectionNameBytes) ? name : undefined,
   ),
   uploadLimit: rate,

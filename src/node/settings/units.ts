@@ -9,6 +9,10 @@ export function parseDuration(text: string): number | undefined {
   return parsed !== undefined && parsed > 0 && Number.isFinite(parsed) ? parsed : undefined
 }
 
+export function parseDurationOrZero(text: string): number | undefined {
+  return /^0+\s*(ms|[smhd])?$/.test(text.trim()) ? 0 : parseDuration(text)
+}
+
 /** Bytes a second from "64KB", "1.5 MiB/s" or a bare number. Units go by 1,024. Bits are refused, not misread. */
 export function parseRate(text: string): number | undefined {
   const [, amount, unit = ''] = /^(\d+(?:\.\d+)?)\s*(?:([kKmMgG])(?:i?B)?|B)?(?:\/s)?$/.exec(text.trim()) ?? []

@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs'
+import { peerIdOf } from '../../membership/keys.js'
 import { storedIdentity } from '../../membership/membership.js'
-import { Roster } from '../../membership/roster.js'
 import { sameBytes } from '../../model/bytes.js'
 import { FolderLock } from '../../store/sqlite/folder-lock.js'
 import type { FolderReader } from '../data/folder-reader.js'
@@ -8,13 +8,15 @@ import { loadIdentityKey, loadRootKey } from '../folder/key-files.js'
 import type { Backend } from '../public/backend.js'
 import { loadSettings } from '../settings/settings.js'
 import { pathsIn } from '../system/paths.js'
-import { membersOf, statusOf } from './status.js'
+import { membersOf } from './members.js'
+import { statusOf } from './status.js'
 
 /** What can be told of a node from its folder alone. */
 export function overviewOf(
   dir: string,
-  { db, store }: Pick<FolderReader, 'db' | 'store'>,
+  reader: Pick<FolderReader, 'store' | 'roster'>,
 ): Pick<Backend, 'status' | 'members'> {
+  const { store } = reader
   const paths = pathsIn(dir)
   const { peer, cluster } = storedIdentity(store.meta)
   // A damaged key is worth telling of here. But an owner may be changing it, or be a libp2p node with its own.
@@ -22,10 +24,15 @@ export function overviewOf(
   const root = loadRootKey(paths)
   const source = {
     store,
-    roster: new Roster(db, cluster),
+    roster: reader.roster(),
+    self: peerIdOf(peer),
     founder: root !== undefined && sameBytes(root.publicKey, cluster),
-    subscribe: loadSettings(dir, {}).subscribe,
+    settings: loadSettings(dir, {}),
+    sightings: store.sightings.load(),
     networking: undefined,
   }
-  return { status: async () => statusOf(source), members: async () => membersOf(source) }
+  return {
+    status: async (options = {}) => statusOf(source, options),
+    members: async (options = {}) => membersOf(source, options),
+  }
 }

@@ -1,62 +1,51 @@
 import { peerIdOf } from '../../membership/keys.js'
-import { storedIdentity } from '../../membership/membership.js'
-import type { Roster } from '../../membership/roster.js'
-import { messageOf } from '../../model/errors.js'
+import { oldestProtocolOf, storedIdentity } from '../../membership/membership.js'
+import { subscribedTo } from '../../membership/notices.js'
+import { failure, messageOf } from '../../model/errors.js'
 import { toHex } from '../../model/hash.js'
+import { Scope } from '../../model/scope.js'
 import { defaultCollection } from '../../model/validation.js'
 import type { Link } from '../../network/link/link.js'
 import { isRelayed, withPeerId } from '../../network/transport/transport.js'
 import type { Store } from '../../store/store.js'
+import type { CollectionState } from '../../store/tables/catalog.js'
 import type { Costs } from '../../sync/wire/report.js'
-import type { Networking } from '../online/networking.js'
-import { isPaused, type Presence } from '../online/presence.js'
-import type { CollectionStatus, Member, PeerStatus, Status, SyncCounts } from '../public/types.js'
+import { isPaused } from '../online/presence.js'
+import type { CollectionStatus, PeerStatus, Status, StatusOptions, StatusTotals, SyncCounts } from '../public/types.js'
+import { isMissing, rightsShown } from './members.js'
 import { problemsOf } from './problems.js'
+import type { StatusSource } from './source.js'
 
-export interface StatusSource {
-  readonly store: Store
-  readonly roster: Roster
-  readonly founder: boolean
-  readonly subscribe: readonly string[]
-  /** Undefined unless the node is keeping links. */
-  readonly networking: Networking | undefined
-}
-
-export function statusSourceOf({ folder, membership, networking, options }: Presence): StatusSource {
-  const { roster, root } = membership
-  const { settings, keepsLinks } = options
-  const founder = root !== undefined
-  return {
-    store: folder.store,
-    roster,
-    founder,
-    subscribe: settings.subscribe,
-    networking: keepsLinks ? networking : undefined,
-  }
-}
-
-export function statusOf(source: StatusSource): Status {
-  const { store, roster, networking, subscribe } = source
-  const { peer, cluster } = storedIdentity(store.meta)
-  const peerId = peerIdOf(peer)
-  const grant = roster.grantOf(peerId)
-  const granted = grant?.collections ?? []
-  const names = new Set([defaultCollection, ...store.collections().map(({ name }) => name)])
+export function statusOf(
+  source: StatusSource,
+  { maxCollections = Infinity, maxPeers = Infinity }: StatusOptions,
+): Status {
+  if (!(maxCollections >= 0 && maxPeers >= 0))
+    throw failure('INVALID_INPUT', 'The most to list must be a number from 0 up.')
+  const { store, roster, self, networking, settings } = source
+  const { collections: _granted, ...rights } = rightsShown(roster, self)
+  const synced = (roster.isMember(self) ? roster.rightsOf(self).read : Scope.all).and(subscribedTo(settings.subscribe))
+  const held = store.collections().filter((one) => one.versions > 0 || store.damage.keysIn(one).length > 0)
+  const names = maxCollections === 0 ? [] : [...new Set([defaultCollection, ...held.map(({ name }) => name)])].sort()
+  const peers = peersOf(source)
   const { traffic, totals, pushed } = networking?.replicator ?? {}
   return {
-    peerId,
+    peerId: self,
+    ...rights,
     running: networking !== undefined,
-    role: grant?.role ?? null,
     founder: source.founder,
-    cluster: peerIdOf(cluster),
+    cluster: peerIdOf(storedIdentity(store.meta).cluster),
     paused: isPaused(store),
-    addresses: networking?.transport.addresses().map((address) => withPeerId(address, peerId)) ?? [],
+    addresses: networking?.transport.addresses().map((address) => withPeerId(address, self)) ?? [],
     api: null,
-    subscriptions:
-      granted.length === 0 ? orNull(subscribe) : granted.filter((name) => orNull(subscribe)?.includes(name) ?? true),
-    collections: Object.fromEntries([...names].sort().map((name) => [name, collectionStatus(store, name)])),
-    peers: peersOf(source, peerId),
-    problems: problemsOf(source, peerId),
+    minProtocol: oldestProtocolOf(roster, store),
+    subscriptions: synced.isAll ? null : synced.patterns,
+    collections: Object.fromEntries(
+      names.slice(0, maxCollections).map((name) => [name, collectionStatus(store, name)]),
+    ),
+    peers: peers.slice(0, maxPeers),
+    totals: totalsOf(source, held, peers),
+    problems: problemsOf(source),
     traffic: {
       sentBytes: traffic?.sentBytes ?? 0,
       receivedBytes: traffic?.receivedBytes ?? 0,
@@ -65,6 +54,7 @@ export function statusOf(source: StatusSource): Status {
     },
     exchanges: (networking?.recent ?? []).map(({ costs, error, ms, ...rest }) => ({
       peerId: rest.peerId,
+      name: roster.nameOf(rest.peerId) ?? null,
       collection: rest.collection,
       time: rest.time,
       ...countsOf(costs),
@@ -74,27 +64,27 @@ export function statusOf(source: StatusSource): Status {
   }
 }
 
-export function membersOf({ store, roster, networking }: StatusSource): Member[] {
-  const self = peerIdOf(storedIdentity(store.meta).peer)
-  return roster.allGrants().map(({ peerId, role, collections }) => ({
-    peerId,
-    role: role ?? null,
-    revoked: role === undefined,
-    collections: orNull(collections),
-    addresses: roster.cardOf(peerId)?.addresses.map((address) => withPeerId(address, peerId)) ?? [],
-    relay: roster.cardOf(peerId)?.relay ?? false,
-    self: peerId === self,
-    connected: networking?.mesh.links.to(peerId) !== undefined,
-    clockSkewMs: networking?.mesh.links.to(peerId)?.sync.clock.skewMs ?? null,
-  }))
-}
-
 export function countsOf({ toSend: _toSend, toReceive: _toReceive, ...counts }: Costs): SyncCounts {
   return counts
 }
 
-export function orNull(names: readonly string[]): readonly string[] | null {
-  return names.length === 0 ? null : names
+function totalsOf(source: StatusSource, held: readonly CollectionState[], peers: readonly PeerStatus[]): StatusTotals {
+  const { damage, deliveries } = source.store
+  const sum = (count: (collection: CollectionState) => number): number =>
+    held.reduce((total, one) => total + count(one), 0)
+  return {
+    collections: held.length,
+    keys: sum(({ keys }) => keys),
+    conflicts: sum(({ conflicts }) => conflicts),
+    versions: sum(({ versions }) => versions),
+    bytes: sum(({ bytes }) => bytes),
+    damaged: damage.any ? sum((one) => damage.keysIn(one).length) : 0,
+    undelivered: [...deliveries.pending().keys()].reduce((total, name) => total + deliveries.undelivered(name), 0),
+    peers: peers.length,
+    connected: peers.filter((peer) => peer.connected).length,
+    inSync: peers.filter((peer) => peer.inSync).length,
+    missing: peers.filter(({ peerId }) => isMissing(source, peerId)).length,
+  }
 }
 
 function collectionStatus(store: Store, name: string): CollectionStatus {
@@ -105,17 +95,18 @@ function collectionStatus(store: Store, name: string): CollectionStatus {
 }
 
 /** Every other member, those with a link first. */
-function peersOf({ roster, networking }: StatusSource, self: string): PeerStatus[] {
+function peersOf({ roster, self, networking }: StatusSource): PeerStatus[] {
   const errors = new Map(networking?.mesh.neighbours.failures().map(({ peerId, error }) => [peerId, error]))
-  const others = roster.allGrants().filter(({ peerId, role }) => peerId !== self && role !== undefined)
+  const others = roster.allGrants().filter(({ peerId }) => peerId !== self && roster.isMember(peerId))
   const owed = networking?.mesh.owedPeers() ?? new Set()
   return others
-    .map(({ peerId, role }) => {
+    .map(({ peerId }): PeerStatus => {
       const link = networking?.mesh.links.to(peerId)
       const error = link === undefined ? errors.get(peerId) : link.sync.lastError
       return {
         peerId,
-        role: role ?? null,
+        name: roster.nameOf(peerId) ?? null,
+        role: roster.rightsOf(peerId).write.isEmpty ? 'reader' : 'writer',
         ...linkStatus(link),
         owed: owed.has(peerId),
         error: error === undefined ? null : messageOf(error),
@@ -124,7 +115,7 @@ function peersOf({ roster, networking }: StatusSource, self: string): PeerStatus
     .sort((a, b) => Number(b.connected) - Number(a.connected))
 }
 
-function linkStatus(link: Link | undefined): Omit<PeerStatus, 'peerId' | 'role' | 'owed' | 'error'> {
+function linkStatus(link: Link | undefined): Omit<PeerStatus, 'peerId' | 'name' | 'role' | 'owed' | 'error'> {
   const exchange = link?.sync.exchanges.current
   const records = (exchange?.costs.recordsSent ?? 0) + (exchange?.costs.recordsReceived ?? 0)
   return {

@@ -15,8 +15,8 @@ export function rowsNoWriterHas(synced: readonly Synced[]): Map<string, RowNumbe
   const names = new Set(synced.flatMap(({ ahead }) => [...ahead.keys()]))
   const lacked = new Map<string, RowNumber[]>()
   for (const name of names) {
-    const writers = synced.filter(({ link }) => link.sync.terms.shares(name))
-    const [first, ...rest] = writers.map(({ ahead }) => new Set(ahead.get(name)?.rows))
+    const writers = synced.filter(({ link }) => link.sync.terms.takes.covers(name))
+    const [first = [], ...rest] = writers.map(({ ahead }) => new Set(ahead.get(name)?.rows))
     const rows = [...first].filter((row) => rest.every((others) => others.has(row)))
     if (rows.length > 0) lacked.set(name, rows)
   }

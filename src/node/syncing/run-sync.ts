@@ -8,7 +8,14 @@ import { addCosts } from '../../sync/wire/report.js'
 import type { Presence } from '../online/presence.js'
 import type { DeliveryOptions, SetAside, SyncOptions, SyncResult } from '../public/types.js'
 import { requireAddress } from '../settings/addresses.js'
-import { clockProblem, membershipProblem, subscriptionProblems } from '../status/problems.js'
+import {
+  clockProblem,
+  membershipProblem,
+  nameProblems,
+  strandedProblem,
+  subscriptionProblems,
+} from '../status/problems.js'
+import { statusSourceOf } from '../status/source.js'
 import { countsOf } from '../status/status.js'
 import { systemRuntime } from '../system/system-runtime.js'
 import { rowsNoWriterHas, setRowsAside } from './realign.js'
@@ -25,7 +32,8 @@ export async function runSync(options: SyncOptions, node: Presence): Promise<Syn
     )
   return withDeadline(options, expired, async (signal) => {
     checkMaySync(node)
-    if (realign && node.membership.grant?.role !== 'reader') {
+    const { write, read } = node.membership.rights
+    if (realign && write.contains(read)) {
       throw failure('NOT_ALLOWED', 'Only a reader can be realigned. A writer sends what it holds to its peers instead.')
     }
     const mesh = await meshOf(node)
@@ -33,7 +41,11 @@ export async function runSync(options: SyncOptions, node: Presence): Promise<Syn
     const first = await sync()
     if (!realign || dryRun) return resultOf(first, options, node)
     const setAside: SetAside[] = []
-    for (const [name, rows] of rowsNoWriterHas(first.synced)) setAside.push(await setRowsAside(node.folder, name, rows))
+    for (const [name, rows] of rowsNoWriterHas(first.synced)) {
+      setAside.push(await setRowsAside(node.folder, name, rows))
+      // Whatever this node wrote there while it could is now either with the writers or in that file.
+      node.folder.store.deliveries.deliver(name, node.folder.store.deliveries.written(name))
+    }
     if (setAside.length === 0) return { ...resultOf(first, options, node), setAside }
     // The versions that those had superseded are missing now.
     const second = await sync()
@@ -59,7 +71,8 @@ export async function runDelivery(options: DeliveryOptions, node: Presence): Pro
   await withDeadline({ timeoutMs, signal }, expired, async (either) => {
     if (marks.size === 0) return
     checkMaySync(node)
-    const stranded = [...marks.keys()].filter((name) => !node.membership.sends(name, node.options.settings.subscribe))
+    const sent = node.membership.rights.write.and(node.subscribed)
+    const stranded = [...marks.keys()].filter((name) => !sent.covers(name))
     if (stranded.length > 0) {
       throw failure(
         'NOT_ALLOWED',
@@ -73,7 +86,8 @@ export async function runDelivery(options: DeliveryOptions, node: Presence): Pro
 
 function checkMaySync(node: Presence): void {
   node.checkNotPaused()
-  for (const { message } of membershipProblem(node.membership.grant)) throw failure('REFUSED', message)
+  for (const { message } of membershipProblem(node.membership.roster, node.membership.peerId))
+    throw failure('REFUSED', message)
 }
 
 /** Goes on the network if need be, which counts against the caller's timeout. */
@@ -110,28 +124,35 @@ function resultOf(outcome: SyncOutcome, { collection, dryRun }: SyncOptions, nod
 
 /** A name that neither holds records nor stands in this node's grant is most likely misspelt. */
 function checkKnown(name: string, { folder: { store }, membership }: Presence): void {
-  if (store.collection(name).id !== 0 || name === defaultCollection || membership.grant?.collections.includes(name))
-    return
+  if (store.collection(name).id !== 0 || name === defaultCollection || membership.rights.read.names.has(name)) return
   throw failure('NOT_FOUND', `Nothing was synced: neither this node nor its peers have a collection ${quoted([name])}.`)
 }
 
 function warningsOf({ synced }: SyncOutcome, node: Presence, comparedAll: boolean): string[] {
   const links = synced.map(({ link }) => link)
-  const aheads = synced.flatMap(({ link: { peerId, sync }, ahead }) =>
-    Array.from(ahead, ([name, { versions }]) => {
-      const what = `${counted(versions, 'record')} of ${quoted([name])}`
-      return sync.terms.weMaySend
-        ? `The reader ${peerId} holds ${what} that this node lacks.`
-        : `This reader holds ${what} that the writer ${peerId} lacks.`
-    }),
+  const aheads = synced.flatMap(
+    ({
+      link: {
+        sync: { terms },
+      },
+      ahead,
+    }) =>
+      Array.from(ahead, ([name, { versions }]) => {
+        const what = `${counted(versions, 'record')} of ${quoted([name])}`
+        return terms.sends.covers(name)
+          ? `The reader ${terms.label} holds ${what} that this node lacks.`
+          : `This reader holds ${what} that the writer ${terms.label} lacks.`
+      }),
   )
   const wayBack =
     rowsNoWriterHas(synced).size > 0
       ? ['If the writers will never have them, as after a member was revoked, run "peelsync sync --realign".']
       : []
-  const { store } = node.folder
+  const source = statusSourceOf(node)
   const problems = [
-    ...subscriptionProblems(store, node.membership.grant, node.options.settings.subscribe, comparedAll ? links : []),
+    ...(node.membership.isAdmin ? [] : nameProblems(source)),
+    ...strandedProblem(source),
+    ...subscriptionProblems(source, comparedAll ? links : []),
     ...clockProblem(links),
   ]
   return [...aheads, ...wayBack, ...problems.map(({ message }) => message)]

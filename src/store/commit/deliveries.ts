@@ -1,5 +1,6 @@
 import { hasCode } from '../../model/errors.js'
 import { type Runtime, Timer } from '../../model/runtime.js'
+import { Scope } from '../../model/scope.js'
 import { Signal } from '../../model/signal.js'
 import type { Database } from '../sqlite/database.js'
 import { Meta } from '../sqlite/meta.js'
@@ -11,7 +12,7 @@ type Counts = readonly [written: number, delivered: number]
 
 const none: Counts = [0, 0]
 const countingEntry = 'delivery'
-const entryOf = (collection: string): string => `delivery/${collection}`
+const entryPrefix = 'delivery/'
 /** A receipt mostly rides on the next commit. One that a crash loses only makes a write look undelivered. */
 const saveAfterMs = 30_000
 
@@ -22,13 +23,17 @@ export class Deliveries {
   private readonly meta: Meta
   private readonly saveTimer: Timer
   private readonly loaded = new Map<string, Counts>()
-  /** Read on first use, which a command that only gets a key never comes to. */
-  private toLoad: readonly CollectionState[] | undefined
+  /** The collections that have undelivered writes. */
+  private readonly open = new Set<string>()
+  private readonly collections: () => readonly CollectionState[]
+  /** The counts are read on first use, which a command that only gets a key never comes to. */
+  private isLoaded = false
   private readonly unsaved = new Set<string>()
   private isCounting = false
 
-  constructor(db: Database, runtime: Runtime) {
+  constructor(db: Database, runtime: Runtime, collections: () => readonly CollectionState[]) {
     this.db = db
+    this.collections = collections
     this.meta = new Meta(db)
     this.saveTimer = new Timer(runtime, () => this.saveIfPossible())
   }
@@ -45,23 +50,25 @@ export class Deliveries {
   }
 
   /** The collections that have undelivered writes, each with its present mark. */
-  pending(): Map<string, number> {
+  pending(scope = Scope.all): Map<string, number> {
+    const { counts, open } = this
+    const names = scope.prefixes.size === 0 && scope.names.size < open.size ? scope.names : open
     const marks = new Map<string, number>()
-    for (const [name, [written, delivered]] of this.counts) if (written > delivered) marks.set(name, written)
+    for (const name of names) if (open.has(name) && scope.covers(name)) marks.set(name, (counts.get(name) ?? none)[0])
     return marks
   }
 
   deliver(collection: string, mark: number): void {
     if (this.undelivered(collection, mark) === 0) return
-    this.counts.set(collection, [this.written(collection), mark])
+    this.keep(collection, [this.written(collection), mark])
     this.unsaved.add(collection)
     this.saveTimer.within(saveAfterMs)
     this.advanced.emit()
   }
 
   /** An owner reads the counts at once, since its first write would make a new store look like an uncounted one. */
-  reload(collections: readonly CollectionState[], isOwner: boolean): void {
-    this.toLoad = collections
+  reload(isOwner: boolean): void {
+    this.isLoaded = false
     if (isOwner) this.pending()
   }
 
@@ -72,10 +79,10 @@ export class Deliveries {
       const [written, delivered] = this.countsOf(name)
       return [name, [written + (writes.get(name) ?? 0), delivered]]
     })
-    for (const [name, counts] of staged) this.meta.set(entryOf(name), counts)
+    for (const [name, counts] of staged) this.meta.set(entryPrefix + name, counts)
     if (!this.isCounting && staged.length > 0) this.meta.set(countingEntry, true)
     return () => {
-      for (const [name, counts] of staged) this.counts.set(name, counts)
+      for (const [name, counts] of staged) this.keep(name, counts)
       this.isCounting ||= staged.length > 0
       this.unsaved.clear()
       this.saveTimer.stop()
@@ -89,16 +96,21 @@ export class Deliveries {
 
   /** A store that was written before writes were counted cannot tell which have left, so it assumes that none has. */
   private get counts(): Map<string, Counts> {
-    if (this.toLoad === undefined) return this.loaded
+    if (this.isLoaded) return this.loaded
     this.isCounting = this.meta.get(countingEntry) !== undefined
-    const isUncounted = !this.isCounting && hasWritten(this.meta)
-    for (const { name, versions } of this.toLoad) {
-      if (this.unsaved.has(name)) continue
-      const counts = isUncounted ? ([versions, 0] as const) : this.meta.get<Counts>(entryOf(name))
-      if (counts !== undefined) this.loaded.set(name, counts)
-    }
-    this.toLoad = undefined
+    const saved =
+      !this.isCounting && hasWritten(this.meta)
+        ? this.collections().map(({ name, versions }): [string, Counts] => [name, [versions, 0]])
+        : this.meta.below<Counts>(entryPrefix)
+    for (const [name, counts] of saved) if (!this.unsaved.has(name)) this.keep(name, counts)
+    this.isLoaded = true
     return this.loaded
+  }
+
+  private keep(collection: string, counts: Counts): void {
+    this.loaded.set(collection, counts)
+    if (counts[0] > counts[1]) this.open.add(collection)
+    else this.open.delete(collection)
   }
 
   private countsOf(collection: string): Counts {

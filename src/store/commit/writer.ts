@@ -12,6 +12,8 @@ interface WriterState extends Writer {
   readonly binding: string
   /** The store's other ids under this binding, for when the wall clock is where they left off. */
   readonly resting?: readonly Writer[]
+  /** The store has only reserved an id, and never written. */
+  readonly isUnused?: true
 }
 
 export interface Stamp {
@@ -33,7 +35,7 @@ export function stampCommit(meta: Meta, binding: string, runtime: Runtime): Stam
   const now = Math.max(1, Math.floor(runtime.wallMs()))
   const state = meta.get<WriterState>('writer')
   const own = state?.binding === binding ? [{ id: state.id, lastTime: state.lastTime }, ...(state.resting ?? [])] : []
-  const writer = fitting(own, now) ?? { id: asBuffer(runtime.randomBytes(writerIdBytes)).toString('hex'), lastTime: 0 }
+  const writer = fitting(own, now) ?? newWriter(runtime)
   const time = Math.min(Math.max(now, writer.lastTime + 1), Number.MAX_SAFE_INTEGER)
   const resting = own.filter((one) => one !== writer)
   meta.set('writer', {
@@ -55,6 +57,19 @@ function fitting(own: readonly Writer[], now: number): Writer | undefined {
   return latestFirst.find(({ lastTime }) => now >= lastTime - farBehindMs) ?? latestFirst.at(maxWriterIds - 1)
 }
 
+/** The ids that the store writes under. If it has none yet, the first is chosen now, so that peers can be told of it. */
+export function reserveWriterIds(meta: Meta, binding: string, runtime: Runtime): string[] {
+  const state = meta.get<WriterState>('writer')
+  if (state?.binding === binding) return [state.id, ...(state.resting ?? []).map(({ id }) => id)]
+  const writer = newWriter(runtime)
+  meta.set('writer', { ...writer, binding, ...(!hasWritten(meta) && { isUnused: true }) } satisfies WriterState)
+  return [writer.id]
+}
+
+function newWriter(runtime: Runtime): Writer {
+  return { id: asBuffer(runtime.randomBytes(writerIdBytes)).toString('hex'), lastTime: 0 }
+}
+
 /** Makes the next write take a new writer id. */
 export function retireWriter(meta: Meta): void {
   const state = meta.get<WriterState>('writer')
@@ -62,5 +77,6 @@ export function retireWriter(meta: Meta): void {
 }
 
 export function hasWritten(meta: Meta): boolean {
-  return meta.get('writer') !== undefined
+  const state = meta.get<WriterState>('writer')
+  return state !== undefined && !state.isUnused
 }

@@ -1,5 +1,6 @@
 import type { Hash } from '../../model/hash.js'
 import type { Runtime } from '../../model/runtime.js'
+import type { Scope } from '../../model/scope.js'
 import type { Signal } from '../../model/signal.js'
 import type { Version } from '../../model/version.js'
 import type { Deliveries } from '../commit/deliveries.js'
@@ -29,12 +30,15 @@ export interface SyncStore {
   readonly committed: Pick<Signal<Commit>, 'listen'>
   readonly rebuilt: Pick<Signal<string>, 'listen'>
   collection(name: string): CollectionState
-  collections(): CollectionState[]
+  /** The first `most` of those in the scope, in no order. */
+  collections(scope: Scope, most?: number): CollectionState[]
+  digestOf(scope: Scope): Hash
   receive(collection: string, versions: readonly Version[], origin: PeerOrigin): Promise<Received>
   idOf(hash: Hash): number
   /** Undefined until the collection's sketch is loaded. */
   idIndex(collection: string): RowsById | undefined
-  loadSketch(collection: string): Promise<void>
+  /** Builds a sketch ahead of its use, if that is worth its memory. */
+  warmSketch(collection: string): Promise<void>
   /** `owner` is the origin of the commits that the view's own exchange will make. */
   openView(collection: string, owner: ExchangeOrigin): Promise<View>
 }
@@ -70,8 +74,12 @@ export class SketchedStore implements SyncStore {
     return this.store.collection(name)
   }
 
-  collections(): CollectionState[] {
-    return this.store.collections()
+  collections(scope: Scope, most?: number): CollectionState[] {
+    return this.store.collections(scope, most)
+  }
+
+  digestOf(scope: Scope): Hash {
+    return this.store.digestOf(scope)
   }
 
   receive(collection: string, versions: readonly Version[], origin: PeerOrigin): Promise<Received> {
@@ -86,8 +94,8 @@ export class SketchedStore implements SyncStore {
     return this.sketches.peek(collection)?.index as RowsById | undefined
   }
 
-  loadSketch(collection: string): Promise<void> {
-    return this.sketches.load(collection)
+  warmSketch(collection: string): Promise<void> {
+    return this.sketches.warm(collection)
   }
 
   openView(collection: string, owner: ExchangeOrigin): Promise<View> {

@@ -1,10 +1,16 @@
 import { noBytes } from '../../model/bytes.js'
 import { failure } from '../../model/errors.js'
 import { type Hash, idBits, idBytes, idOf } from '../../model/hash.js'
+import { Multimap } from '../../model/multimap.js'
 import { type Cancel, type Runtime, Timer } from '../../model/runtime.js'
 import type { Commit, Store } from '../store.js'
 import { afterAllKeys, DamagedRecordError } from '../tables/version-table.js'
 import { idsPerSlice, Sketch } from './sketch.js'
+
+export interface Watcher {
+  committed(commit: Commit): void
+  rebuilt(): void
+}
 
 interface Entry {
   readonly sketch: Sketch
@@ -12,22 +18,39 @@ interface Entry {
   readonly lastLoadedRow: number
   ready: Promise<void>
   loaded: boolean
+  /** The views that are open on it. */
+  users: number
+  usedAtMs: number
 }
 
 /** Growth waits for a pause in the writes, so that a bulk load pays for it once. */
 const growAfterQuietMs = 500
+/** The sketch of a collection this small is built in a millisecond, so it is kept only while an exchange uses it. */
+const smallVersions = 256
+/** How many ids the sketches that are not in use may hold together, beside the largest: about 50 MB. */
+const maxKeptIds = 4_000_000
+/** What a sketch costs beside its ids, counted in ids. */
+const overheadIds = 3_000
+const coldAfterMs = 60_000
 
 /**
  * Every collection's sketch, kept in step with the commits. Sketches are never saved: they are built from the
- * covering index when first needed, so no crash can leave one that disagrees with the records.
+ * covering index when first needed, so no crash can leave one that disagrees with the records. Small ones, and
+ * cold ones beyond a budget, are dropped again.
  */
 export class Sketches {
   private readonly store: Store
   private readonly runtime: Runtime
   private readonly entries = new Map<string, Entry>()
+  /** The open views of each collection. */
+  readonly watchers = new Multimap<string, Watcher>()
   /** How many versions a collection will hold once the download that is running has ended, by a peer's word. */
   readonly expected = new Map<string, number>()
   private readonly growthTimer: Timer
+  private readonly sweepTimer: Timer
+  private readonly toGrow = new Set<Sketch>()
+  /** As of the last sweep, with those loaded since. */
+  private keptIds = 0
   private readonly idStep: number
   private readonly stopListening: Cancel[]
   private closed = false
@@ -38,15 +61,23 @@ export class Sketches {
     this.runtime = runtime
     this.idStep = 2 ** (idBits - bits)
     this.growthTimer = new Timer(runtime, () => void this.growAll())
+    this.sweepTimer = new Timer(runtime, () => this.sweep())
     this.stopListening = [
-      store.committed.listen((commit) => this.apply(commit)),
-      store.rebuilt.listen((name) => this.entries.delete(name)),
+      store.committed.listen((commit) => {
+        this.apply(commit)
+        for (const watcher of this.watchers.get(commit.collection)) watcher.committed(commit)
+      }),
+      store.rebuilt.listen((name) => {
+        this.entries.delete(name)
+        for (const watcher of this.watchers.get(name)) watcher.rebuilt()
+      }),
     ]
   }
 
   close(): void {
     for (const stop of this.stopListening) stop()
     this.growthTimer.stop()
+    this.sweepTimer.stop()
     this.closed = true
   }
 
@@ -68,12 +99,60 @@ export class Sketches {
       let entry = this.entries.get(name)
       if (entry === undefined) {
         const { versions, lastRow } = this.store.collection(name)
-        entry = { sketch: new Sketch(versions), lastLoadedRow: lastRow, ready: Promise.resolve(), loaded: false }
+        const unused = { users: 0, usedAtMs: this.runtime.monotonicMs() }
+        entry = {
+          sketch: new Sketch(versions),
+          lastLoadedRow: lastRow,
+          ready: Promise.resolve(),
+          loaded: false,
+          ...unused,
+        }
+        this.keptIds += versions + overheadIds
+        this.sweepTimer.within(coldAfterMs)
         this.entries.set(name, entry)
         entry.ready = this.fill(name, entry)
       }
       await entry.ready
     }
+  }
+
+  /** Loads a sketch ahead of its use, if it is slow to build and there is room for it. */
+  async warm(name: string): Promise<void> {
+    const { versions } = this.store.collection(name)
+    const hasRoom = this.keptIds + versions <= maxKeptIds || versions > this.keptIds
+    if (versions > smallVersions && hasRoom) await this.load(name)
+  }
+
+  /** Keeps a sketch that `peek` has just given in step with the commits, until the result is called. */
+  hold(name: string): Cancel {
+    const entry = this.entries.get(name)
+    if (entry === undefined) return () => {}
+    entry.users++
+    return () => {
+      entry.usedAtMs = this.runtime.monotonicMs()
+      if (--entry.users === 0 && entry.sketch.index.size <= smallVersions) this.drop(name, entry)
+    }
+  }
+
+  private drop(name: string, entry: Entry): void {
+    if (this.entries.get(name) !== entry) return
+    this.entries.delete(name)
+    this.keptIds = Math.max(0, this.keptIds - weightOf(entry))
+  }
+
+  /** The largest stays in any case: it is the one whose loss would be felt. */
+  private sweep(): void {
+    const [, ...others] = [...this.entries].sort(([, a], [, b]) => weightOf(b) - weightOf(a))
+    const coldSinceMs = this.runtime.monotonicMs() - coldAfterMs
+    let ids = others.reduce((sum, [, entry]) => sum + weightOf(entry), 0)
+    for (const [name, entry] of others.sort(([, a], [, b]) => a.usedAtMs - b.usedAtMs)) {
+      if (ids <= maxKeptIds || entry.usedAtMs > coldSinceMs) break
+      if (entry.users > 0 || !entry.loaded) continue
+      ids -= weightOf(entry)
+      this.drop(name, entry)
+    }
+    this.keptIds = [...this.entries.values()].reduce((sum, entry) => sum + weightOf(entry), 0)
+    if (ids > maxKeptIds) this.sweepTimer.within(coldAfterMs)
   }
 
   private async fill(name: string, entry: Entry): Promise<void> {
@@ -106,7 +185,10 @@ export class Sketches {
       if (sketch.holds(this.idOf(hash), row)) sketch.remove(this.idOf(hash), row)
     }
     for (const { hash, row } of added) if (row > entry.lastLoadedRow) sketch.add(this.idOf(hash), row)
+    this.keptIds += added.length - removed.length
+    if (this.keptIds > maxKeptIds && this.entries.size > 1) this.sweepTimer.within(coldAfterMs)
     if (!sketch.needsGrowth) return
+    this.toGrow.add(sketch)
     // Where the final size is known, growing now is cheaper: few ids have to be gone over again.
     const expected = this.expected.get(collection) ?? 0
     if (expected > 2 * sketch.index.size) void sketch.grow(this.runtime, expected)
@@ -114,7 +196,10 @@ export class Sketches {
   }
 
   private async growAll(): Promise<void> {
-    for (const { sketch } of this.entries.values()) if (sketch.needsGrowth) await sketch.grow(this.runtime)
+    for (const sketch of this.toGrow) {
+      this.toGrow.delete(sketch)
+      if (sketch.needsGrowth) await sketch.grow(this.runtime)
+    }
   }
 
   private checkOpen(): void {
@@ -124,4 +209,8 @@ export class Sketches {
   private shorten(id: number): number {
     return this.idStep === 1 ? id : id - (id % this.idStep)
   }
+}
+
+function weightOf({ sketch }: Entry): number {
+  return sketch.index.size + overheadIds
 }

@@ -56,10 +56,13 @@ export class View {
     this.cells = sketch.cells.snapshot()
     this.estimator = sketch.estimator.clone()
     this.idOf = (hash) => source.sketches.idOf(hash)
-    this.stopListening = [
-      source.store.committed.listen((commit) => this.journal(commit)),
-      source.store.rebuilt.listen((rebuilt) => rebuilt === name && this.makeVoid('it was mended or rehashed')),
-    ]
+    const { sketches } = source
+    const watcher = {
+      committed: (commit: Commit): void => this.journal(commit),
+      rebuilt: (): void => this.makeVoid('it was mended or rehashed'),
+    }
+    sketches.watchers.add(name, watcher)
+    this.stopListening = [sketches.hold(name), () => sketches.watchers.delete(name, watcher)]
   }
 
   /** `owner` is the origin of the commits that the view's own exchange makes, which begin only once ids are settled. */
@@ -72,7 +75,7 @@ export class View {
   }
 
   close(): void {
-    for (const stop of this.stopListening) stop()
+    for (const stop of this.stopListening.splice(0)) stop()
     this.cells.close()
     if (this.expectsVersions) this.source.sketches.expected.delete(this.collection.name)
   }
@@ -171,8 +174,8 @@ export class View {
     this.cells = cells.snapshot()
   }
 
-  private journal({ collection, added, removed, origin }: Commit): void {
-    if (collection !== this.collection.name || this.voided !== undefined) return
+  private journal({ added, removed, origin }: Commit): void {
+    if (this.voided !== undefined) return
     if (origin instanceof ExchangeOrigin && origin !== this.owner) this.arrivedInBulk += added.length
     for (const one of removed) {
       if (one.row > this.collection.lastRow) continue

@@ -5,6 +5,11 @@ import type { Database } from './database.js'
 const checkLength = 8
 const checkOf = (name: string, json: string): string => toHex(sha256(`${name}=${json}`)).slice(0, checkLength)
 
+export function sealEntry(name: string, value: unknown): string {
+  const json = JSON.stringify(value)
+  return checkOf(name, json) + json
+}
+
 /** The value of a stored entry, unless it fails its checksum. */
 export function openEntry(name: string, text: string): unknown {
   const json = text.slice(checkLength)
@@ -21,10 +26,15 @@ export class Meta {
 
   get<T>(name: string): T | undefined {
     const text = this.db.row<[Buffer]>('SELECT CAST(value AS BLOB) FROM meta WHERE name = ?', name)?.[0].toString()
-    if (text === undefined) return undefined
-    const value = openEntry(name, text)
-    if (value === undefined) throw damagedDatabase(this.db.path, `its "${name}" entry fails its checksum`)
-    return value as T
+    return text === undefined ? undefined : this.opened(name, text)
+  }
+
+  /** The entries whose names start with `prefix`, by the rest of their name. */
+  below<T>(prefix: `${string}/`): Map<string, T> {
+    const sql = 'SELECT json_group_array(json_array(hex(name), hex(value))) FROM meta WHERE name >= ? AND name < ?'
+    const rows = this.db.json<[string, string][]>(sql, prefix, `${prefix.slice(0, -1)}0`)
+    const entries = rows.map((row) => row.map((hex) => Buffer.from(hex, 'hex').toString()))
+    return new Map(entries.map(([name, text]) => [name.slice(prefix.length), this.opened<T>(name, text)]))
   }
 
   require<T>(name: string): T {
@@ -34,11 +44,16 @@ export class Meta {
   }
 
   set(name: string, value: unknown): void {
-    const json = JSON.stringify(value)
-    this.db.run('INSERT OR REPLACE INTO meta VALUES (?, ?)', name, checkOf(name, json) + json)
+    this.db.run('INSERT OR REPLACE INTO meta VALUES (?, ?)', name, sealEntry(name, value))
   }
 
   delete(name: string): void {
     this.db.run('DELETE FROM meta WHERE name = ?', name)
+  }
+
+  private opened<T>(name: string, text: string): T {
+    const value = openEntry(name, text)
+    if (value === undefined) throw damagedDatabase(this.db.path, `its "${name}" entry fails its checksum`)
+    return value as T
   }
 }

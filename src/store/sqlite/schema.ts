@@ -8,7 +8,7 @@ import { onDisk, sizeOfFile } from './file-errors.js'
 import { maxCacheKiB } from './log-space.js'
 import { ensureInFolder } from './private-files.js'
 
-export const storeFormat = 1
+export const storeFormat = 2
 const logHeaderBytes = 32
 const applicationId = 0x7065656c // "peel"
 
@@ -24,20 +24,43 @@ const bookkeeping = [
   'CREATE TABLE notices (subject TEXT PRIMARY KEY, bytes BLOB NOT NULL) WITHOUT ROWID',
   ...copyStatements,
 ]
-const statements = [
-  ...bookkeeping,
-  `CREATE TABLE versions (${versionColumns})`,
-  keyIndex,
-  `CREATE TABLE damaged (${versionColumns})`,
-  'CREATE TABLE pieces (hash BLOB NOT NULL, offset INTEGER NOT NULL, bytes BLOB NOT NULL, UNIQUE (hash, offset))',
+/** What each format adds to the one before it, from format 1 on. */
+const statementsByFormat = [
+  [
+    ...bookkeeping,
+    `CREATE TABLE versions (${versionColumns})`,
+    keyIndex,
+    `CREATE TABLE damaged (${versionColumns})`,
+    'CREATE TABLE pieces (hash BLOB NOT NULL, offset INTEGER NOT NULL, bytes BLOB NOT NULL, UNIQUE (hash, offset))',
+  ],
+  ['CREATE TABLE sightings (peer TEXT PRIMARY KEY, value TEXT NOT NULL) WITHOUT ROWID'],
 ]
 
 /** Makes the tables in an empty database. `fill` runs in the same transaction. */
 export function createSchema(db: Database, fill: () => void): void {
   db.exec('PRAGMA page_size = 4096; PRAGMA synchronous = FULL')
   db.transaction(() => {
-    db.exec(`${statements.join(';')}; PRAGMA application_id = ${applicationId}; PRAGMA user_version = ${storeFormat}`)
+    db.exec(
+      `${statementsByFormat.flat().join(';')}; PRAGMA application_id = ${applicationId}; PRAGMA user_version = ${storeFormat}`,
+    )
     fill()
+  })
+}
+
+export function formatOf(db: Database): number {
+  return db.aggregate<[number]>(`PRAGMA ${db.schema}.user_version`)[0]
+}
+
+/** Brings an owner's file to the present format, in one transaction that touches no record. */
+export function migrate(db: Database): void {
+  const format = formatOf(db)
+  if (format === storeFormat) return
+  db.transaction(() => {
+    // A damaged number can make a file seem older than its tables are.
+    for (const statement of statementsByFormat.slice(Math.max(1, format)).flat()) {
+      db.exec(statement.replace(/^CREATE \w+ /, `$&IF NOT EXISTS ${db.schema}.`))
+    }
+    db.exec(`PRAGMA ${db.schema}.user_version = ${storeFormat}`)
   })
 }
 
@@ -101,7 +124,7 @@ function checkFormat(db: Database): void {
   if (db.aggregate<[number]>('PRAGMA store.application_id')[0] !== applicationId) {
     throw damagedDatabase(path, 'it is not a peelsync store')
   }
-  const [format] = db.aggregate<[number]>('PRAGMA store.user_version')
+  const format = formatOf(db)
   if (format > storeFormat) {
     const found = `${path} has store format ${format}, and this release reads up to format ${storeFormat}.`
     throw failure('UNSUPPORTED_VERSION', `${found} Upgrade peelsync.`)
@@ -109,6 +132,7 @@ function checkFormat(db: Database): void {
   const [schema] = db.aggregate<[Buffer | null]>(
     `SELECT CAST(group_concat(sql || ';', '') AS BLOB) FROM store.sqlite_schema`,
   )
+  const statements = statementsByFormat.slice(0, Math.max(1, format)).flat()
   if (!statements.every((statement) => schema?.includes(`${statement};`))) {
     throw damagedDatabase(path, 'its tables are not those of its format')
   }

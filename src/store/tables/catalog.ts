@@ -1,7 +1,7 @@
 import { Digest, type Hash, type Hashed, Hasher, hashToBytes, zeroHash } from '../../model/hash.js'
 import { hasValue, isConflict, isTie, valueBytesOf } from '../../model/merge.js'
 import type { Database } from '../sqlite/database.js'
-import { countTies, savedTies, saveTies } from './ties.js'
+import { countTies, mayHaveTies, savedTies, saveTies } from './ties.js'
 
 export interface Totals {
   readonly digest: Hash
@@ -69,18 +69,31 @@ export function emptyCollection(secret: Uint8Array, name: string): CollectionSta
 }
 
 export function loadCollections(db: Database, secret: Uint8Array): Map<string, CollectionState> {
-  const rows = db.json<[number, string, number, string, number, number, number, number][]>(
-    `SELECT json_group_array(json_array(id, hex(name), last_row, hex(digest), versions, keys, conflicts, bytes))
-     FROM collections`,
-  )
-  return new Map(
-    rows.map(([id, hexName, lastRow, hexDigest, versions, keys, conflicts, bytes]) => {
-      const name = Buffer.from(hexName, 'hex').toString()
-      const digest = Buffer.from(hexDigest, 'hex').toString('latin1') as Hash
-      const saved = { ...emptyCollection(secret, name), id, lastRow, digest, versions, keys, conflicts, bytes }
-      return [name, withTies(db, saved)]
-    }),
-  )
+  const rows = db.json<Row[]>(`SELECT json_group_array(${rowAsJson}) FROM collections`)
+  return new Map(rows.map((row) => stateOf(db, secret, row)).map((collection) => [collection.name, collection]))
+}
+
+/** For a reader, which would otherwise load 100,000 collections to look at one. */
+export function loadCollection(db: Database, secret: Uint8Array, name: string): CollectionState | undefined {
+  const sql = `SELECT json_group_array(${rowAsJson}) FROM collections WHERE name = ?`
+  const row = db.json<Row[]>(sql, Buffer.from(name)).at(0)
+  return row && stateOf(db, secret, row)
+}
+
+export function lastRowOfAll(db: Database): number {
+  return db.aggregate<[number]>('SELECT coalesce(max(last_row), 0) FROM collections')[0]
+}
+
+type Row = [number, string, number, string, number, number, number, number]
+const rowAsJson = 'json_array(id, hex(name), last_row, hex(digest), versions, keys, conflicts, bytes)'
+
+function stateOf(db: Database, secret: Uint8Array, row: Row): CollectionState {
+  const [id, hexName, lastRow, hexDigest, versions, keys, conflicts, bytes] = row
+  const name = Buffer.from(hexName, 'hex').toString()
+  const digest = Buffer.from(hexDigest, 'hex').toString('latin1') as Hash
+  const hasher = new Hasher(secret, name)
+  const saved = { id, name, hasher, lastRow, digest, versions, keys, conflicts, ties: 0, bytes }
+  return mayHaveTies(saved) ? withTies(db, saved) : saved
 }
 
 /** Ties may have to be counted by a scan, which a reader that asks only for a key must not pay for. */

@@ -15,7 +15,7 @@ type SavedTies = readonly [digest: string, ties: number]
 const entriesPerScan = 32_768
 const entryOf = ({ id }: CollectionState): string => `ties/${id}`
 /** Otherwise each key has a single version. */
-const mayHaveTies = ({ versions, keys }: CollectionState): boolean => versions > keys
+export const mayHaveTies = ({ versions, keys }: CollectionState): boolean => versions > keys
 
 export function saveTies(db: Database, collection: CollectionState): void {
   if (!mayHaveTies(collection)) return

@@ -39,7 +39,8 @@ const noRoomPauseMs = 2_000
  * collection, or its large value, to itself; but no slow or stalling peer can keep the others out for long.
  */
 export class Downloads {
-  readonly released = new Signal()
+  /** With the peers that were kept waiting. */
+  readonly released = new Signal<string[]>()
   private readonly runtime: Runtime
   private readonly diskHasRoom: () => boolean
   private readonly queues = new Map<string, Queue>()
@@ -87,7 +88,7 @@ export class Downloads {
       release: () => {
         queue.holders.delete(holder)
         if (queue.holders.size === 0) this.queues.delete(subject)
-        if (queue.waitingSinceMs.size > 0) this.released.emit()
+        if (queue.waitingSinceMs.size > 0) this.released.emit([...queue.waitingSinceMs.keys()])
       },
     }
   }

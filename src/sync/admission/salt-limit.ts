@@ -17,11 +17,10 @@ export class SaltLimit {
     this.runtime = runtime
   }
 
-  admit(peerId: string): void {
+  admit(peerId: string, collection: string): void {
     const now = this.runtime.monotonicMs()
     for (const [peer, atMs] of this.nextAtMs) if (atMs <= now) this.nextAtMs.delete(peer)
     if (this.nextAtMs.has(peerId)) throw new BusyError('A salted exchange with this peer ran only just now.')
-    const largest = Math.max(0, ...this.store.collections().map((collection) => collection.versions))
-    this.nextAtMs.set(peerId, now + minGapMs + largest * gapMsPerVersion)
+    this.nextAtMs.set(peerId, now + minGapMs + this.store.collection(collection).versions * gapMsPerVersion)
   }
 }

@@ -1,7 +1,9 @@
 import { decoding, malformed, noBytes } from '../../model/bytes.js'
+import { limits } from '../../model/limits.js'
 import type { View } from '../../store/sketch/view.js'
 import type { Witness } from '../peer/agreement.js'
-import { combinedDigest, digestFromWire, digestToWire, sharedCollections } from '../peer/digests.js'
+import { digestFromWire, digestToWire, othersDigest } from '../peer/digests.js'
+import { TooHeavyError } from '../wire/aborts.js'
 import type { Exchange } from '../wire/exchange.js'
 import type { Summary } from '../wire/messages.generated.js'
 import type { Ahead, Method } from '../wire/report.js'
@@ -11,17 +13,22 @@ import { type Hints, noHints } from './find/hints.js'
 import { sendCells } from './find/peel.js'
 import { choose, clampEstimate, fillOf, maxCellCount, segmentBitsFor, type Side } from './find/plan.js'
 import { readRequest } from './find/request.js'
+import { survey } from './find/survey.js'
 import { checkRoom, type Directions, directionsOf, ExchangeResources, methodOnWire } from './setup.js'
 import type { ExchangeParts } from './transfer/parts.js'
 import { ListedSurplus } from './transfer/surplus.js'
 import { Transfer } from './transfer/transfer.js'
 
+/** It leaves the cells of a light exchange room for an estimate that is three times too low. */
+const maxLightDifference = limits.maxCellsPerLightExchange / 4
+
 export interface Opening {
-  /** Empty if the link shares none that we know of, and only the others are compared. */
+  /** Empty if only the others are compared. */
   readonly collection: string
   /** Whether to find out which other shared collections differ, which costs no further round trip. */
   readonly comparesOthers?: boolean | undefined
   readonly salt?: Uint8Array | undefined
+  readonly isLight?: boolean | undefined
   readonly dryRun: boolean
   readonly forcedMethod?: Method | undefined
 }
@@ -37,13 +44,16 @@ export async function initiate(parts: ExchangeParts, opening: Opening, witness: 
     digest: digestToWire(own.digest),
     count: own.versions,
     compareOthers: comparesOthers,
-    othersDigest: comparesOthers ? digestToWire(combinedDigest(sharedCollections(store, terms, name))) : undefined,
+    othersDigest: comparesOthers ? digestToWire(othersDigest(store, terms, name)) : undefined,
     salt,
     noRoom: !weHaveRoom,
+    light: exchange.isLight,
   })
   const summary = await exchange.expect('summary')
-  if (comparesOthers) {
-    const names = differingOthers(store, terms, name, summary)
+  if (comparesOthers && summary.othersUnlisted && name !== '') {
+    exchange.findings.needsSurvey = true
+  } else if (comparesOthers) {
+    const names = summary.othersUnlisted ? await survey(parts, salt) : differingOthers(store, terms, name, summary)
     witness.othersDiffer(names)
     exchange.findings.othersDiffering = names
   }
@@ -82,11 +92,21 @@ async function reconcile(
   const peer: Side = summary
   const estimated = (): number => decoding('an estimator', () => view.estimator.estimateDifference(summary.estimator))
   const estimate = clampEstimate(summary.estimator.length === 0 ? Infinity : estimated(), own, peer)
-  const { method, slotWidth } = choose(own, peer, estimate, allowedMethods(own, peer, directions, opening))
+  const allowed = allowedMethods(own, peer, directions, opening)
+  // The few bytes that a filter saves on a small difference are not worth a turn at the link alone.
+  const avoidsFilter = exchange.isLight && estimate <= maxLightDifference && allowed.includes('iblt')
+  const { method, slotWidth } = choose(
+    own,
+    peer,
+    estimate,
+    avoidsFilter ? allowed.filter((one) => one !== 'bloom') : allowed,
+  )
+  if (exchange.isLight && (method === 'bloom' || (method === 'iblt' && estimate > maxLightDifference)))
+    throw new TooHeavyError()
   const shape = { slotWidth, segmentBits: segmentBitsFor(own, peer) }
   if (directions.peerSends && !dryRun) resources.claimDownload(peer, digestFromWire(summary.digest), estimate)
   exchange.costs.methods.push(method)
-  exchange.expectedRecords = estimate
+  exchange.expectedRecords = view.owner.expectedRecords = estimate
   await exchange.send('plan', {
     method: methodOnWire[method],
     ...own,
@@ -99,7 +119,7 @@ async function reconcile(
   let hints: Hints = noHints
   if (method !== 'stream') {
     const found = method === 'bloom' ? await runBloomStep(exchange, view, shape, own, peer) : undefined
-    const answer = await sendCells(exchange, view, found?.hidden ?? estimate, maxCellCount(own, peer))
+    const answer = await sendCells(exchange, view, found?.hidden ?? estimate, maxCellCount(own, peer, exchange.isLight))
     const rows = found?.ownSurplus ?? []
     if (dryRun !== (answer.kind === 'counted')) throw malformed(`"${answer.kind}" does not answer this plan`)
     if (answer.kind === 'counted') {

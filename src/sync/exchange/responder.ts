@@ -5,22 +5,25 @@ import type { SyncStore } from '../../store/replica/for-sync.js'
 import type { View } from '../../store/sketch/view.js'
 import type { SaltLimit } from '../admission/salt-limit.js'
 import type { Witness } from '../peer/agreement.js'
-import { combinedDigest, digestFromWire, digestToWire, sharedCollections } from '../peer/digests.js'
+import { digestFromWire, digestToWire, othersDigest } from '../peer/digests.js'
 import { checkShared, type Terms } from '../peer/terms.js'
 import type { Draft } from '../wire/frames.js'
 import { type Open, Plan } from '../wire/messages.generated.js'
 import type { Method } from '../wire/report.js'
 import { answerFilter, type BloomFindings, checkShape, sendFilter } from './find/bloom.js'
-import { checkCount, sideOf } from './find/compare.js'
+import { checkCount, listable, sideOf } from './find/compare.js'
 import { noHints } from './find/hints.js'
 import { peelCells } from './find/peel.js'
 import { clampEstimate, maxCellCount } from './find/plan.js'
 import { attribute, sendRequest } from './find/request.js'
+import { answerSurvey } from './find/survey.js'
 import { checkRoom, type Directions, directionsOf, ExchangeResources } from './setup.js'
 import { usesHeads } from './transfer/heads.js'
 import type { ExchangeParts } from './transfer/parts.js'
 import { hintsOf, ListedSurplus } from './transfer/surplus.js'
 import { Transfer } from './transfer/transfer.js'
+
+const tooHeavy = 'a light exchange asks for more than it may'
 
 /** The side that answers an exchange: it sends its estimator, peels, and asks for what it lacks. */
 export async function respond(parts: ExchangeParts, open: Open, witness: Witness, salts: SaltLimit): Promise<void> {
@@ -28,17 +31,21 @@ export async function respond(parts: ExchangeParts, open: Open, witness: Witness
   const name = open.collection
   if (name !== '') checkShared(terms, name)
   if (open.salt.length > limits.maxSaltBytes) throw malformed('a salt is too long')
+  if (open.light && (name === '' || open.compareOthers || open.salt.length > 0)) throw malformed(tooHeavy)
   checkCount(open.count)
   const others = listOthers(store, terms, open)
   const peerDigest = digestFromWire(open.digest)
   if (open.compareOthers && !others.othersDiffer) witness.othersDiffer([])
   if (name === '' || store.collection(name).digest === peerDigest) {
     witness.equal()
+    const surveys = name === '' && others.othersUnlisted
+    if (surveys && open.salt.length > 0) salts.admit(terms.peerId, name)
     await exchange.send('summary', { equal: true, ...others })
+    if (surveys) await answerSurvey(parts, open.salt)
     return
   }
 
-  if (open.salt.length > 0) salts.admit(terms.peerId)
+  if (open.salt.length > 0) salts.admit(terms.peerId, name)
   const room = { weHaveRoom: parts.downloads.hasRoom, peerHasRoom: !open.noRoom }
   const directions = directionsOf(terms, room)
   witness.differs(peerDigest)
@@ -55,8 +62,9 @@ export async function respond(parts: ExchangeParts, open: Open, witness: Witness
     checkCount(plan.count)
     const streams = plan.method === Plan.Method.STREAM
     if (streams && open.salt.length > 0) throw malformed('a salted exchange cannot stream')
+    if (open.light && plan.method === Plan.Method.BLOOM) throw malformed(tooHeavy)
     exchange.costs.methods.push(plan.method.toLowerCase() as Method)
-    exchange.expectedRecords = clampEstimate(plan.estimate, own, plan)
+    exchange.expectedRecords = view.owner.expectedRecords = clampEstimate(plan.estimate, own, plan)
     if (directions.peerSends && !plan.dryRun) resources.claimDownload(plan, peerDigest, exchange.expectedRecords)
     const surplus = streams ? undefined : await findSurplus(parts, view, plan, directions)
     if (plan.dryRun) return
@@ -69,8 +77,9 @@ export async function respond(parts: ExchangeParts, open: Open, witness: Witness
 
 function listOthers(store: SyncStore, terms: Terms, open: Open): Draft<'summary'> {
   if (!open.compareOthers) return {}
-  const others = sharedCollections(store, terms, open.collection)
-  if (combinedDigest(others) === digestFromWire(open.othersDigest)) return {}
+  if (othersDigest(store, terms, open.collection) === digestFromWire(open.othersDigest)) return {}
+  const others = listable(store, terms)?.filter(({ name }) => name !== open.collection)
+  if (others === undefined) return { othersDiffer: true, othersUnlisted: true }
   return {
     othersDiffer: true,
     others: others.map(({ name, digest }) => ({ collection: name, digest: digestToWire(digest) })),
@@ -90,7 +99,11 @@ async function findSurplus(
     checkShape(plan, own.count)
     found = await (own.count < plan.count ? sendFilter : answerFilter)(exchange, view, plan)
   }
-  const wanted = await attribute(view, await peelCells(exchange, view, maxCellCount(own, plan)), found.ownSurplus)
+  const wanted = await attribute(
+    view,
+    await peelCells(exchange, view, maxCellCount(own, plan, exchange.isLight)),
+    found.ownSurplus,
+  )
   const surplus = new ListedSurplus(store, view, found.ownSurplus)
   if (plan.dryRun) {
     await exchange.send('counted', { initiatorOnly: wanted.length, responderOnly: surplus.rows.length })

@@ -3,7 +3,7 @@ import type { Hash } from '../../model/hash.js'
 import { ExchangeOrigin } from '../../store/commit/origin.js'
 import { View } from '../../store/sketch/view.js'
 import type { Lease } from '../admission/downloads.js'
-import type { Terms } from '../peer/terms.js'
+import type { Roles } from '../peer/terms.js'
 import { BusyError, Cause, errorOfCause } from '../wire/aborts.js'
 import { Plan } from '../wire/messages.generated.js'
 import type { Method } from '../wire/report.js'
@@ -30,12 +30,12 @@ export interface Room {
   readonly peerHasRoom: boolean
 }
 
-export function directionsOf(terms: Terms, room: Room): Directions {
+export function directionsOf(terms: Roles, room: Room): Directions {
   return { weSend: terms.weMaySend && room.peerHasRoom, peerSends: terms.peerMaySend && room.weHaveRoom }
 }
 
 /** An exchange with a full disk on one side still sends that side's records, but it cannot count as a sync. */
-export function checkRoom(terms: Terms, room: Room): void {
+export function checkRoom(terms: Roles, room: Room): void {
   if (!room.weHaveRoom && terms.peerMaySend) {
     throw failure('DISK_FULL', "This node's disk is full, so it takes no records. Free some space.")
   }
@@ -59,7 +59,10 @@ export class ExchangeResources {
     salt: Uint8Array,
     work: (resources: ExchangeResources) => Promise<void>,
   ): Promise<void> {
-    const view = await parts.store.openView(collection, new ExchangeOrigin(parts.terms.peerId))
+    const view = await parts.store.openView(
+      collection,
+      new ExchangeOrigin(parts.terms.peerId, parts.terms.peerIsConfined),
+    )
     const resources = new ExchangeResources(parts, view)
     try {
       if (salt.length > 0) await view.useSalt(salt)

@@ -2,7 +2,7 @@ import { type Backoff, backoffMs } from '../../model/backoff.js'
 import { malformed } from '../../model/bytes.js'
 import { PeelsyncError } from '../../model/errors.js'
 import { limits } from '../../model/limits.js'
-import { type Cancel, type Runtime, Timer } from '../../model/runtime.js'
+import { type Runtime, Timer } from '../../model/runtime.js'
 import { Signal } from '../../model/signal.js'
 import type { Version } from '../../model/version.js'
 import { PeerOrigin } from '../../store/commit/origin.js'
@@ -10,10 +10,11 @@ import type { SyncStore } from '../../store/replica/for-sync.js'
 import type { Downloads } from '../admission/downloads.js'
 import { checkShared, type Terms } from '../peer/terms.js'
 import { decodeBatch } from '../wire/batch.js'
+import { decodeIds, encodeIds } from '../wire/ids.js'
 import type { Ids, Push } from '../wire/messages.generated.js'
 import { queueLimits } from '../wire/queue-limits.js'
 import type { Wire } from '../wire/wire.js'
-import { decodeIds, encodeIds, enqueue } from './ids.js'
+import { enqueue, maxQuestionsOf } from './waiting.js'
 import type { Wants } from './wants.js'
 
 const { maxLiveRecords } = limits
@@ -33,7 +34,7 @@ export interface ReceiverParts {
 }
 
 /**
- * Takes one peer's pushes, and asks it for what it announces. It is best level: whatever it drops it leaves to an
+ * Takes one peer's pushes, and asks it for what it announces. It promises nothing: whatever it drops it leaves to an
  * exchange, and the comparison of digests catches the rest.
  */
 export class LiveReceiver {
@@ -47,20 +48,18 @@ export class LiveReceiver {
   private readonly commits = new Set<Promise<void>>()
   private readonly wantTimer: Timer
   private readonly answerTimer: Timer
-  private readonly stopListening: Cancel
-  private asked: number[] = []
+  private readonly askSoon = (): void => this.wantTimer.within(this.parts.wants.delayMs)
+  /** The open questions, at most one for a collection. */
+  private readonly asked = new Map<string, number[]>()
   private distrust = { lapses: 0, untilMs: 0 }
   private closed = false
 
   constructor(parts: ReceiverParts) {
-    const { terms, runtime, wants } = parts
+    const { terms, runtime } = parts
     this.parts = parts
-    this.origin = new PeerOrigin(terms.peerId)
+    this.origin = new PeerOrigin(terms.peerId, terms.peerIsConfined)
     this.wantTimer = new Timer(runtime, () => this.sendWant())
     this.answerTimer = new Timer(runtime, () => this.giveUpOnAnswer())
-    this.stopListening = wants.freed.listen(
-      () => this.announced.size > 0 && this.wantTimer.within(this.parts.wants.delayMs),
-    )
   }
 
   notAnnouncedByPeer(collection: string, ids: readonly number[]): number[] {
@@ -73,7 +72,7 @@ export class LiveReceiver {
     this.checkOffered(collection)
     this.grantCredit(frameBytes)
     const versions = decodeBatch(batch)
-    const asked = answersWant ? this.takeAnswer() : []
+    const asked = answersWant ? this.takeAnswer(collection) : []
     const commit = this.merge(collection, versions).finally(() => {
       this.commits.delete(commit)
       if (answersWant) this.parts.wants.release(asked)
@@ -88,7 +87,7 @@ export class LiveReceiver {
     this.grantCredit(frameBytes)
     const news = decodeIds(ids)
     if (this.parts.runtime.monotonicMs() < this.distrust.untilMs) this.missed.emit()
-    else if (enqueue(this.announced, collection, news)) this.wantTimer.within(this.parts.wants.delayMs)
+    else if (enqueue(this.announced, collection, news)) this.askSoon()
     else this.parts.needExchange()
     return news
   }
@@ -100,15 +99,15 @@ export class LiveReceiver {
 
   async close(): Promise<void> {
     this.closed = true
-    this.stopListening()
+    this.parts.wants.waiting.delete(this.askSoon)
     for (const timer of [this.wantTimer, this.answerTimer]) timer.stop()
-    this.parts.wants.release(this.asked.splice(0))
+    this.dropQuestions()
     await this.settled()
   }
 
   private checkOffered(collection: string): void {
     checkShared(this.parts.terms, collection)
-    if (!this.parts.terms.peerMaySend) throw malformed('records came from a peer that may not send any')
+    if (!this.parts.terms.takes.covers(collection)) throw malformed('records came from a peer that may not send any')
   }
 
   private grantCredit(frameBytes: number): void {
@@ -138,31 +137,42 @@ export class LiveReceiver {
     }
   }
 
-  /** One question at a time, for ids that no other neighbour has been asked for. */
+  /** Asks for ids that no other neighbour has been asked for. */
   private sendWant(): void {
-    if (this.closed || this.asked.length > 0) return
+    const { terms, wire, wants } = this.parts
+    if (this.closed) return
     for (const [collection, queued] of this.announced) {
-      const index = this.parts.store.idIndex(collection)
-      if (index === undefined) this.parts.needExchange()
-      for (const id of queued) {
-        const needless =
-          index === undefined || index.has(id) || this.parts.wants.hadLately(id) || !this.parts.downloads.hasRoom
-        if (needless) queued.delete(id)
-        else if (this.asked.length < maxLiveRecords && this.parts.wants.claim(id) && queued.delete(id))
-          this.asked.push(id)
-      }
+      if (this.asked.size >= maxQuestionsOf(terms)) break
+      if (this.asked.has(collection)) continue
+      const ids = this.claimAmong(collection, queued)
       if (queued.size === 0) this.announced.delete(collection)
-      if (this.asked.length === 0) continue
-      this.parts.wire.post('want', { collection, ids: encodeIds(this.asked) })
-      this.answerTimer.restart(answerDeadlineMs)
-      return
+      if (ids.length === 0) continue
+      this.asked.set(collection, ids)
+      wire.post('want', { collection, ids: encodeIds(ids) })
+      this.answerTimer.within(answerDeadlineMs)
     }
+    if (this.announced.size > 0) wants.waiting.add(this.askSoon)
   }
 
-  private takeAnswer(): number[] {
-    if (this.asked.length > 0) this.distrust.lapses = 0
-    this.answerTimer.stop()
-    return this.asked.splice(0)
+  private claimAmong(collection: string, queued: Set<number>): number[] {
+    const { store, wants, downloads } = this.parts
+    const index = store.idIndex(collection)
+    const ids: number[] = []
+    for (const id of queued) {
+      if (index?.has(id) || wants.hadLately(id) || !downloads.hasRoom) queued.delete(id)
+      else if (ids.length < maxLiveRecords && wants.claim(id) && queued.delete(id)) ids.push(id)
+    }
+    return ids
+  }
+
+  private takeAnswer(collection: string): number[] {
+    const ids = this.asked.get(collection)
+    if (ids === undefined) return []
+    this.asked.delete(collection)
+    this.distrust.lapses = 0
+    if (this.asked.size === 0) this.answerTimer.stop()
+    else this.answerTimer.restart(answerDeadlineMs)
+    return ids
   }
 
   /** A peer that announces and does not deliver is not believed for a while, longer each time. */
@@ -171,6 +181,12 @@ export class LiveReceiver {
     this.distrust = { lapses, untilMs: this.parts.runtime.monotonicMs() + backoffMs(distrusts, lapses) }
     this.announced.clear()
     this.missed.emit()
-    this.parts.wants.release(this.asked.splice(0))
+    this.dropQuestions()
+  }
+
+  private dropQuestions(): void {
+    const ids = [...this.asked.values()].flat()
+    this.asked.clear()
+    if (ids.length > 0) this.parts.wants.release(ids)
   }
 }

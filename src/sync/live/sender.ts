@@ -10,9 +10,11 @@ import { checkShared, type Terms } from '../peer/terms.js'
 import { encodeBatch, isLarge } from '../wire/batch.js'
 import { usualQuality } from '../wire/compression.js'
 import { encodeFrame } from '../wire/frames.js'
+import { decodeIds, encodeIds } from '../wire/ids.js'
 import type { Ids } from '../wire/messages.generated.js'
 import { queueLimits } from '../wire/queue-limits.js'
-import { decodeIds, encodeIds, enqueue, maxWaiting } from './ids.js'
+import { enqueue, maxQuestionsOf, maxWaiting } from './waiting.js'
+import type { Wants } from './wants.js'
 import type { LiveWindow } from './window.js'
 
 const { maxLiveRecords } = limits
@@ -33,6 +35,7 @@ export interface SenderParts {
   readonly terms: Terms
   readonly window: LiveWindow
   readonly store: Pick<SyncStore, 'collection' | 'records' | 'idIndex'>
+  readonly wants: Pick<Wants, 'rowsOf'>
   readonly runtime: Runtime
   readonly needExchange: () => void
   readonly countSent: (records: number) => void
@@ -49,7 +52,7 @@ export class LiveSender {
   /** The row of each key's latest write, by collection. Both levels are served in turn, the longest waiting first. */
   private readonly toPush = new Map<string, Map<string, RowNumber>>()
   private readonly toAnnounce = new Map<string, Set<number>>()
-  private toAnswer: { collection: string; ids: number[] } | undefined
+  private readonly toAnswer = new Map<string, number[]>()
 
   constructor(parts: SenderParts) {
     this.parts = parts
@@ -85,10 +88,12 @@ export class LiveSender {
   /** Always answers, if only with nothing, so that the peer can ask someone else at once. */
   onWant({ collection, ids }: Ids): void {
     checkShared(this.parts.terms, collection)
-    if (!this.parts.terms.weMaySend) throw malformed('the peer asked a reader for records')
+    if (!this.parts.terms.sends.covers(collection)) throw malformed('the peer asked a reader for records')
     // A peer asks again only once it has given up on the answer before.
-    if (this.toAnswer !== undefined) this.sendPush(encodePush(this.toAnswer.collection, [], true), 0)
-    this.toAnswer = { collection, ids: decodeIds(ids) }
+    const isFull = this.toAnswer.size >= maxQuestionsOf(this.parts.terms)
+    const [givenUp] = isFull && !this.toAnswer.has(collection) ? this.toAnswer.keys() : [collection]
+    if (this.toAnswer.delete(givenUp)) this.sendPush(encodePush(givenUp, [], true), 0)
+    this.toAnswer.set(collection, decodeIds(ids))
     this.flush()
   }
 
@@ -102,7 +107,7 @@ export class LiveSender {
   }
 
   private get isWaiting(): boolean {
-    return this.toAnswer !== undefined || this.toAnnounce.size > 0 || this.toPush.size > 0
+    return this.toAnswer.size > 0 || this.toAnnounce.size > 0 || this.toPush.size > 0
   }
 
   /** Each kind gets its turn whenever there is room, so that none can keep the others out. */
@@ -116,14 +121,17 @@ export class LiveSender {
   }
 
   private sendAnswer(): void {
-    if (this.toAnswer === undefined) return
-    const { collection, ids } = this.toAnswer
-    this.toAnswer = undefined
+    if (this.toAnswer.size === 0) return
+    const [[collection, ids]] = this.toAnswer
+    this.toAnswer.delete(collection)
     const index = this.parts.store.idIndex(collection)
-    const rows = [...new Set(ids)].flatMap((id) => index?.rowsOf(id) ?? [])
-    let versions = this.firstPageOf(collection, rows).map((one) => one.version)
+    const rows = [...new Set(ids)].flatMap((id) => index?.rowsOf(id) ?? this.parts.wants.rowsOf(id, collection))
+    const page = this.firstPageOf(collection, rows)
+    // Without the index, a row that is missing has most likely been superseded.
+    const hasMore = index !== undefined && page.length < rows.length
+    let versions = page.map((one) => one.version)
     while (!fitsOnePush(versions)) versions = versions.slice(0, versions.length >> 1)
-    if (versions.length < rows.length) this.parts.needExchange()
+    if (versions.length < page.length || hasMore) this.parts.needExchange()
     this.sendPush(encodePush(collection, versions, true), versions.length)
   }
 

@@ -1,4 +1,9 @@
-import { Signal } from '../../model/signal.js'
+import type { RowNumber } from '../../store/tables/places.js'
+
+interface Place {
+  readonly collection: string
+  readonly row: RowNumber
+}
 
 const rememberedIds = 8192
 const minDelayMs = 10
@@ -6,14 +11,14 @@ const maxDelayMs = 200
 
 /** Which announced ids this node has asked some neighbour for, or has had lately, so that it asks only once. */
 export class Wants {
-  /** Some ids were not delivered, and another neighbour that announced them may be asked. */
-  readonly freed = new Signal()
+  /** Each is called once, when some ids were not delivered and another neighbour that announced them may be asked. */
+  readonly waiting = new Set<() => void>()
   /** How long to wait before asking, so that a push which is on its way can arrive first. */
   delayMs = minDelayMs
   private readonly asked = new Set<number>()
   /** Two generations. A version that was superseded at once is out of the index, and may still be announced. */
-  private recent = new Set<number>()
-  private older = new Set<number>()
+  private recent = new Map<number, Place>()
+  private older = new Map<number, Place>()
 
   /** A push that brings nothing new has lost a race with a question. At rest, about one in thirty does. */
   notePush(fresh: number): void {
@@ -24,9 +29,15 @@ export class Wants {
     return this.recent.has(id) || this.older.has(id)
   }
 
-  remember(id: number): void {
-    if (this.recent.size === rememberedIds) [this.older, this.recent] = [this.recent, new Set()]
-    this.recent.add(id)
+  /** What this node announces can so be fetched from it without the collection's sketch. */
+  rowsOf(id: number, collection: string): RowNumber[] {
+    const place = this.recent.get(id) ?? this.older.get(id)
+    return place?.collection === collection ? [place.row] : []
+  }
+
+  remember(id: number, place: Place): void {
+    if (this.recent.size === rememberedIds) [this.older, this.recent] = [this.recent, new Map()]
+    this.recent.set(id, place)
   }
 
   claim(id: number): boolean {
@@ -37,6 +48,7 @@ export class Wants {
 
   release(ids: readonly number[]): void {
     for (const id of ids) this.asked.delete(id)
-    this.freed.emit()
+    for (const wake of this.waiting) wake()
+    this.waiting.clear()
   }
 }

@@ -1,9 +1,10 @@
-import { Digest, type Hash, hashFromBytes, hashToBytes } from '../../model/hash.js'
+import { malformed } from '../../model/bytes.js'
+import type { Hash } from '../../model/hash.js'
 import type { SyncStore } from '../../store/replica/for-sync.js'
 import type { Commit } from '../../store/store.js'
+import type { Draft } from '../wire/frames.js'
 import type { Check } from '../wire/messages.generated.js'
-import { combinedDigest, digestFromWire, digestToWire, sharedCollections } from './digests.js'
-import { Lead } from './lead.js'
+import { type Sector, sectorsOf } from './sector.js'
 import type { Terms } from './terms.js'
 
 /** What one exchange proves, told step by step. Its marks are taken first, so each digest it sees is as new or newer. */
@@ -15,6 +16,8 @@ export interface Witness {
   /** A responder speaks last, so only a receipt tells it that its records arrived. Returns whether to ask for one. */
   expectReceipt(): boolean
   confirmed(outcome: { peerHasOurs: boolean; weHaveTheirs: boolean; isAhead: boolean }): void
+  /** The exchange is over, confirmed or not. */
+  end(): void
 }
 
 /**
@@ -22,132 +25,123 @@ export interface Witness {
  * "delivered" comes from here, and rests on a digest that the peer took of its own disk.
  */
 export class Agreement {
-  peerDigest: Hash | undefined
   private readonly store: SyncStore
   private readonly terms: Terms
-  /** Only a reader that is linked to a writer has one. */
-  private readonly lead: Lead | undefined
-  /** Between a reader and a writer: a digest of the writer's, of which the reader lacks nothing. */
-  private coveredDigest: Hash | undefined
-  private readerWasAhead = false
-  private awaitedReceipt: { collection: string; mark: number } | undefined
+  private readonly sectors: readonly Sector[]
+  /** By what the receipt will name, which is nothing unless the exchange is light. */
+  private readonly awaitedReceipts = new Map<string, { collection: string; mark: number }>()
 
   constructor(store: SyncStore, terms: Terms) {
     this.store = store
     this.terms = terms
-    this.lead = terms.peerMaySend && !terms.weMaySend ? new Lead(store) : undefined
+    this.sectors = sectorsOf(store, terms)
   }
 
-  /** Of all the collections that the link shares. */
-  get digest(): Hash {
-    return combinedDigest(sharedCollections(this.store, this.terms))
+  /** Stays the same for as long as neither this node's digests change, nor those that the peer tells. */
+  get state(): string {
+    return this.sectors.map(({ digest, peerDigest }) => digest + peerDigest).join('')
   }
 
-  /** Whether the digest that the peer last told equals ours now. */
+  /** Whether the digests that the peer last told equal ours now. */
   get inSync(): boolean {
-    return this.peerDigest === this.digest
+    return this.sectors.every((sector) => sector.inSync)
   }
 
-  /** Whether the link's reader holds versions that its writer lacks, which no exchange can change. */
+  /** Whether either side holds versions of a collection that it only reads, which the other lacks. */
   get readerIsAhead(): boolean {
-    return this.readerWasAhead && !this.inSync
+    return this.sectors.some((sector) => sector.readerIsAhead)
   }
 
   /** The collections in which this node, as a reader, is known to be ahead. */
   get aheadIn(): string[] {
-    return this.readerIsAhead ? (this.lead?.collections ?? []) : []
+    return this.sectors.flatMap((sector) => (sector.readerIsAhead ? (sector.lead?.collections ?? []) : []))
   }
 
-  /** Whether an exchange would move nothing, as far as the digest that the peer last told shows. */
+  /** Whether an exchange would move nothing, as far as the digests that the peer last told show. */
   get agrees(): boolean {
-    const { digest, peerDigest, coveredDigest } = this
-    const writerDigest = this.terms.weMaySend ? digest : peerDigest
-    return peerDigest === digest || (coveredDigest !== undefined && coveredDigest === writerDigest)
+    return this.sectors.every((sector) => sector.agrees)
   }
 
   /** This side's part of a check. */
-  tell(): Partial<Pick<Check, 'digest' | 'covers'>> {
+  tell(): Draft<'check'> {
     // A change here can have made the two equal, and then the peer has no reason to speak.
     this.deliverIfAgreed()
-    const covered = this.lead !== undefined && this.readerWasAhead ? this.coveredDigest : undefined
-    return { digest: digestToWire(this.digest), covers: covered === undefined ? undefined : hashToBytes(covered) }
+    const [first, ...sectors] = this.sectors.map((sector) => sector.tell())
+    return { ...first, sectors }
   }
 
-  /** Takes the peer's part of a check. Returns whether the writer has yet to hear that this reader covers it. */
-  hear({ digest, covers }: Check): boolean {
-    const own = this.digest
-    const told = (this.peerDigest = digestFromWire(digest))
-    const { lead, coveredDigest, readerWasAhead } = this
-    if (told === own) {
-      this.readerWasAhead = false
-      lead?.forget(() => true)
-    } else if (lead !== undefined) {
-      if (lead.explains(new Digest(own, told).value)) this.coveredDigest = told
-      this.readerWasAhead = (readerWasAhead || this.coveredDigest === told) && lead.collections.length > 0
-    } else if (this.isWriterToReader) {
-      if (covers.length > 0) this.coveredDigest = hashFromBytes(covers)
-      this.readerWasAhead = covers.length > 0 || this.coveredDigest === own
-    }
+  /** Takes the peer's part of a check. Returns whether a writer has yet to hear that this reader covers it. */
+  hear(check: Check): boolean {
+    const told = [check, ...check.sectors]
+    if (told.length !== this.sectors.length) throw malformed("a check does not fit the link's terms")
+    const owesReply = this.sectors.map((sector, i) => sector.hear(told[i])).includes(true)
     this.deliverIfAgreed()
-    return lead !== undefined && this.coveredDigest !== coveredDigest
+    return owesReply
   }
 
-  /** A round over all collections, begun when this node had `digest`, has been confirmed. */
-  noteRound(digest: Hash): void {
-    if (this.isWriterToReader) this.coveredDigest = digest
+  /** Call the result once a round over all collections, begun now, has been confirmed. */
+  beginRound(): () => void {
+    const digests = this.sectors.map((sector) => sector.digest)
+    return () => this.sectors.forEach((sector, i) => sector.noteRound(digests[i]))
   }
 
-  /** It comes before the peer's next exchange opens, so it answers the last request for one. */
-  noteReceipt(): void {
-    if (this.awaitedReceipt !== undefined) this.deliver(this.awaitedReceipt.collection, this.awaitedReceipt.mark)
-    this.awaitedReceipt = undefined
+  /** It comes before the peer's next exchange of that collection opens, so it answers the last request for one. */
+  noteReceipt(named: string): void {
+    const awaited = this.awaitedReceipts.get(named)
+    this.awaitedReceipts.delete(named)
+    if (awaited !== undefined) this.deliver(awaited.collection, awaited.mark)
   }
 
   notePush(commit: Commit): void {
-    this.lead?.notePush(commit)
+    this.sectorOf(commit.collection)?.lead?.notePush(commit)
   }
 
-  /** A collection has lost versions here, so what was covered may not be any more. */
   noteLoss(collection: string): void {
-    this.coveredDigest = undefined
-    this.readerWasAhead = false
-    this.lead?.forget((name) => name === collection)
+    this.sectorOf(collection)?.noteLoss(collection)
   }
 
-  witness(collection: string, comparesOthers: boolean): Witness {
+  witness(collection: string, { comparesOthers = false, isLight = false }): Witness {
     const { deliveries } = this.store
     const mark = deliveries.written(collection)
-    const otherMarks = comparesOthers ? deliveries.pending() : []
+    const otherMarks = comparesOthers ? deliveries.pending(this.terms.sends) : []
+    const lead = this.sectorOf(collection)?.lead
     return {
       othersDiffer: (names) => {
         const open = new Set([collection, ...names])
-        this.lead?.forget((name) => !open.has(name))
+        for (const sector of this.sectors) sector.lead?.forget((name) => !open.has(name))
         for (const [name, itsMark] of otherMarks) if (!open.has(name)) this.deliver(name, itsMark)
       },
       equal: () => {
-        this.lead?.forget((name) => name === collection)
+        lead?.drop(collection)
         this.deliver(collection, mark)
       },
-      differs: (peerDigest) => this.lead?.begin(collection, peerDigest),
+      differs: (peerDigest) => lead?.begin(collection, peerDigest),
       expectReceipt: () => {
         const isWanted = deliveries.undelivered(collection, mark) > 0 && this.terms.takesDelivery(collection)
-        this.awaitedReceipt = isWanted ? { collection, mark } : undefined
+        const named = isLight ? collection : ''
+        if (isWanted) this.awaitedReceipts.set(named, { collection, mark })
+        else this.awaitedReceipts.delete(named)
         return isWanted
       },
       confirmed: ({ peerHasOurs, weHaveTheirs, isAhead }) => {
-        if (weHaveTheirs) this.lead?.end(isAhead)
+        if (weHaveTheirs) lead?.confirm(collection, isAhead)
         if (peerHasOurs) this.deliver(collection, mark)
       },
+      end: () => lead?.end(collection),
     }
   }
 
-  private get isWriterToReader(): boolean {
-    return this.terms.weMaySend && !this.terms.peerMaySend
+  private sectorOf(collection: string): Sector | undefined {
+    return this.sectors.find((sector) => sector.covers(collection))
   }
 
   private deliverIfAgreed(): void {
-    const marks = this.store.deliveries.pending()
-    if (marks.size > 0 && this.agrees) for (const [name, mark] of marks) this.deliver(name, mark)
+    for (const sector of this.sectors) {
+      if (!sector.roles.weMaySend || !sector.agrees) continue
+      for (const [name, mark] of this.store.deliveries.pending(sector.scope)) {
+        if (sector.covers(name)) this.deliver(name, mark)
+      }
+    }
   }
 
   private deliver(collection: string, mark: number): void {

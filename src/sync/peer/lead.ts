@@ -17,8 +17,8 @@ interface Ahead {
 export class Lead {
   private readonly store: SyncStore
   private readonly ahead = new Map<string, Ahead>()
-  /** The writer's digest of the collection that is being exchanged. */
-  private exchanging: { collection: string; writer: Digest } | undefined
+  /** The writer's digest of each collection that is being exchanged. */
+  private readonly exchanging = new Map<string, Digest>()
 
   constructor(store: SyncStore) {
     this.store = store
@@ -29,25 +29,31 @@ export class Lead {
   }
 
   begin(collection: string, writerDigest: Hash): void {
-    this.exchanging = { collection, writer: new Digest(writerDigest) }
+    this.exchanging.set(collection, new Digest(writerDigest))
   }
 
   /** The exchange has confirmed that this node lacks nothing of the writer's view. */
-  end(isAhead: boolean): void {
-    if (this.exchanging === undefined) return
-    const { collection, writer } = this.exchanging
-    this.exchanging = undefined
+  confirm(collection: string, isAhead: boolean): void {
+    const writer = this.exchanging.get(collection)
+    if (writer === undefined) return
     const offset = this.xorOwn(collection, writer.value)
     if (isAhead && offset !== zeroHash) this.ahead.set(collection, { writer, offset })
     else this.ahead.delete(collection)
   }
 
+  end(collection: string): void {
+    this.exchanging.delete(collection)
+  }
+
   /** A commit of versions that this writer pushed. It made the same change, unless the key differed between the two. */
   notePush({ collection, added, removed }: Commit): void {
-    const exchanged = this.exchanging?.collection === collection ? this.exchanging.writer : undefined
-    for (const writer of [exchanged, this.ahead.get(collection)?.writer]) {
+    for (const writer of [this.exchanging.get(collection), this.ahead.get(collection)?.writer]) {
       for (const { hash } of [...added, ...removed]) writer?.toggle(hash)
     }
+  }
+
+  drop(collection: string): void {
+    this.ahead.delete(collection)
   }
 
   forget(isForgotten: (collection: string) => boolean): void {

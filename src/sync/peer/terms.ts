@@ -1,25 +1,45 @@
 import { malformed } from '../../model/bytes.js'
 import { hasCode } from '../../model/errors.js'
+import type { Scope } from '../../model/scope.js'
 import { checkCollectionName } from '../../model/validation.js'
 
 /** Additions to the wire protocol. A link uses those that both hellos list. */
 export const capabilities = ['credit', 'heads'] as const
 type Capability = (typeof capabilities)[number]
 
+export const newestProtocol = 2
+
 /** What the two grants, and the two nodes' subscriptions, allow on one link. */
 export interface Terms {
   readonly peerId: string
+  /** What to call the peer in a message: its name, or else its peer id. */
+  readonly label: string
   readonly isDialler: boolean
-  /** Only writers send records. */
-  readonly weMaySend: boolean
-  readonly peerMaySend: boolean
+  readonly protocol: number
+  /** The collections whose records this node may send, and those whose records the peer may. Only writers send. */
+  readonly sends: Scope
+  readonly takes: Scope
+  /** Those two together. If both are empty, the collections that both sides read: they can only be compared. */
+  readonly shared: Scope
+  /** Whether there is any collection that the peer may not write. */
+  readonly peerIsConfined: boolean
   /** A link opened for one explicit sync: nothing happens on it unasked. */
   readonly oneOff: boolean
   readonly capabilities: ReadonlySet<Capability>
-  readonly sharesNothing: boolean
-  shares(collection: string): boolean
   /** Whether a write to the collection counts as delivered once this peer has it. */
   takesDelivery(collection: string): boolean
+}
+
+export interface Roles {
+  readonly weMaySend: boolean
+  readonly peerMaySend: boolean
+}
+
+/** A link's terms for one of its collections. */
+export type CollectionTerms = Terms & Roles
+
+export function rolesIn({ sends, takes }: Terms, collection: string): Roles {
+  return { weMaySend: sends.covers(collection), peerMaySend: takes.covers(collection) }
 }
 
 /** A peer that names a collection outside the link's terms is breaking them, whatever else the message says. */
@@ -31,5 +51,5 @@ export function checkShared(terms: Terms, name: string): void {
       ? malformed('a collection has an impossible name', error)
       : error
   }
-  if (!terms.shares(name)) throw malformed('the peer named a collection that this link does not share')
+  if (!terms.shared.covers(name)) throw malformed('the peer named a collection that this link does not share')
 }

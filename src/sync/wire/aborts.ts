@@ -11,6 +11,13 @@ export class BusyError extends NetworkError {
   }
 }
 
+/** A light exchange has met a large difference, and is to be run again by itself. */
+export class TooHeavyError extends BusyError {
+  constructor() {
+    super('The difference is too large to be found beside others.')
+  }
+}
+
 /** The ids did not lead to equal digests, so two of them collide. The way on is a fresh salt. */
 export class UnconfirmedError extends NetworkError {
   constructor(message: string) {

@@ -4,15 +4,8 @@ import { failure } from '../../model/errors.js'
 import { type Runtime, Timer } from '../../model/runtime.js'
 import { Signal } from '../../model/signal.js'
 import { causeOf, errorOfCause, StalledError } from './aborts.js'
-import {
-  type Body,
-  carriesRecords,
-  type Draft,
-  encodeFrame,
-  type Kind,
-  type Message,
-  type MessageOf,
-} from './frames.js'
+import { type Body, carriesRecords, type Draft, encodeFrame, type Kind, type MessageOf } from './frames.js'
+import type { Lanes } from './lanes.js'
 import { type Costs, type Findings, noCosts } from './report.js'
 import { framedLength, type Incoming, type Wire } from './wire.js'
 
@@ -20,26 +13,43 @@ import { framedLength, type Incoming, type Wire } from './wire.js'
 const inboxFrames = 4
 const checksPerDeadline = 4
 
+export interface ExchangeOptions {
+  readonly wire: Wire
+  readonly lanes: Lanes
+  readonly runtime: Runtime
+  readonly stallMs: number
+  readonly number: number
+  readonly collection: string
+  readonly isInitiator: boolean
+  readonly isLight: boolean
+}
+
 /** The messages of one exchange, in both directions: their count, their deadline, and their end. */
 export class Exchange {
   readonly number: number
   readonly isInitiator: boolean
+  /** It may run beside others, so it keeps to a small difference or a plain stream. */
+  readonly isLight: boolean
+  readonly lanes: Lanes
   readonly costs: Costs = noCosts()
   readonly findings: Findings = {}
-  collection = ''
+  readonly collection: string
   /** The number of versions that the estimate says will move, for showing progress. */
   expectedRecords = 0
   heardFromPeer = false
   private readonly wire: Wire
   private readonly runtime: Runtime
-  private readonly inbox: Message[] = []
+  private readonly inbox: Incoming[] = []
   private readonly changed = new Signal()
   private readonly stop = new AbortController()
   private readonly watchdog: Timer
   private spokeLast = false
   private abortedByPeer = false
 
-  constructor(wire: Wire, runtime: Runtime, number: number, isInitiator: boolean, stallMs: number) {
+  constructor({ wire, lanes, runtime, stallMs, number, collection, isInitiator, isLight }: ExchangeOptions) {
+    this.lanes = lanes
+    this.collection = collection
+    this.isLight = isLight
     this.wire = wire
     this.runtime = runtime
     this.number = number
@@ -69,7 +79,7 @@ export class Exchange {
 
   /** It goes outside the exchange, which is over for the peer by the time that it arrives. */
   sendReceipt(): void {
-    this.wire.post('receipt', {})
+    this.wire.post('receipt', { collection: this.isLight ? this.collection : undefined })
   }
 
   async send<K extends Kind>(kind: K, body: Draft<K>): Promise<void> {
@@ -77,17 +87,20 @@ export class Exchange {
     const frame = encodeFrame(kind, body, this.number)
     this.count(kind, framedLength(frame))
     this.spokeLast = true
-    await raceSignal(this.wire.sendEncoded(frame, this.number), this.signal)
+    const { wire, lanes, number, signal } = this
+    await raceSignal(this.isLight ? lanes.queue(frame, number, signal) : wire.sendEncoded(frame, number), signal)
   }
 
   async next<K extends Kind>(...kinds: K[]): Promise<MessageOf<K>> {
     for (;;) {
       // What came before a peer's abort, or before the link dropped, is still good to commit.
-      const message = this.inbox.shift()
-      if (message === undefined) {
+      const incoming = this.inbox.shift()
+      if (incoming === undefined) {
         await this.changed.next(this.signal)
         continue
       }
+      const { message, bytes } = incoming
+      this.lanes.countUnread(-bytes)
       this.changed.emit()
       if (this.spokeLast) this.costs.roundTrips++
       this.spokeLast = false
@@ -107,11 +120,12 @@ export class Exchange {
       await this.changed.next(this.signal).catch(() => {})
       cancel()
     }
-    return this.inbox.at(0)?.kind === kind ? this.expect(kind) : undefined
+    return this.inbox.at(0)?.message.kind === kind ? this.expect(kind) : undefined
   }
 
   /** Resolves when the inbox has room for another. */
-  async deliver({ message, bytes }: Incoming): Promise<void> {
+  async deliver(incoming: Incoming): Promise<void> {
+    const { message, bytes } = incoming
     this.heardFromPeer = true
     this.count(message.kind, bytes)
     if (message.kind === 'abort') {
@@ -119,10 +133,12 @@ export class Exchange {
       this.fail(errorOfCause(message.body.cause))
       return
     }
-    this.inbox.push(message)
+    this.inbox.push(incoming)
+    this.lanes.countUnread(bytes)
     this.changed.emit()
     while (this.inbox.length >= inboxFrames && !this.signal.aborted)
       await this.changed.next(this.signal).catch(() => {})
+    await this.lanes.untilMayRead()
   }
 
   /** Ends the exchange early, and tells the peer why. */
@@ -133,9 +149,12 @@ export class Exchange {
     this.stop.abort(error)
   }
 
-  finish(): void {
+  /** The exchange's work has returned, or thrown `error`. */
+  finish(error: unknown): void {
+    if (error !== undefined) this.fail(error)
     this.watchdog.stop()
     this.stop.abort(finished)
+    for (const { bytes } of this.inbox.splice(0)) this.lanes.countUnread(-bytes)
   }
 
   private count(kind: Kind, bytes: number): void {

@@ -47,6 +47,8 @@ export interface Ahead {
 export interface Findings {
   /** The other shared collections that differ, if they were compared. */
   othersDiffering?: string[]
+  /** Others differ, and it takes a survey to tell which. */
+  needsSurvey?: boolean
   /** Set if the link's reader, whichever side that is, keeps versions that its writer lacks. */
   ahead?: Ahead
 }

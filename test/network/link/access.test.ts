@@ -1,6 +1,6 @@
 import { afterEach, describe, expect, test, vi } from 'vitest'
 import { JoinAnswer, JoinRequest } from '../../../src/membership/documents.generated.js'
-import { signGrant } from '../../../src/membership/notices.js'
+import { firstGrant } from '../../support/notices.js'
 import { noBytes } from '../../../src/model/bytes.js'
 import { limits } from '../../../src/model/limits.js'
 import { Reason } from '../../../src/network/link/goodbye.js'
@@ -106,7 +106,7 @@ describe('a member that oversteps its grant loses the link, and gets and changes
       reader,
       (rogue) =>
         rogue.post('notices', {
-          notices: [signGrant(keyOf(9), rogue.node.membership.identity.publicKey, 2 ** 50, 'writer', [])],
+          notices: [firstGrant(keyOf(9), rogue.node.membership.identity.publicKey, 2 ** 50, 'writer', [])],
         }),
     ],
     ['it opens another collection', partial, (rogue) => rogue.post('open', { collection: 'private' }, 1)],

@@ -99,7 +99,7 @@ test.each(['iblt', 'bloom'] as const)(
   'by %s, the rows read follow the difference and not the store',
   async (forcedMethod) => {
     const [a, b] = await pair(5000, 20, 20, { forcedMethod })
-    await b.sketched.loadSketch('default')
+    await b.sketched.sketches.load('default')
     const load = vi.spyOn(VersionTable.prototype, 'load')
     const scans = [vi.spyOn(VersionTable.prototype, 'idsFrom'), vi.spyOn(VersionTable.prototype, 'placesInRange')]
     await new MemoryLink(a, b).sync()

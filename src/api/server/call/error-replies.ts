@@ -13,6 +13,7 @@ const statusOf: Record<ErrorCode, number> = {
   INVALID_TICKET: 400,
   NOT_ALLOWED: 403,
   REFUSED: 403,
+  UPGRADE_NEEDED: 409,
   NOT_FOUND: 404,
   PAUSED: 409,
   FOLDER_IN_USE: 409,

@@ -3,10 +3,13 @@ import { type Hash, zeroHash } from '../../../model/hash.js'
 import { limits } from '../../../model/limits.js'
 import type { SyncStore } from '../../../store/replica/for-sync.js'
 import type { CollectionState } from '../../../store/tables/catalog.js'
-import { digestFromWire, sharedCollections } from '../../peer/digests.js'
+import { digestFromWire } from '../../peer/digests.js'
 import { checkShared, type Terms } from '../../peer/terms.js'
 import type { Summary } from '../../wire/messages.generated.js'
 import type { Side } from './plan.js'
+
+/** A listing of more costs more than a survey does. */
+const maxListed = 16
 
 export function sideOf({ versions, bytes }: CollectionState): Side {
   return { count: versions, meanBytes: Math.ceil(bytes / Math.max(1, versions)) }
@@ -17,6 +20,13 @@ export function checkCount(count: number): void {
   if (count > limits.maxVersionsPerCollection) throw malformed('the peer claims an impossible count of versions')
 }
 
+/** The shared collections, if they are few enough to be listed with their digests. Protocol 1 has no other way. */
+export function listable(store: SyncStore, { shared, protocol }: Terms): CollectionState[] | undefined {
+  const most = protocol === 1 ? Infinity : maxListed
+  const collections = store.collections(shared, most + 1)
+  return collections.length <= most ? collections : undefined
+}
+
 /** The other shared collections whose digests differ from those that the responder listed. */
 export function differingOthers(store: SyncStore, terms: Terms, except: string, summary: Summary): string[] {
   if (!summary.othersDiffer) return []
@@ -25,6 +35,7 @@ export function differingOthers(store: SyncStore, terms: Terms, except: string, 
     checkShared(terms, collection)
     theirs.set(collection, digestFromWire(digest))
   }
-  const names = new Set([...theirs.keys(), ...sharedCollections(store, terms, except).map(({ name }) => name)])
+  const names = new Set([...theirs.keys(), ...store.collections(terms.shared).map(({ name }) => name)])
+  names.delete(except)
   return [...names].filter((name) => store.collection(name).digest !== (theirs.get(name) ?? zeroHash))
 }

@@ -39,8 +39,8 @@ export function nextCellCount(sent: number, topUps: number): number {
 }
 
 /** No honest difference between two sides needs more. */
-export function maxCellCount(a: Side, b: Side): number {
-  return Math.min(limits.maxCellsPerExchange, 4 * (a.count + b.count) + 256)
+export function maxCellCount(a: Side, b: Side, isLight: boolean): number {
+  return Math.min(isLight ? limits.maxCellsPerLightExchange : limits.maxCellsPerExchange, 4 * (a.count + b.count) + 256)
 }
 
 export function segmentBitsFor(a: Side, b: Side): number {

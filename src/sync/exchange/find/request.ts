@@ -56,11 +56,12 @@ export async function readRequest(exchange: Exchange, view: View, first: Request
   const weights = decodeWeights(first.hintWeights, hintSpace)
   const readers = { slots: new RunReader(), ids: new RunReader(), hints: new RunReader() }
   const members: number[] = []
+  const maxHints = exchange.isLight ? 2 * limits.maxCellsPerLightExchange : limits.maxHints
   for (let part = first; ; part = await exchange.expect('request')) {
     const slots = readers.slots.read(part.slots, Math.ceil(idSpace / slotWidth))
     const ids = readers.ids.read(part.ids, idSpace)
     const hints = readers.hints.read(part.hints, hintSpace * weights.length)
-    if (members.length + hints.length > limits.maxHints) throw malformed('a request has too many hints')
+    if (members.length + hints.length > maxHints) throw malformed('a request has too many hints')
     for (const hint of hints) members.push(hint)
     for (const slot of slots) addRows(view, idsInSlot(view, slot, slotWidth), rows)
     addRows(view, ids, rows)

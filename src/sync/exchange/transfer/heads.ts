@@ -8,7 +8,7 @@ import { sizeOf, type Version } from '../../../model/version.js'
 import type { RecordReader } from '../../../store/replica/for-sync.js'
 import type { View } from '../../../store/sketch/view.js'
 import type { RowNumber } from '../../../store/tables/places.js'
-import type { Terms } from '../../peer/terms.js'
+import type { CollectionTerms } from '../../peer/terms.js'
 import { decodeBatch, encodeBatch } from '../../wire/batch.js'
 import { usualQuality } from '../../wire/compression.js'
 import type { Exchange } from '../../wire/exchange.js'
@@ -16,7 +16,7 @@ import { readSet } from '../../wire/sorted-sets.js'
 
 const lookupsPerSlice = 32
 
-export function usesHeads({ weMaySend, peerMaySend, capabilities }: Terms): boolean {
+export function usesHeads({ weMaySend, peerMaySend, capabilities }: CollectionTerms): boolean {
   return weMaySend !== peerMaySend && capabilities.has('heads')
 }
 

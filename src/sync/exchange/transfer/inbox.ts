@@ -37,16 +37,21 @@ export class Inbox {
 
   /** Batches that are right behind this one share its commit, and so its sync to disk. */
   async takeBatches(first: Records): Promise<void> {
-    const versions: Version[] = []
-    let bytes = 0
-    for (let next: Records | undefined = first; next !== undefined;) {
-      const decoded = decodeBatch(next.batch)
-      if (decoded.length === 0) throw malformed('a batch is empty')
-      for (const version of decoded) bytes += sizeOf(version)
-      versions.push(...decoded)
-      next = bytes < sharedCommitBytes ? await this.parts.exchange.nextWithin('records', lingerMs) : undefined
-    }
-    await this.commit(versions)
+    const { exchange } = this.parts
+    await exchange.lanes.take(
+      () => decoded(first),
+      async ({ versions, bytes }) => {
+        // Light exchanges share their commits with each other.
+        while (!exchange.isLight && bytes < sharedCommitBytes) {
+          const next = await exchange.nextWithin('records', lingerMs)
+          if (next === undefined) break
+          const more = decoded(next)
+          versions.push(...more.versions)
+          bytes += more.bytes
+        }
+        await this.commit(versions)
+      },
+    )
   }
 
   async takeOffer(offer: Offer): Promise<void> {
@@ -125,4 +130,10 @@ export class Inbox {
     exchange.costs.recordsNeedless += versions.length - received.fresh
     if (received.fresh > 0) this.lease?.progressed()
   }
+}
+
+function decoded({ batch }: Records): { versions: Version[]; bytes: number } {
+  const versions = decodeBatch(batch)
+  if (versions.length === 0) throw malformed('a batch is empty')
+  return { versions, bytes: versions.reduce((sum, version) => sum + sizeOf(version), 0) }
 }

@@ -1,13 +1,13 @@
 import type { Runtime } from '../../../model/runtime.js'
 import type { SyncStore } from '../../../store/replica/for-sync.js'
 import type { Downloads } from '../../admission/downloads.js'
-import type { Terms } from '../../peer/terms.js'
+import type { CollectionTerms } from '../../peer/terms.js'
 import type { Exchange } from '../../wire/exchange.js'
 
 /** What both sides of an exchange work with. */
 export interface ExchangeParts {
   readonly exchange: Exchange
-  readonly terms: Terms
+  readonly terms: CollectionTerms
   readonly store: SyncStore
   readonly downloads: Downloads
   readonly runtime: Runtime

@@ -62,12 +62,12 @@ export class Transfer {
 
   /** The responder's turn is always the last, so the initiator knows that its records are on the peer's disk. */
   async run(): Promise<Ahead> {
-    const { isInitiator } = this.parts.exchange
+    const { isInitiator, lanes } = this.parts.exchange
     if (isInitiator) await this.sendReaderHints()
     for (let turn = 0; this.left !== NOTHING || this.peerLeft !== NOTHING; turn++) {
       if (turn === maxTurns) throw malformed('an exchange has too many turns')
       if (!isInitiator) await this.listen()
-      await this.speak(turn === 0 && this.plan.passesFirstTurn)
+      await lanes.speaking.run(() => this.speak(turn === 0 && this.plan.passesFirstTurn))
       if (isInitiator) await this.listen()
     }
     if (this.peerResidual !== this.residual) throw new UnconfirmedError('The digests still differ after the exchange.')
@@ -88,6 +88,7 @@ export class Transfer {
   }
 
   private async speak(passes: boolean): Promise<void> {
+    this.parts.exchange.signal.throwIfAborted()
     if (this.left === SMALL && !passes) await this.sendSmall()
     // Large values go last on both sides, so that none of them blocks the rest on a link that keeps dropping.
     if (this.left === LARGE && this.peerLeft !== SMALL) {
@@ -149,7 +150,7 @@ export class Transfer {
       }
       if (!this.plan.peerSends) throw malformed('records came from a peer that may not send any')
       if (message.kind === 'records') await this.inbox.takeBatches(message.body)
-      else if (message.kind === 'offer') await this.inbox.takeOffer(message.body)
+      else if (message.kind === 'offer') await exchange.lanes.assembling.run(() => this.inbox.takeOffer(message.body))
       else if (usesHeads(terms)) await answerHeads(exchange, this.view, store.records, message.body.batch)
       else throw malformed('heads came on a link that does not use them')
     }

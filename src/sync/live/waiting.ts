@@ -1,9 +1,13 @@
-import { asBuffer, malformed } from '../../model/bytes.js'
-import { idBytes } from '../../model/hash.js'
 import { limits } from '../../model/limits.js'
+import type { Terms } from '../peer/terms.js'
 
 /** How many ids, or keys, one link keeps waiting. Beyond that, an exchange is the cheaper way. */
 export const maxWaiting: number = 16 * limits.maxLiveRecords
+
+/** How many collections one side may be waiting for an answer about. */
+export function maxQuestionsOf({ protocol }: Terms): number {
+  return protocol === 1 ? 1 : 256
+}
 
 /** Adds ids to a collection's queue. False if the queues are full. */
 export function enqueue(queues: Map<string, Set<number>>, collection: string, ids: readonly number[]): boolean {
@@ -14,18 +18,4 @@ export function enqueue(queues: Map<string, Set<number>>, collection: string, id
   for (const id of ids) queue.add(id)
   queues.set(collection, queue)
   return true
-}
-
-export function encodeIds(ids: readonly number[]): Uint8Array {
-  const bytes = Buffer.alloc(ids.length * idBytes)
-  ids.forEach((id, i) => bytes.writeUIntBE(id, i * idBytes, idBytes))
-  return bytes
-}
-
-export function decodeIds(bytes: Uint8Array): number[] {
-  const length = bytes.length / idBytes
-  if (!Number.isInteger(length) || length > limits.maxLiveRecords) {
-    throw malformed('a list of ids has an impossible length')
-  }
-  return Array.from({ length }, (_, i) => asBuffer(bytes).readUIntBE(i * idBytes, idBytes))
 }

@@ -1,0 +1,58 @@
+import type { Membership } from '../../membership/membership.js'
+import { subscribedTo } from '../../membership/notices.js'
+import { hasOtherWriter } from '../../membership/takers.js'
+import { limits } from '../../model/limits.js'
+import { prefixOf, Scope } from '../../model/scope.js'
+import type { Store } from '../../store/store.js'
+import { capabilities, type Terms } from '../../sync/peer/terms.js'
+import type { Hello } from '../../sync/wire/messages.generated.js'
+import type { PeerChannel } from '../transport/transport.js'
+import type { Greeting } from './handshake.js'
+
+export type Subscribed = Readonly<Record<keyof Pick<Hello, 'subscriptions' | 'patterns'>, readonly string[]>>
+
+/**
+ * A node's subscriptions as its hello tells them, before it knows which protocol the peer speaks. Protocol 1 has no
+ * patterns, so there they stand for the collections that this node holds already.
+ */
+export function tellSubscriptions(subscribe: readonly string[], store: Store, oldestProtocol: number): Subscribed {
+  const scope = subscribedTo(subscribe)
+  if (scope.isAll) return { subscriptions: [], patterns: [] }
+  if (subscribe.every((one) => prefixOf(one) === undefined)) return { subscriptions: subscribe, patterns: [] }
+  const held = oldestProtocol > 1 ? [] : store.collections(scope, limits.maxPatterns).map(({ name }) => name)
+  return { subscriptions: [...new Set([...subscribe, ...held])].slice(0, limits.maxPatterns), patterns: subscribe }
+}
+
+/** Each side works the terms out from the grants that it has checked itself, whatever the other's code does. */
+export function termsOf(
+  { roster, peerId: self }: Membership,
+  { peerId, isDialler }: PeerChannel,
+  own: Subscribed & { readonly oneOff: boolean },
+  { hello, protocol }: Greeting,
+): Terms {
+  const scopeOf = ({ subscriptions, patterns }: Subscribed): Scope =>
+    protocol > 1 && patterns.length > 0 ? Scope.ofPatterns(patterns) : Scope.ofList(subscriptions)
+  const [ours, theirs] = [roster.rightsOf(self), roster.rightsOf(peerId)]
+  const readByBoth = ours.read.and(theirs.read).and(scopeOf(own)).and(scopeOf(hello))
+  const [sends, takes] = [readByBoth.and(ours.write), readByBoth.and(theirs.write)]
+  return {
+    peerId,
+    get label(): string {
+      return roster.labelOf(peerId)
+    },
+    isDialler,
+    protocol,
+    sends,
+    takes,
+    shared: sends.isEmpty && takes.isEmpty ? readByBoth : sends.or(takes),
+    peerIsConfined: !theirs.write.isAll,
+    oneOff: own.oneOff || hello.oneOff,
+    capabilities: new Set(capabilities.filter((name) => hello.capabilities.includes(name))),
+    takesDelivery: (name) => sends.covers(name) && (takes.covers(name) || !hasOtherWriter(roster, self, name)),
+  }
+}
+
+/** All that a member's standing adds to the terms of its links, and to the notices that it is owed. */
+export function footingOf({ roster }: Membership, peerId: string): string {
+  return JSON.stringify([roster.standingOf(peerId)?.access, roster.relays.has(peerId) && roster.isUpgraded])
+}
