@@ -27,7 +27,13 @@ const megabytes: Show = (value) => `${figure(value)} MB`
 const percent: Show = (share) => `${figure(100 * share)}%`
 
 export function budgetsOf(results: Results): Budget[] {
-  return [...findingBudgets(results), ...wholeBudgets(results), ...growthBudgets(results), ...everydayBudgets(results)]
+  return [
+    ...findingBudgets(results),
+    ...wholeBudgets(results),
+    ...growthBudgets(results),
+    ...everydayBudgets(results),
+    ...fleetBudgets(results),
+  ]
 }
 
 function findingBudgets({ differences: { n, own, peers, sweep } }: Results): Budget[] {
@@ -133,5 +139,31 @@ function everydayBudgets({ everyday: day, filters: { own, peer } }: Results): Bu
     atMost('Copies of a value that each of 20 nodes receives', day.copiesPerNode, 1.2, figure),
     atLeast('Bloom filter inserts over `bloom-filters`', own.insertsPerSecond / peer.insertsPerSecond, 10, times),
     atLeast('Bloom filter look-ups over `bloom-filters`', own.lookupsPerSecond / peer.lookupsPerSecond, 10, times),
+  ]
+}
+
+function fleetBudgets({ fleet: { few, many, bare, collections } }: Results): Budget[] {
+  const [smaller] = collections
+  return [
+    atLeast('Devices linked to one hub', many.devices, 2000, exact),
+    atMost("The hub's memory for each, over bare libp2p's", many.bytesPerDevice / bare.bytesPerDevice, 2.5, times),
+    atMost("A reading from each every 10 s: the hub's share of a core", many.cpuShare, 0.5, percent),
+    atMost('Their delivery at the 99th percentile', many.p99Ms, 250, duration),
+    atMost('All linked again after a restart, over bare handshakes', many.relinkMs / bare.linkMs, 3, times),
+    atMost(
+      `Processor for one reading, over that with ${few.devices} devices`,
+      many.cpuMsPerReading / few.cpuMsPerReading,
+      1.5,
+      times,
+    ),
+    atMost('A device joins and syncs', many.firstSync, 10_000, size),
+    atMost('A device wakes and delivers one reading', many.wake, 3000, size),
+    atMost(
+      'Round trips for one update in each of 1,000 collections',
+      Math.max(...collections.map((row) => row.thousandUpdates.roundTrips)),
+      12,
+      exact,
+    ),
+    atMost(`One update among ${exact(smaller.collections)} collections`, smaller.oneUpdate.bytes, 4000, size),
   ]
 }

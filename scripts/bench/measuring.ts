@@ -1,5 +1,5 @@
 import { mkdtempSync, rmSync } from 'node:fs'
-import { tmpdir } from 'node:os'
+import { cpus, tmpdir, totalmem } from 'node:os'
 import { join } from 'node:path'
 
 export interface Scale {
@@ -11,6 +11,8 @@ export interface Scale {
   readonly repeats: number
   /** How long an idle link is watched. */
   readonly idleMs: number
+  readonly devices: number
+  readonly collections: number
 }
 
 export const fullScale: Scale = {
@@ -20,6 +22,8 @@ export const fullScale: Scale = {
   huge: 10_000_000,
   repeats: 3,
   idleMs: 150_000,
+  devices: 2_000,
+  collections: 100_000,
 }
 export const quickScale: Scale = {
   whole: 10_000,
@@ -28,6 +32,8 @@ export const quickScale: Scale = {
   huge: 500_000,
   repeats: 1,
   idleMs: 25_000,
+  devices: 100,
+  collections: 10_000,
 }
 
 export function quantile(values: readonly number[], share: number): number {
@@ -53,4 +59,8 @@ export async function inScratch<T>(work: (dir: string) => Promise<T>): Promise<T
 
 export function progress(message: string): void {
   console.error(`${(performance.now() / 1000).toFixed(0).padStart(5)} s  ${message}`)
+}
+
+export function describeHardware(): string {
+  return `${cpus().length} cores of an ${cpus()[0].model}, with ${Math.round(totalmem() / 2 ** 30)} GiB`
 }

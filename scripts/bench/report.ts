@@ -1,6 +1,7 @@
 // The tables and plots of docs/reference/performance.md, from one run's results.
 import { budgetsOf } from './budgets.js'
 import { table } from './filters-timing.js'
+import { collectionsTable, fleetTable } from './fleet/tables.js'
 import { logPlot, type Series } from './plot.js'
 import { cost, duration, exact, figure, type Results, size, times } from './results.js'
 import { works } from './whole-sync.js'
@@ -18,6 +19,8 @@ export function tablesOf(results: Results): Record<string, string> {
     'whole-time': wholeTable(results, 'ms'),
     finding: findingTable(results),
     growth: growthTable(results),
+    fleet: fleetTable(results.fleet),
+    collections: collectionsTable(results.fleet),
     budgets: table(['What', 'Target', 'Measured'], budgets),
   }
 }

@@ -1,5 +1,6 @@
 import type { Differences, FilterRace } from './differences.js'
 import type { Everyday } from './everyday.js'
+import type { Fleet } from './fleet/fleet.js'
 import type { GrowthRow } from './growth.js'
 import type { Scale } from './measuring.js'
 import type { Cost, WholeRow } from './whole-sync.js'
@@ -12,6 +13,7 @@ export interface Results {
   filters: FilterRace
   growth: GrowthRow[]
   everyday: Everyday
+  fleet: Fleet
 }
 
 /** Three significant digits, with separators. */

@@ -3,16 +3,16 @@
 // those again, and --report measures nothing. A quick run only prints. The part riblt is that peer's rows of differences.
 import { execFileSync } from 'node:child_process'
 import { existsSync, readFileSync, writeFileSync } from 'node:fs'
-import { cpus, totalmem } from 'node:os'
 import { fileURLToPath } from 'node:url'
 import { parseArgs } from 'node:util'
 import { format } from 'prettier'
 import { installPeers, node24 } from './contestants.js'
 import { measureDifferences, measureFilters, measureFinder } from './differences.js'
 import { measureEveryday } from './everyday.js'
+import { measureFleet } from './fleet/fleet.js'
 import { measureGrowth } from './growth.js'
 import { fillMarkers } from './markers.js'
-import { fullScale, quickScale } from './measuring.js'
+import { describeHardware, fullScale, quickScale } from './measuring.js'
 import { plotsOf, tablesOf } from './report.js'
 import type { Results } from './results.js'
 import { measureWholeSync } from './whole-sync.js'
@@ -23,6 +23,7 @@ const parts = {
   everyday: measureEveryday,
   filters: measureFilters,
   differences: measureDifferences,
+  fleet: measureFleet,
 }
 type Part = keyof typeof parts
 
@@ -40,7 +41,8 @@ for (const part of (flags.report ? [] : positionals.length > 0 ? positionals : O
   Part | 'riblt'
 )[]) {
   installPeers()
-  Object.assign(results, { machine: describeMachine(), scale, ...(await measure(part)) })
+  // The fleet's figures name their own machine.
+  Object.assign(results, { ...(part !== 'fleet' && { machine: describeMachine() }), scale, ...(await measure(part)) })
   if (!flags.quick)
     writeFileSync(dataFile, await format(JSON.stringify(results, rounded), { parser: 'json', printWidth: 120 }))
 }
@@ -68,6 +70,5 @@ function rounded(_name: string, value: unknown): unknown {
 
 function describeMachine(): string {
   const peersNode = execFileSync(node24, ['-p', 'process.versions.node']).toString().trim()
-  const hardware = `${cpus().length} cores of an ${cpus()[0].model}, with ${Math.round(totalmem() / 2 ** 30)} GiB`
-  return `Measured on ${hardware}. The peers, and peelsync in the whole syncs beside them, ran on Node ${peersNode}; all else on Node ${process.versions.node}.`
+  return `Measured on ${describeHardware()}. The peers, and peelsync in the whole syncs beside them, ran on Node ${peersNode}; all else on Node ${process.versions.node}.`
 }

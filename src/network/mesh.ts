@@ -193,6 +193,7 @@ export class Mesh {
   /** The members that would take some undelivered write, and that this node is linked to or may dial. */
   owedPeers(): Set<string> {
     const { membership, settings, store } = this.options
+    if (!this.book.peers().some((peer) => this.canReach(peer))) return new Set()
     const names = [...store.deliveries.pending(membership.rights.write.and(subscribedTo(settings.subscribe))).keys()]
     const takers = new Set(names.flatMap((name) => takersOf(membership.roster, membership.peerId, name)))
     return new Set([...takers].filter((peer) => this.canReach(peer)))

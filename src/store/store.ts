@@ -5,7 +5,7 @@ import { type Log, type Runtime, silentLog } from '../model/runtime.js'
 import { Scope } from '../model/scope.js'
 import { Signal } from '../model/signal.js'
 import { checkCollectionName } from '../model/validation.js'
-import { chargeAllowance, checkAllowance } from './commit/allowance.js'
+import { Allowance } from './commit/allowance.js'
 import { Deliveries } from './commit/deliveries.js'
 import { HeldVersions, TooMuchToRead } from './commit/held-versions.js'
 import { commitJobs, type Committed, type Job, type Part } from './commit/jobs.js'
@@ -281,7 +281,7 @@ export class Store {
     const refused = new Map<Part, unknown>()
     const writtenHere = new Map<string, number>()
     let lastRow = this.highestRow
-    let collectionCount = this.catalog.size
+    const allowance = new Allowance(this.meta, this.catalog.size)
     let stamp: Stamp | undefined
     let addedBytes = 0
     const contextFor = (collection: CollectionState): ProposalContext => ({
@@ -299,8 +299,8 @@ export class Store {
           plan = planCommit(held, before, part, contextFor(before), lastRow + 1)
           // An empty write is how a caller asks whether it could write at all.
           if (before.id === 0 && (plan.added.length > 0 || part.keys.length === 0)) {
-            checkAllowance(this.meta, collectionCount, origin)
-            this.checkGrowth(collectionCount)
+            allowance.check(origin)
+            this.checkGrowth(allowance.total)
           }
         } catch (error) {
           // SQLite may have undone the transaction along with a statement of its own that failed.
@@ -312,8 +312,7 @@ export class Store {
         if (added.length === 0) continue
         lastRow += added.length
         for (const { version } of added) addedBytes += version.value?.length ?? 0
-        const after = { ...before, ...totals, lastRow, id: before.id || ++collectionCount }
-        if (before.id === 0) chargeAllowance(this.meta, origin)
+        const after = { ...before, ...totals, lastRow, id: before.id || allowance.charge(origin) }
         table.remove(removed.map((one) => one.row))
         table.insert(after, added)
         this.damage.forgetReplaced(after, added, origin === undefined)
@@ -322,6 +321,7 @@ export class Store {
         commits.push({ collection: name, added, removed, origin })
       }
       for (const collection of changed.values()) saveCollection(this.db, collection)
+      allowance.save()
       return this.deliveries.stage(writtenHere)
     })
 

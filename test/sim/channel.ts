@@ -26,7 +26,7 @@ const helloTag = 0xaa
 
 function withoutCapabilities(frame: Uint8Array): Uint8Array {
   const message = frame[0] === helloTag ? decodeFrame(frame).message : undefined
-  return message?.kind === 'hello' ? encodeFrame('hello', { ...message.body, capabilities: [] }) : frame
+  return message?.kind === 'hello' ? encodeFrame('hello', { ...message.body, capabilities: [], maxProtocol: 1 }) : frame
 }
 
 /** One end of a connection. It keeps what the libp2p channel promises: order, backpressure and limits on frames. */

@@ -1,3 +1,5 @@
+import { commonDigest } from '../../src/network/link/rosters.js'
+import { manyCollections } from './collections.js'
 import { sum } from './load.js'
 import { Knowledge, type Write } from './model.js'
 import type { SimNode } from './node.js'
@@ -11,8 +13,8 @@ const pollMs = 10
  * place. An acknowledged write is on its author's disk, so it drops out only if restores took it off every writer's.
  */
 function owed(members: readonly SimNode[]): Write[] {
-  const writers = members.filter((node) => node.role === 'writer')
-  return new Knowledge(new Set(writers.flatMap((node) => node.known.survivors()))).survivors()
+  const offered = members.flatMap((node) => node.known.survivors().filter((write) => node.writes(write.collection)))
+  return new Knowledge(new Set(offered)).survivors()
 }
 
 function firstDebt(members: readonly SimNode[]): string | undefined {
@@ -43,7 +45,7 @@ export async function converge(world: World, withinMs: number, members = world.n
 export function checkRows(members: readonly SimNode[]): void {
   const writes = owed(members)
   for (const node of members) {
-    const kept = node.role === 'reader' ? node.known.survivors() : []
+    const kept = node.known.survivors().filter((write) => !node.writes(write.collection))
     const expected = new Set(
       new Knowledge([...writes, ...kept].filter((one) => node.holds(one.collection))).survivors(),
     )
@@ -65,12 +67,14 @@ export function checkIndexes(members: readonly SimNode[]): void {
   }
 }
 
-/** Whether all know the same grants and cards, and each one's card says where it is now. */
+/** Whether each has the first's grants and cards as far as they concern it, and each one's card says where it is now. */
 export function rostersAgree(members: readonly SimNode[]): boolean {
-  const { roster } = members[0].running.membership
+  const { membership } = members[0].running
+  const { roster } = membership
   return members.every(
     ({ running, peerId, host }) =>
-      roster.cardOf(peerId)?.addresses[0] === host.address && running.membership.roster.digest === roster.digest,
+      roster.cardOf(peerId)?.addresses[0] === host.addresses[0] &&
+      commonDigest(running.membership, membership.peerId) === commonDigest(membership, peerId),
   )
 }
 
@@ -103,7 +107,10 @@ export async function checkQuiet(world: World): Promise<void> {
   // A reader that is ahead takes each end an exchange for each collection to find that all is well.
   const writes = new Knowledge(owed(nodes))
   const isAhead = (node: SimNode): boolean => node.known.survivors().some((write) => !writes.covers(write))
-  const allowed = nodes.some(isAhead) ? 8 * (linkEnds + 2) : linkEnds + 1
+  const aheadInMany = manyCollections.filter((name) =>
+    nodes.some((node) => node.known.survivors().some((write) => write.collection === name && !writes.covers(write))),
+  ).length
+  const allowed = nodes.some(isAhead) ? (8 + 2 * aheadInMany) * (linkEnds + 2) : linkEnds + 1
   if (exchanges > allowed)
     throw new Error(`An idle cluster ran ${exchanges} exchanges, with ${linkEnds / 2} new links.`)
   const newLinks = Math.max(linkEnds, after.handshakes - before.handshakes) / 2

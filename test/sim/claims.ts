@@ -2,6 +2,7 @@
 import type { Link } from '../../src/network/link/link.js'
 import type { SyncRequest } from '../../src/network/on-demand/sync-links.js'
 import type { SyncOutcome } from '../../src/network/on-demand/sync-now.js'
+import { collections, manyCollections } from './collections.js'
 import { Knowledge, type Write } from './model.js'
 import type { SimNode } from './node.js'
 import type { World } from './world.js'
@@ -10,9 +11,17 @@ import type { World } from './world.js'
 function takers(world: World, node: SimNode, collection: string): SimNode[] {
   const { roster } = node.running.membership
   const carriers = world.nodes.filter((one) => one !== node && one.holds(collection) && roster.isMember(one.peerId))
-  const writers = carriers.filter((one) => one.role === 'writer')
+  const writers = carriers.filter((one) => one.writes(collection))
   return writers.length > 0 ? writers : carriers
 }
+
+const bothHold = (a: SimNode, b: SimNode, collection: string) => a.holds(collection) && b.holds(collection)
+const canMove = (a: SimNode, b: SimNode, collection: string) =>
+  bothHold(a, b, collection) && (a.writes(collection) || b.writes(collection))
+const canMoveAny = (a: SimNode, b: SimNode) =>
+  [...collections, ...manyCollections, ...[a, b].flatMap(({ rights }) => [...rights.read.names])].some((name) =>
+    canMove(a, b, name),
+  )
 
 function isDelivered(world: World, node: SimNode, write: Write): boolean {
   // A reader may have counted before this node heard of another writer.
@@ -51,7 +60,9 @@ function inSyncCheck(world: World, node: SimNode, link: Link): () => void {
   let answers = 0
   return () => {
     if (twin !== undefined || ++answers === 1 || !link.sync.agreement.inSync) return
-    const isShared = ({ collection }: Write) => node.holds(collection) && peer.holds(collection)
+    // Two nodes that can exchange nothing compare what they both read.
+    const compares = canMoveAny(node, peer) ? canMove : bothHold
+    const isShared = ({ collection }: Write) => compares(node, peer, collection)
     const fresh = node.known.writes.slice(checked.known === node.known ? checked.count : 0)
     const lacking = (who: SimNode, write: Write | undefined) => {
       if (write)
@@ -92,10 +103,10 @@ export async function checkedSync(world: World, node: SimNode, request: SyncRequ
     const held = new Knowledge(to.stored())
     for (const write of new Knowledge(known.writes.slice(0, count)).survivors()) {
       const { collection } = write
-      if (!from.holds(collection) || !to.holds(collection) || !isAsked(collection)) continue
+      if (!canMove(from, to, collection) || !isAsked(collection)) continue
       // A reader answers for what it still holds. The rest was superseded by something that came during the sync.
       const isExcused =
-        from.role === 'reader' && (ahead.has(collection) || !known.survivorsIn(write.slot).includes(write))
+        !from.writes(collection) && (ahead.has(collection) || !known.survivorsIn(write.slot).includes(write))
       if (!isExcused && !held.covers(write)) fail(`${to.name} lacks ${write.label} of ${from.name}`)
     }
   }
@@ -112,13 +123,7 @@ export async function checkedSync(world: World, node: SimNode, request: SyncRequ
     if (outcome.synced.length === 0) fail('reached nobody')
     for (const { link, ahead } of outcome.synced) {
       for (const peer of world.nodes.filter((one) => one.peerId === link.peerId)) {
-        const sharesAny = [node, peer].every(({ granted, settings }) =>
-          [granted, settings.subscribe].every(
-            (names) => names.length === 0 || names.some((name) => node.holds(name) && peer.holds(name)),
-          ),
-        )
-        if (!sharesAny || (node.role === 'reader' && peer.role === 'reader'))
-          fail(`could move nothing with ${peer.name}`)
+        if (!canMoveAny(node, peer)) fail(`could move nothing with ${peer.name}`)
         checkPair(node, peer, ahead)
         checkPair(peer, node, ahead)
       }

@@ -1,8 +1,9 @@
 import type { Chance } from './chance.js'
+import { collections } from './collections.js'
 import type { Line } from './network.js'
 import type { SimNode } from './node.js'
 import { hours } from './timeline.js'
-import { collections, rewriteHotKeys, type Step, work } from './workload.js'
+import { rewriteHotKeys, type Step, work } from './workload.js'
 import type { World } from './world.js'
 
 const years = 365 * 24 * hours
@@ -111,8 +112,9 @@ export const faults: Record<string, Step> = {
 
   /** A restore at its most dangerous: the node writes keys again that it has forgotten writing, and peers have not. */
   rollback(node, world, chance) {
-    if (!node.isMember || node.process === undefined || node.role === 'reader') return false
-    const collection = chance.pick(collections.filter((name) => node.holds(name)))
+    const writable = collections.filter((name) => node.writes(name))
+    if (!node.isMember || node.process === undefined || writable.length === 0) return false
+    const collection = chance.pick(writable)
     node.backUp()
     rewriteHotKeys(node, world, chance, collection)
     world.timeline.after(chance.scale(10, 4_000), () => {

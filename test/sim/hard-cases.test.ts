@@ -87,16 +87,18 @@ it('writes nothing to disk for dialling a member at the address on its card', ()
     const before = dialler.disk.rowsChanged
     await checkQuiet(world)
     expect(dialler.running.mesh.links.all()).toHaveLength(1)
-    expect(dialler.disk.rowsChanged).toBe(before)
+    // The one row tells that the first link was lost.
+    expect(dialler.disk.rowsChanged).toBe(before + 1)
+    expect(dialler.running.store.sightings.load().has(mover.peerId)).toBe(true)
     expect(dialler.running.store.meta.get(`address/${mover.peerId}`)).toBe('/dns4/forwarded.invalid/tcp/1')
   }))
 
 it('takes no more links than the limit, and lets the next member in when one leaves', () =>
   simulate(1, {}, async (world) => {
-    const [hub] = startCluster(world, [{ discovery: false }, ...alike(limits.maxLinks + 1, { role: 'reader' })])
+    const [hub] = startCluster(world, [{ discovery: false, maxLinks: 12 }, ...alike(13, { role: 'reader' })])
     const { links } = hub.running.mesh
     await world.run(20 * seconds)
-    expect(links.all()).toHaveLength(limits.maxLinks)
+    expect(links.all()).toHaveLength(12)
     const [leftOut] = world.nodes.filter((node) => node !== hub && links.to(node.peerId) === undefined)
     world.nodes.find((node) => links.to(node.peerId) !== undefined)?.crash()
     await world.until('it gets the place', 16 * seconds, () => links.to(leftOut.peerId) !== undefined)

@@ -138,7 +138,7 @@ describe.each([1, 2, 3])('seed %i', (seed) => {
       new Admission(membership, store, runtime).revokeMember(revoked.peerId)
       await world.until('its links close', seconds, () => linksOf(revoked).length === 0 && !isLinked(online, revoked))
       await world.run(seconds)
-      expect(revoked.running.membership.grant).toMatchObject({ role: undefined })
+      expect(revoked.running.membership.grant).toMatchObject({ access: undefined })
 
       founder.crash()
       await write(world, online, standardRecords(world.chance, 5))
@@ -162,7 +162,7 @@ describe.each([1, 2, 3])('seed %i', (seed) => {
       founder.crash()
       revoked.start()
       await world.run(minutes)
-      expect(revoked.running.membership.grant).toMatchObject({ role: undefined })
+      expect(revoked.running.membership.grant).toMatchObject({ access: undefined })
       expect(revoked.stored()).toEqual([])
     }))
 

@@ -20,6 +20,7 @@ export class Host {
   line: Line
   /** Behind a firewall that swallows every dial. */
   isUndialable = false
+  onlyDials = false
   lacksCapabilities = false
   /** Only hosts on one side of a partition reach each other. */
   side = 0
@@ -34,6 +35,10 @@ export class Host {
   constructor(name: string, line: Line) {
     this.name = name
     this.line = line
+  }
+
+  get addresses(): string[] {
+    return this.onlyDials ? [] : [this.address]
   }
 }
 
@@ -113,7 +118,7 @@ export class Endpoint implements Transport {
   }
 
   addresses(): string[] {
-    return [this.host.address]
+    return this.host.addresses
   }
 
   accept(handler: (protocol: Protocol, channel: PeerChannel) => void): void {

@@ -2,10 +2,9 @@ import { Admission } from '../../src/membership/admission.js'
 import { peerIdOf, type SigningKey } from '../../src/membership/keys.js'
 import { Membership } from '../../src/membership/membership.js'
 import { subscribedTo } from '../../src/membership/notices.js'
-import type { Role } from '../../src/membership/rights.js'
+import { type Access, type Rights, rightsOf, type Role, withName } from '../../src/membership/rights.js'
 import { decodeTicket } from '../../src/membership/ticket.js'
 import { limits } from '../../src/model/limits.js'
-import { Scope } from '../../src/model/scope.js'
 import { Mesh, type MeshSettings } from '../../src/network/mesh.js'
 import { importing, writing } from '../../src/store/commit/proposals.js'
 import { SketchedStore } from '../../src/store/replica/for-sync.js'
@@ -23,6 +22,12 @@ export interface NodeSpec extends Partial<MeshSettings> {
   readonly role?: Role
   /** The collections of its grant. None means all. */
   readonly granted?: readonly string[]
+  /** Patterns, in place of a role and its collections. */
+  readonly write?: readonly string[]
+  readonly read?: readonly string[]
+  readonly admin?: boolean
+  /** It listens nowhere, and says so. */
+  readonly onlyDials?: boolean
   readonly line?: Line
   readonly isUndialable?: boolean
   /** Its links speak wire protocol 1 without additions, like those of the first release. */
@@ -67,8 +72,9 @@ export class SimNode {
   readonly identity: SigningKey
   /** Of the cluster that it founded. */
   readonly root: SigningKey
-  readonly role: Role
-  readonly granted: readonly string[]
+  readonly admin: boolean
+  access: Access
+  rights: Rights
   readonly settings: MeshSettings
   readonly host: Host
   readonly disk = new Disk()
@@ -93,6 +99,10 @@ export class SimNode {
     const {
       role = 'writer',
       granted = [],
+      admin = false,
+      write = admin ? ['*'] : undefined,
+      read,
+      onlyDials = false,
       line = fastLine,
       isUndialable = false,
       lacksCapabilities = false,
@@ -103,11 +113,12 @@ export class SimNode {
     this.identity = keys.identity
     this.root = keys.root
     this.peerId = peerIdOf(keys.identity.publicKey)
-    this.role = role
-    this.granted = granted
+    this.admin = admin
+    this.setAccess((write ?? read) ? { write: write ?? [], read: read ?? [] } : { role, collections: granted })
     this.settings = { ...defaults, ...settings }
     this.host = new Host(name, line)
-    this.host.isUndialable = isUndialable
+    this.host.isUndialable = isUndialable || onlyDials
+    this.host.onlyDials = onlyDials
     this.host.lacksCapabilities = lacksCapabilities
     world.network.place(this.host)
   }
@@ -122,7 +133,22 @@ export class SimNode {
   }
 
   holds(collection: string): boolean {
-    return Scope.ofList(this.granted).covers(collection) && subscribedTo(this.settings.subscribe).covers(collection)
+    return this.rights.read.covers(collection) && subscribedTo(this.settings.subscribe).covers(collection)
+  }
+
+  writes(collection: string): boolean {
+    return this.holds(collection) && this.rights.write.covers(collection)
+  }
+
+  /** A reader writes nothing at all. */
+  get role(): Role {
+    return this.rights.write.isEmpty ? 'reader' : 'writer'
+  }
+
+  /** Tells the checks what the node may do. An admin has to grant it too. */
+  setAccess(access: Access): void {
+    this.access = access
+    this.rights = rightsOf(withName(access, this.name))
   }
 
   newRuntime(): ProcessRuntime {
@@ -206,9 +232,9 @@ export class SimNode {
   /** Redeems a fresh ticket over the network. */
   async join(founder: SimNode): Promise<void> {
     const { membership, store, runtime } = founder.running
-    const terms = { access: { role: this.role, collections: this.granted }, uses: 1, expiresInMs: hours }
+    const terms = { access: this.access, admin: this.admin, uses: 1, expiresInMs: hours }
     const ticket = decodeTicket(new Admission(membership, store, runtime).invite(terms, []))
-    await this.running.mesh.join(ticket, [founder.host.address])
+    await this.running.mesh.join(ticket, [founder.host.address], { name: { text: this.name, isDefault: false } })
     this.isMember = true
     this.world.revision++
   }

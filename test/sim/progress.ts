@@ -5,7 +5,7 @@ import type { Chance } from './chance.js'
 import type { Write } from './model.js'
 import type { SimNode } from './node.js'
 import { minutes, seconds } from './timeline.js'
-import { collections } from './workload.js'
+import { collections } from './collections.js'
 import type { World } from './world.js'
 
 /** A dead line is given up after two and a half minutes, and a failed round is tried again within one. */
@@ -24,9 +24,9 @@ export function watchForStandstill(world: World): void {
     for (const node of world.nodes) {
       for (const link of node.process?.mesh.links.all() ?? []) {
         const peer = peerOf(world, link)
-        const isOwed = (write: Write) => node.holds(write.collection) && !node.known.covers(write)
-        const owed =
-          peer.role === 'writer' && !link.sync.agreement.inSync ? peer.known.survivors().find(isOwed) : undefined
+        const isOwed = (write: Write) =>
+          node.holds(write.collection) && peer.writes(write.collection) && !node.known.covers(write)
+        const owed = !link.sync.agreement.inSync ? peer.known.survivors().find(isOwed) : undefined
         const last = waiting.get(link)
         // The link may be busy the other way, or be waiting for a download from someone else.
         const bytes = node.host.receivedBytes + link.wire.exchangeBytesConfirmed
@@ -57,7 +57,7 @@ const probesWithinMs = 3 * minutes
  */
 export async function checkProgressUnderLoad(world: World, chance: Chance): Promise<void> {
   const node = chance.pick(world.nodes.filter((one) => one.role === 'writer'))
-  const collection = chance.pick(collections.filter((name) => node.holds(name)))
+  const collection = chance.pick(collections.filter((name) => node.writes(name)))
   const write = (keys: string[], bytes: number) =>
     node.write(
       collection,

@@ -113,7 +113,7 @@ it('catches a sync that succeeds without trying the members that would take its 
 
 it('catches two readers that call themselves in sync', async () => {
   vi.spyOn(Agreement.prototype, 'inSync', 'get').mockImplementation(function () {
-    return !(this.terms.weMaySend || this.terms.peerMaySend) || this.peerDigest === this.digest
+    return (this.terms.sends.isEmpty && this.terms.takes.isEmpty) || this.sectors.every((sector) => sector.inSync)
   })
   await expectCaught(/says that it is in sync/)
 })

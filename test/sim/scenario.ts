@@ -2,11 +2,12 @@ import { messageOf } from '../../src/model/errors.js'
 import { Chance } from './chance.js'
 import { checkIndexes, checkQuiet, checkRows, converge, rostersAgree } from './checks.js'
 import { checkedSync, checkNothingSticks } from './claims.js'
+import { collections } from './collections.js'
 import { anyLine, faults } from './faults.js'
 import type { NodeSpec, SimNode } from './node.js'
 import { checkProgressUnderLoad, watchForStandstill } from './progress.js'
 import { hours, minutes, seconds } from './timeline.js'
-import { collections, type Step, work } from './workload.js'
+import { type Step, work } from './workload.js'
 import { simulate, type World, type WorldOptions } from './world.js'
 
 export interface Outcome {
@@ -59,6 +60,8 @@ function populate(world: World, chance: Chance): void {
   const neighbours = chance.pick([1, 2, 2, 3, 8])
   const founder = world.addLoneNode({ neighbours, line: anyLine(chance) })
   founder.start()
+  // Patterns need every member to speak protocol 2.
+  const isFleet = chance.odds(0.4)
   for (let left = chance.pick([1, 2, 2, 3, 3, 4, 5]); left > 0; left--) {
     const some = chance.shuffled(collections)
     const role = chance.odds(0.25) ? 'reader' : 'writer'
@@ -71,7 +74,8 @@ function populate(world: World, chance: Chance): void {
       granted: chance.odds(0.2) ? some.slice(0, chance.between(1, 2)) : [],
       subscribe: chance.odds(0.2) ? [some[0], some[2]].slice(0, chance.between(1, 2)) : [],
       isUndialable: chance.odds(0.2),
-      lacksCapabilities: chance.odds(0.15),
+      lacksCapabilities: !isFleet && chance.odds(0.15),
+      ...(isFleet && role === 'writer' && chance.odds(0.7) && anyPatterns(some, chance)),
       peers: [chance.odds(0.15) ? founder.host.address : [], fellow?.host.address ?? []].flat(),
       downloadLimit: chance.odds(0.1) ? chance.scale(4_000, 100_000) : 0,
     }
@@ -79,6 +83,16 @@ function populate(world: World, chance: Chance): void {
     world.monitor.note(node.name, `${node.peerId} ${JSON.stringify(spec)}`)
     node.start()
     world.timeline.after(chance.odds(0.8) ? 0 : chance.scale(100, 60_000), () => keepJoining(world, node))
+  }
+}
+
+/** Whatever it subscribes to, it can write the first of these collections. */
+function anyPatterns([first, second, third]: readonly string[], chance: Chance): NodeSpec {
+  if (chance.odds(0.2)) return { admin: true }
+  const some = (patterns: string[]) => patterns.filter(() => chance.odds(0.5))
+  return {
+    write: [first, ...some([second, 'many/0/*', 'own/{name}'])],
+    read: some([second, third, chance.pick(['many/*', 'many/1/*', '*'])]),
   }
 }
 
@@ -97,7 +111,13 @@ function keepJoining(world: World, node: SimNode, attempt?: { by: unknown }): vo
 
 /** Each seed leaves out some kinds of step, so that the others meet more often than in an even mix. */
 async function abuse(world: World, chance: Chance): Promise<void> {
-  const rare: Record<string, number> = { burst: 0.12, 'large value': 0.1, baseline: 0.2, rollback: 0.3 }
+  const rare: Record<string, number> = {
+    burst: 0.12,
+    'large value': 0.1,
+    baseline: 0.2,
+    rollback: 0.3,
+    'many collections': 0.3,
+  }
   const steps: [string, Step][] = [
     ...Object.entries({ ...faults, ...work }).filter(([name]) => chance.odds(rare[name] ?? 0.6)),
     ...['write', 'write', 'write', 'batch', 'sync'].map((name): [string, Step] => [name, work[name]]),

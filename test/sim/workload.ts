@@ -4,13 +4,12 @@ import { withPeerId } from '../../src/network/transport/transport.js'
 import { rowsNoWriterHas } from '../../src/node/syncing/realign.js'
 import type { Chance } from './chance.js'
 import { checkedDelivery, checkedSync } from './claims.js'
+import { collections, manyCollections } from './collections.js'
 import type { Change, SimNode } from './node.js'
 import type { World } from './world.js'
 
 /** Does something to a node, or through it. Returns false if that was not possible just now. */
 export type Step = (node: SimNode, world: World, chance: Chance) => boolean | void
-
-export const collections = ['default', 'logs', 'settings']
 
 /** Few keys are hot, so that writes meet. */
 function anyKey(chance: Chance): string {
@@ -33,9 +32,9 @@ export function rewriteHotKeys(node: SimNode, world: World, chance: Chance, coll
 
 function onCollection(work: (node: SimNode, collection: string, chance: Chance) => Promise<void>): Step {
   return (node, world, chance) => {
-    if (node.process === undefined || node.role === 'reader') return false
-    const collection = chance.pick(collections.filter((name) => node.holds(name)))
-    expectAcknowledged(world, work(node, collection, chance))
+    const writable = collections.filter((name) => node.writes(name))
+    if (node.process === undefined || writable.length === 0) return false
+    expectAcknowledged(world, work(node, chance.pick(writable), chance))
     return true
   }
 }
@@ -66,6 +65,14 @@ export const work: Record<string, Step> = {
     return node.loadBaseline(collection, entries)
   }),
 
+  'many collections'(node, world, chance) {
+    const share = chance.pick([0.1, 0.5, 1])
+    const names = manyCollections.filter((name) => node.writes(name) && chance.odds(share))
+    if (node.process === undefined || names.length === 0) return false
+    for (const name of names) expectAcknowledged(world, node.write(name, run(chance, chance.scale(1, 4))))
+    return true
+  },
+
   /** Writes that go on while other things happen. */
   trickle(node, world, chance) {
     const gapMs = chance.scale(1, 300)
@@ -83,7 +90,7 @@ export const work: Record<string, Step> = {
   },
 
   realign(node, world) {
-    if (node.process === undefined || !node.isMember || node.role !== 'reader') return false
+    if (node.process === undefined || !node.isMember || node.rights.write.contains(node.rights.read)) return false
     const realign = async () => {
       const { synced } = await checkedSync(world, node, {})
       for (const [collection, rows] of world.isHealing ? [] : rowsNoWriterHas(synced))

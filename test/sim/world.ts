@@ -1,6 +1,8 @@
 import { setImmediate } from 'node:timers/promises'
 import { foundCluster, saveIdentity } from '../../src/membership/membership.js'
-import { firstCard, firstGrant } from '../support/notices.js'
+import { blankGrant, signCard, signGrant } from '../../src/membership/notices.js'
+import { reserveWriterIds } from '../../src/store/commit/writer.js'
+import { isListed } from '../../src/membership/rights.js'
 import { Meta } from '../../src/store/sqlite/meta.js'
 import { initStore } from '../../src/store/store.js'
 import type { Method } from '../../src/sync/wire/report.js'
@@ -9,7 +11,7 @@ import { keyNumber, SharedNotices } from './keyring.js'
 import { Model } from './model.js'
 import { Monitor, type MonitorOptions } from './monitor.js'
 import { Network } from './network.js'
-import { type NodeSpec, SimNode } from './node.js'
+import { type NodeSpec, release, SimNode } from './node.js'
 import { Timeline } from './timeline.js'
 
 export interface WorldOptions extends MonitorOptions {
@@ -45,7 +47,7 @@ export class World {
   addLoneNode(spec: NodeSpec = {}): SimNode {
     const node = this.addMachine(spec)
     node.isMember = this.nodes.length === 1
-    foundCluster(node.disk.db, node.identity, node.root, node.newRuntime())
+    foundCluster(node.disk.db, node.identity, node.root, node.newRuntime(), node.name)
     return node
   }
 
@@ -54,10 +56,17 @@ export class World {
     const nodes = specs.map((spec) => this.addMachine(spec))
     const [{ root }] = nodes
     const secret = this.chance.bytes(32)
-    const grants = nodes.map(({ identity, role, granted }) => firstGrant(root, identity.publicKey, 1, role, granted))
-    const cards = nodes.map(({ identity, host, settings: { subscribe, relay } }) =>
-      firstCard(identity, root.publicKey, 1, { addresses: [host.address], subscriptions: subscribe, relay }),
-    )
+    const term = Number(nodes.some(({ access }) => !isListed(access)))
+    const grants = nodes.map(({ identity, name, access, admin }, i) => {
+      const content = { access, admin: admin || i === 0, names: [{ name, rank: 0 }], serial: 1, term, protocol: 2 }
+      return signGrant(root, root.publicKey, identity.publicKey, { ...blankGrant, ...content })
+    })
+    const cards = nodes.map((node) => {
+      const { identity, host, disk, settings } = node
+      const writers = node.role === 'reader' ? [] : reserveWriterIds(new Meta(disk.db), disk.binding, node.newRuntime())
+      const told = { addresses: host.addresses, subscriptions: settings.subscribe, relay: settings.relay }
+      return signCard(identity, root.publicKey, 1, { ...told, protocol: 2, release, writers })
+    })
     this.notices.preload([...grants, ...cards], root.publicKey)
     for (const node of nodes) {
       const meta = new Meta(node.disk.db)

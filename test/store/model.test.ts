@@ -94,6 +94,7 @@ test('the store behaves as a Map of surviving versions, before and after it is o
 test('a sketch stays right while writes race its loading and its growth', async () => {
   const first = new Replica('first')
   await first.put('seed', 'x')
+  await first.sketched.sketches.load('default')
   await first.write(standardWrites(first.runtime, range(0, 20_000)))
   const loaded = new Replica('loaded', { copyOf: first })
   const small = first.sketched.sketches.peek('default')!

@@ -40,6 +40,11 @@ export class TcpProxy {
     return (this.server.address() as AddressInfo).port
   }
 
+  /** The sockets that are open, on either side. */
+  get connections(): number {
+    return this.sockets.size
+  }
+
   get address(): string {
     return `/ip4/${loopback}/tcp/${this.port}`
   }

@@ -31,7 +31,8 @@ export class Sightings {
   private readonly stopListening: Cancel[]
 
   constructor(options: SightingsOptions) {
-    const { store, links, runtime } = options
+    const { store, links, membership, runtime } = options
+    const startedMs = runtime.monotonicMs()
     this.options = options
     this.known = store.sightings.load()
     this.timer = new Timer(runtime, () => this.save())
@@ -39,9 +40,13 @@ export class Sightings {
       links.opened.listen((link) => {
         const before = this.known.get(link.peerId)
         this.known.set(link.peerId, this.over(link))
-        this.saveWithin(link.peerId, before?.isElsewhere ? Infinity : saveEventsWithinMs)
+        // Nodes that can dial each other meet by rotation all the time, and an idle node must not write.
+        const onlyDials = !membership.roster.cardOf(link.peerId)?.addresses.length
+        const isNews = !before?.isElsewhere && (onlyDials || link.openedAtMs < startedMs + saveActivityWithinMs)
+        this.saveWithin(link.peerId, isNews ? saveEventsWithinMs : Infinity)
       }),
       links.ended.listen(({ peerId, reason, link }) => this.noteEnd(peerId, reason, link)),
+      membership.roster.changed.listen(({ from }) => from && this.saveWithin(from, saveEventsWithinMs)),
       store.committed.listen(({ origin }) => origin && this.saveWithin(origin.peerId, saveActivityWithinMs)),
     ]
   }

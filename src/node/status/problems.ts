@@ -145,7 +145,10 @@ function networkProblems({ roster, networking }: StatusSource): Problem[] {
 /** Writes that this node may not send any more, as after its rights were narrowed. */
 export function strandedProblem({ store, roster, self, settings }: StatusSource): Problem[] {
   const sent = roster.rightsOf(self).write.and(subscribedTo(settings.subscribe))
-  const names = roster.isMember(self) ? [...store.deliveries.pending().keys()].filter((name) => !sent.covers(name)) : []
+  const names =
+    roster.isMember(self) && !sent.isAll
+      ? [...store.deliveries.pending().keys()].filter((name) => !sent.covers(name))
+      : []
   if (names.length === 0) return []
   const writes = counted(
     names.reduce((sum, name) => sum + store.deliveries.undelivered(name), 0),

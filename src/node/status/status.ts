@@ -79,7 +79,7 @@ function totalsOf(source: StatusSource, held: readonly CollectionState[], peers:
     versions: sum(({ versions }) => versions),
     bytes: sum(({ bytes }) => bytes),
     damaged: damage.any ? sum((one) => damage.keysIn(one).length) : 0,
-    undelivered: [...deliveries.pending().keys()].reduce((total, name) => total + deliveries.undelivered(name), 0),
+    undelivered: deliveries.total,
     peers: peers.length,
     connected: peers.filter((peer) => peer.connected).length,
     inSync: peers.filter((peer) => peer.inSync).length,

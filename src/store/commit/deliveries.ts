@@ -29,6 +29,7 @@ export class Deliveries {
   /** The counts are read on first use, which a command that only gets a key never comes to. */
   private isLoaded = false
   private readonly unsaved = new Set<string>()
+  private undeliveredInAll = 0
   private isCounting = false
 
   constructor(db: Database, runtime: Runtime, collections: () => readonly CollectionState[]) {
@@ -56,6 +57,11 @@ export class Deliveries {
     const marks = new Map<string, number>()
     for (const name of names) if (open.has(name) && scope.covers(name)) marks.set(name, (counts.get(name) ?? none)[0])
     return marks
+  }
+
+  /** How many writes are undelivered in all. */
+  get total(): number {
+    return this.counts.size === 0 ? 0 : this.undeliveredInAll
   }
 
   deliver(collection: string, mark: number): void {
@@ -108,6 +114,8 @@ export class Deliveries {
   }
 
   private keep(collection: string, counts: Counts): void {
+    const [written, delivered] = this.loaded.get(collection) ?? none
+    this.undeliveredInAll += counts[0] - counts[1] - (written - delivered)
     this.loaded.set(collection, counts)
     if (counts[0] > counts[1]) this.open.add(collection)
     else this.open.delete(collection)

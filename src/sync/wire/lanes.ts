@@ -5,6 +5,9 @@ import type { Wire } from './wire.js'
 
 const maxUnreadBytes = 4 * limits.maxFrameBytes
 const maxUncommittedBytes = 4 * limits.maxRecordBatchBytes
+const recordsPerBreath = 2048
+/** What a turn costs beside its records, counted in records. */
+const recordsPerTurn = 16
 
 /** What the exchanges of one link take turns at, so that a thousand of them need little more memory than one. */
 export class Lanes {
@@ -16,6 +19,7 @@ export class Lanes {
   private readonly decoding = new Mutex()
   private readonly freed = new Signal()
   private room: Promise<void> = Promise.resolve()
+  private recordsSinceBreath = 0
   private unreadBytes = 0
   private uncommittedBytes = 0
 
@@ -32,6 +36,14 @@ export class Lanes {
     const turn = before.then(() => ({ room: signal.aborted ? undefined : this.wire.sendEncoded(frame, exchange) }))
     this.room = turn.then(({ room }) => room)
     await turn
+  }
+
+  /** Counts records that a light exchange has read. What is sent between two breaths shares a packet, and a commit. */
+  isDueToBreathe(records: number): boolean {
+    this.recordsSinceBreath += records + recordsPerTurn
+    if (this.recordsSinceBreath < recordsPerBreath) return false
+    this.recordsSinceBreath = 0
+    return true
   }
 
   /** Counts frames into the exchanges' inboxes, or with a negative number out of them. */

@@ -122,7 +122,7 @@ describe('a member that oversteps its grant loses the link, and gets and changes
     expect(reason).toBe(Reason.misbehaved)
     expect(heard.filter((kind) => !['check', 'abort', 'notices'].includes(kind))).toEqual([])
     expect(node.folder.store.lastRow).toBe(2)
-    expect(node.membership.roster.grantOf(rogue.node.membership.peerId)).toMatchObject(terms)
+    expect(node.membership.roster.grantOf(rogue.node.membership.peerId)?.access).toMatchObject(terms)
   })
 })
 

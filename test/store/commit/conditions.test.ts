@@ -1,4 +1,5 @@
 import { afterEach, describe, expect, test, vi } from 'vitest'
+import { Directory } from '../../../src/membership/directory.js'
 import { conditionIn, extensionsFor } from '../../../src/model/extensions.js'
 import { isConflict, tagOf } from '../../../src/model/merge.js'
 import { LocalData } from '../../../src/node/data/local-data.js'
@@ -12,7 +13,8 @@ afterEach(async () => {
 })
 
 const heldAt = (replica: Replica) => replica.store.records.ofKey(replica.store.collection('default'), 'k')
-const dataOf = ({ store, runtime }: Replica) => new LocalData({ store, runtime, checkMayWrite() {}, polls: false })
+const dataOf = ({ store, runtime }: Replica) =>
+  new LocalData({ store, runtime, checkMayWrite() {}, roster: () => new Directory(), polls: false })
 const replace = (replica: Replica, value: string | null) =>
   replica.write([{ key: 'k', value: value === null ? null : Buffer.from(value), ifVersion: tagOf(heldAt(replica)) }])
 const conflictsAt = (replica: Replica) => replica.store.collection('default').conflicts

@@ -1,5 +1,6 @@
 import fc from 'fast-check'
 import { afterEach, describe, expect, test, vi } from 'vitest'
+import { Scope } from '../../../src/model/scope.js'
 import { VersionTable } from '../../../src/store/tables/version-table.js'
 import { decodeFrame } from '../../../src/sync/wire/frames.js'
 import { anyKey, rivalVersion, seeded, survivorsOf } from '../../model/arbitraries.js'
@@ -120,7 +121,7 @@ test('of many collections, only those that differ and are shared cost an exchang
   const a = new Replica('a')
   await Promise.all(range(0, 300).map((i) => a.put('k', 'v', `c${i}`)))
   const b = new Replica('b', { copyOf: a })
-  const link = new MemoryLink(a, b, { shares: (name) => name !== 'private' })
+  const link = new MemoryLink(a, b, { shared: Scope.ofPatterns([...range(0, 300).map((i) => `c${i}`), 'a/*', '😀']) })
   await b.put('k', 'v', 'private')
   const equal = await link.sync()
   expect(equal.roundTrips).toBe(1)

@@ -52,7 +52,9 @@ export class Outbox {
       this.batchBytes += size
       this.moved.toggle(hash)
     }
-    await this.view.breathe()
+    const { isLight, lanes } = this.exchange
+    if (!isLight || lanes.isDueToBreathe(page.length)) await this.view.breathe()
+    else this.view.check()
   }
 
   async flush(): Promise<void> {
