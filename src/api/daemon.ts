@@ -9,7 +9,7 @@ import { withReserve } from '../node/folder/reserve.js'
 import { LocalNode } from '../node/local-node.js'
 import type { Backend } from '../node/public/backend.js'
 import { handleOf } from '../node/public/handle.js'
-import type { Status } from '../node/public/types.js'
+import type { Status, StatusOptions } from '../node/public/types.js'
 import { defaultListen, type Settings } from '../node/settings/settings.js'
 import { writeSecretFile } from '../node/system/files.js'
 import { pathsIn } from '../node/system/paths.js'
@@ -50,8 +50,8 @@ export async function runDaemon({ dir, settings, log, signal }: DaemonOptions): 
   let api: Api | undefined
   const unguarded: Backend = { ...handleOf(local), data: local.data }
   const joining = settings.join === undefined ? undefined : new PendingJoin(unguarded, settings.join, log)
-  const status = async (): Promise<Status> => {
-    const own = await local.status()
+  const status = async (options?: StatusOptions): Promise<Status> => {
+    const own = await local.status(options)
     return { ...own, api: url, problems: [joining?.problem ?? [], own.problems].flat() }
   }
   try {
@@ -60,7 +60,7 @@ export async function runDaemon({ dir, settings, log, signal }: DaemonOptions): 
     api = createApi({ node, log, stop: () => stopAsked.emit(), token: withReserve(dir, () => ensureToken(dir)), hosts })
     url = await serve(api, settings)
     await joining?.begin(signal)
-    const { peerId, addresses, problems, paused } = await status()
+    const { peerId, addresses, problems, paused } = await status({ maxCollections: 0, maxPeers: 0 })
     const info: DaemonInfo = { pid: process.pid, api: url }
     withReserve(dir, () => writeSecretFile(pathsIn(dir).daemon, JSON.stringify(info)))
     log.info({ peerId, addresses, api: url, dir }, paused ? 'running, and paused' : 'running')

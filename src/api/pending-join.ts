@@ -58,12 +58,9 @@ export class PendingJoin {
     return {
       ...node,
       sync: async (options = {}) => node.sync(await this.joinBeforeSync(options)),
-      invite: async (options) => {
-        const { problem } = this
-        if (problem === undefined) return node.invite(options)
-        // With a member of its own, this node could never join.
-        throw failure('NOT_ALLOWED', `Only the cluster's founder can invite. ${problem.message}`)
-      },
+      invite: async (options) => this.onceJoined('and its admins can invite').invite(options),
+      grant: async (member, options) => this.onceJoined('and its admins can grant').grant(member, options),
+      upgrade: async (options) => this.onceJoined('can upgrade it').upgrade(options),
       join: async (ticket, options) => {
         const joined = await node.join(ticket, options)
         this.end()
@@ -74,6 +71,13 @@ export class PendingJoin {
         void this.attempt()
       },
     }
+  }
+
+  /** With a member of its own this node could never join, and whatever else it signed would be lost by joining. */
+  private onceJoined(whoCan: string): Backend {
+    const { problem } = this
+    if (problem === undefined) return this.node
+    throw failure('NOT_ALLOWED', `Only the cluster's founder ${whoCan}. ${problem.message}`)
   }
 
   /** Gives the options with the time that is left. */
@@ -101,8 +105,8 @@ export class PendingJoin {
     const { signal } = this.ended
     this.retry.stop()
     try {
-      const { role, alreadyMember } = await this.node.join(this.ticket, { signal })
-      if (!alreadyMember) this.log.info({ role }, 'joined the cluster')
+      const { role, name, alreadyMember } = await this.node.join(this.ticket, { signal })
+      if (!alreadyMember) this.log.info({ member: name ?? undefined, role }, 'joined the cluster')
       this.end()
     } catch (error) {
       if (signal.aborted) return

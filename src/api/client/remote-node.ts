@@ -5,18 +5,33 @@ import type {
   DeliveryOptions,
   GrantOptions,
   InviteOptions,
-  UpgradeOptions,
+  JoinOptions,
   JoinResult,
   Member,
+  MembersOptions,
   Status,
+  StatusOptions,
   SyncOptions,
   SyncProgress,
   SyncResult,
+  UpgradeOptions,
   VerifyResult,
 } from '../../node/public/types.js'
 import { type Endpoint, endpointOf, findDaemon } from './daemon-file.js'
 import { HttpClient, NoDaemonError } from './http-client.js'
-import { completeMember, completeStatus, completeSyncResult, explainOlderDaemon } from './older-daemon.js'
+import {
+  areCurrent,
+  completeJoinResult,
+  completeMembers,
+  completeStatus,
+  completeSyncResult,
+  explainOlderDaemon,
+  explainOlderJoin,
+  type OlderJoinResult,
+  type OlderMember,
+  type OlderStatus,
+  withoutIdleFlags,
+} from './older-daemon.js'
 import { RemoteData } from './remote-data.js'
 
 /** A daemon, through its API. */
@@ -38,12 +53,16 @@ export class RemoteNode implements Backend {
     })
   }
 
-  async status(): Promise<Status> {
-    return completeStatus(await this.http.json('GET', '/v1/status'))
+  async status(options: StatusOptions = {}): Promise<Status> {
+    const query = { maxCollections: finite(options.maxCollections), maxPeers: finite(options.maxPeers) }
+    const reply = await this.http.json<Status | OlderStatus>('GET', '/v1/status', { query })
+    return 'totals' in reply ? reply : completeStatus(reply, await this.http.json('GET', '/v1/members'), options)
   }
 
-  async members(): Promise<Member[]> {
-    return (await this.http.json<Member[]>('GET', '/v1/members')).map(completeMember)
+  async members(options: MembersOptions = {}): Promise<Member[]> {
+    const query = { silentForMs: finite(options.silentForMs) }
+    const reply = await this.http.json<Member[] | OlderMember[]>('GET', '/v1/members', { query })
+    return areCurrent(reply) ? reply : completeMembers(reply, await this.http.json('GET', '/v1/status'), options)
   }
 
   async sync({ signal, onProgress, realign, ...rest }: SyncOptions = {}): Promise<SyncResult> {
@@ -63,12 +82,14 @@ export class RemoteNode implements Backend {
     await this.http.json('POST', '/v1/wait-for-delivery', { json, signal }).catch(explainOlderDaemon)
   }
 
-  async invite(json: InviteOptions = {}): Promise<string> {
-    return (await this.http.json<{ ticket: string }>('POST', '/v1/invites', { json })).ticket
+  async invite(options: InviteOptions = {}): Promise<string> {
+    const json = withoutIdleFlags(options)
+    return (await this.http.json<{ ticket: string }>('POST', '/v1/invites', { json }).catch(explainOlderDaemon)).ticket
   }
 
-  join(ticket: string, { signal }: Abortable = {}): Promise<JoinResult> {
-    return this.http.json('POST', '/v1/join', { json: { ticket }, signal })
+  async join(ticket: string, { name, signal }: JoinOptions = {}): Promise<JoinResult> {
+    const reply = this.http.json<JoinResult | OlderJoinResult>('POST', '/v1/join', { json: { ticket, name }, signal })
+    return completeJoinResult(await reply.catch((error: unknown) => explainOlderJoin(error, ticket)))
   }
 
   grant(member: string, options: GrantOptions): Promise<Member> {
@@ -108,4 +129,9 @@ export class RemoteNode implements Backend {
   async close(): Promise<void> {
     this.http.close()
   }
+}
+
+/** A query cannot say Infinity. */
+function finite(count: number | undefined): number | undefined {
+  return count === Infinity ? Number.MAX_SAFE_INTEGER : count
 }

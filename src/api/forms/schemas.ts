@@ -61,6 +61,16 @@ export const changesQuery = z.extend(collectionQuery, {
   ),
 })
 
+// Not strict, since these two routes have always let any query pass.
+const fromZero = (): z.ZodMiniOptional<z.ZodMiniNumber> => z.optional(z.coerce.number().check(z.gte(0)))
+export const statusQuery = z.object({
+  maxCollections: described(fromZero(), 'List only so many collections. The totals still count all.'),
+  maxPeers: described(fromZero(), 'List only so many peers, those with a link first.'),
+})
+export const membersQuery = z.object({
+  silentForMs: described(fromZero(), 'Only members that are not linked, and have not been seen for this long.'),
+})
+
 const key = text()
 export const batchBody = z.strictObject({
   operations: z.array(
@@ -90,15 +100,30 @@ export const deliveryBody = z.strictObject({
   collection: described(z.optional(text()), 'By default, the writes to every collection.'),
   timeoutMs: described(z.optional(count()), 'A minute by default.'),
 })
+export const upgradeBody = z.strictObject({
+  force: described(z.optional(z.boolean()), 'Leave out the members that are not known to speak wire protocol 2.'),
+})
+const rightsAsked = {
+  write: described(z.optional(names), 'Patterns, in which {name} stands for the name. Writing includes reading.'),
+  read: described(z.optional(names), 'Patterns, as for "write".'),
+  name: described(z.optional(text()), 'The name that the member is to have.'),
+  admin: described(z.optional(z.boolean()), 'All rights, and the power to invite, grant and revoke.'),
+  ...upgradeBody.shape,
+}
+export const grantBody = z.strictObject({ member: described(text(), 'A name or a peer id.'), ...rightsAsked })
 export const inviteBody = z.strictObject({
   role: z.optional(role),
-  collections: z.optional(names),
+  collections: described(z.optional(names), 'Names, and not patterns. All by default.'),
+  ...rightsAsked,
   uses: z.optional(count()),
   expiresInMs: z.optional(count()),
   addresses: z.optional(names),
 })
 export const ticketBody = z.strictObject({ ticket: text() })
-export const revokeBody = z.strictObject({ target: described(text(), 'A peer id or a ticket.') })
+export const joinBody = z.extend(ticketBody, {
+  name: described(z.optional(text()), 'The name to ask for. By default the setting "name", or else from the host.'),
+})
+export const revokeBody = z.strictObject({ target: described(text(), 'A name, a peer id or a ticket.') })
 export const resetBody = z.strictObject({ keep: z.optional(z.boolean()) })
 export const verifyBody = z.strictObject({ repair: z.optional(z.boolean()) })
 
@@ -157,24 +182,23 @@ const granted = {
   collections: described(z.nullable(names), 'Null is all.'),
 }
 export const joinReply: z.ZodMiniType<JoinResult> = z.object({ ...granted, alreadyMember: z.boolean() })
-export const membersReply: z.ZodMiniType<Member[]> = z.array(
-  z.object({
-    ...granted,
-    revoked: z.boolean(),
-    addresses: names,
-    relay: z.boolean(),
-    self: z.boolean(),
-    founder: z.boolean(),
-    connected: z.boolean(),
-    missing: z.boolean(),
-    lastSeen: z.nullable(count()),
-    lastInSync: z.nullable(count()),
-    linkEnded: z.nullable(text()),
-    release: z.nullable(text()),
-    protocol: count(),
-    clockSkewMs: z.nullable(count()),
-  }),
-)
+export const memberReply: z.ZodMiniType<Member> = z.object({
+  ...granted,
+  revoked: z.boolean(),
+  addresses: names,
+  relay: z.boolean(),
+  self: z.boolean(),
+  founder: z.boolean(),
+  connected: z.boolean(),
+  missing: z.boolean(),
+  lastSeen: z.nullable(count()),
+  lastInSync: z.nullable(count()),
+  linkEnded: z.nullable(text()),
+  release: z.nullable(text()),
+  protocol: count(),
+  clockSkewMs: z.nullable(count()),
+})
+export const membersReply: z.ZodMiniType<Member[]> = z.array(memberReply)
 
 export const verifyReply: z.ZodMiniType<VerifyResult> = z.object({
   ok: z.boolean(),

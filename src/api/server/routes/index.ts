@@ -2,6 +2,7 @@ import { okReply } from '../../forms/schemas.js'
 import { route, type Route } from '../call/route.js'
 import { collectionRoutes } from './collections.js'
 import { keyRoutes } from './keys.js'
+import { memberRoutes } from './members.js'
 import { nodeRoutes } from './node.js'
 import { pageRoutes } from './page.js'
 
@@ -9,6 +10,7 @@ export const routes: Route[] = [
   ...keyRoutes,
   ...collectionRoutes,
   ...nodeRoutes,
+  ...memberRoutes,
   ...pageRoutes,
   route({
     method: 'GET',
