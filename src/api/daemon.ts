@@ -60,10 +60,13 @@ export async function runDaemon({ dir, settings, log, signal }: DaemonOptions): 
     api = createApi({ node, log, stop: () => stopAsked.emit(), token: withReserve(dir, () => ensureToken(dir)), hosts })
     url = await serve(api, settings)
     await joining?.begin(signal)
-    const { peerId, addresses, problems, paused } = await status({ maxCollections: 0, maxPeers: 0 })
+    const { peerId, name, addresses, problems, paused } = await status({ maxCollections: 0, maxPeers: 0 })
     const info: DaemonInfo = { pid: process.pid, api: url }
     withReserve(dir, () => writeSecretFile(pathsIn(dir).daemon, JSON.stringify(info)))
-    log.info({ peerId, addresses, api: url, dir }, paused ? 'running, and paused' : 'running')
+    log.info(
+      { member: name ?? undefined, peerId, addresses, api: url, dir },
+      paused ? 'running, and paused' : 'running',
+    )
     for (const { message } of problems) log.warn({}, message)
     await raceSignal(stopped, signal)
   } catch (error) {

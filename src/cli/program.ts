@@ -1,11 +1,13 @@
 import { Command } from 'commander'
 import { addHelpFlags } from './call/help-flags.js'
 import { examples } from './call/options.js'
+import { addAdminCommands } from './commands/admitting.js'
 import { addClusterCommands } from './commands/cluster.js'
 import { addDaemonCommands } from './commands/daemon.js'
 import { addDataCommands } from './commands/data.js'
 import { addFileCommands } from './commands/files.js'
-import { addMemberCommands } from './commands/members.js'
+import { addJoinCommands } from './commands/joining.js'
+import { addMembersCommand } from './commands/members.js'
 import { addRepairCommands } from './commands/repair.js'
 import { addSyncCommands } from './commands/sync.js'
 import { printable } from './print/output.js'
@@ -29,7 +31,9 @@ export function createProgram(args: readonly string[] = []): Command {
   addDataCommands(program.commandsGroup('Data:'))
   addFileCommands(program)
   addSyncCommands(program.commandsGroup('Syncing:'))
-  addMemberCommands(program.commandsGroup('Members:'))
+  addAdminCommands(program.commandsGroup('Members:'))
+  addMembersCommand(program)
+  addJoinCommands(program)
   addRepairCommands(program.commandsGroup('Checks and backups:'))
   addClusterCommands(program.commandsGroup('Testing:'))
   addHelpFlags(program, args)

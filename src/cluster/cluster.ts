@@ -5,10 +5,11 @@ import { Mutex } from '../model/mutex.js'
 import type { PeelsyncNode } from '../node/public/handle.js'
 import { describeDisagreements, disagreementsOf, nameNodes } from './checks/agreement.js'
 import { hasLink, type Sighting, survey, type Survey } from './checks/survey.js'
+import { enrol } from './enrolment.js'
 import { relink } from './faults/relink.js'
 import { Wiring } from './faults/wiring.js'
-import { checkNotANode, nodeDirIn } from './plan/layout.js'
-import { checkNodeNumber, nodeNumbers, type Shape, sidesOf } from './plan/shape.js'
+import { checkNotANode, nodeDirIn, nodeName } from './plan/layout.js'
+import { checkNodeNumber, isDevice, nodeNumbers, type Shape, sidesOf } from './plan/shape.js'
 import type {
   ClusterControls,
   ClusterNodeStatus,
@@ -49,7 +50,7 @@ export class Cluster implements ClusterControls {
       // Every launch is waited for, so that none comes up after the failure of another has been cleaned up.
       const launches = await Promise.allSettled(nodeNumbers(plan.nodes).map((number) => cluster.launch(number)))
       for (const launch of launches) if (launch.status === 'rejected') throw launch.reason
-      await cluster.enrol()
+      await enrol(plan, (number) => cluster.node(number))
       for (const number of nodeNumbers(plan.nodes)) await cluster.plugIn(number)
       await cluster.relink()
     } catch (error) {
@@ -141,9 +142,17 @@ export class Cluster implements ClusterControls {
   }
 
   private async launch(number: number): Promise<void> {
-    const listen = ['/ip4/127.0.0.1/tcp/0']
+    const listen = isDevice(this.plan, number) ? [] : ['/ip4/127.0.0.1/tcp/0']
     const peers = this.wiring.addressesToDial(number)
-    const confinement = { listen, announce: [], peers, discovery: false, mdns: false, relay: false } as const
+    const confinement = {
+      name: nodeName(number),
+      listen,
+      announce: [],
+      peers,
+      discovery: false,
+      mdns: false,
+      relay: false,
+    } as const
     const run = await this.plan.launch({ number, dir: nodeDirIn(this.plan.dir, number), confinement })
     this.runs.set(number, run)
     void run.ended.then(() => this.forget(number, run))
@@ -155,21 +164,10 @@ export class Cluster implements ClusterControls {
     this.wiring.unplug(number)
   }
 
-  /** Node 1 is the founder. Nodes from an earlier run are members already. */
-  private async enrol(): Promise<void> {
-    const { cluster } = await this.node(1).status()
-    let ticket: string | undefined
-    for (const { node } of this.runs.values()) {
-      if ((await node.status()).cluster === cluster) continue
-      ticket ??= await this.node(1).invite({ uses: this.plan.nodes })
-      await node.join(ticket)
-    }
-  }
-
   private async plugIn(number: number): Promise<void> {
     const { peerId, addresses } = await this.node(number).status()
     this.peerIds.set(number, peerId)
-    this.wiring.plugIn(number, Number(addresses[0].split('/')[4]))
+    this.wiring.plugIn(number, isDevice(this.plan, number) ? undefined : Number(addresses[0].split('/')[4]))
   }
 
   private async relink(): Promise<void> {
@@ -185,6 +183,7 @@ export class Cluster implements ClusterControls {
     const status = sightings.find((sighting) => sighting.number === number)?.status
     return {
       node: number,
+      name: status?.name ?? nodeName(number),
       dir: nodeDirIn(this.plan.dir, number),
       peerId: status?.peerId ?? this.peerIds.get(number) ?? '',
       running: this.runs.has(number),

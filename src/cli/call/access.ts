@@ -4,16 +4,21 @@ import { failure, hasCode } from '../../model/errors.js'
 import { FolderReader, noNodeIn } from '../../node/data/folder-reader.js'
 import { holdsNode } from '../../node/folder/folder.js'
 import type { Backend } from '../../node/public/backend.js'
+import type { SettingsInput } from '../../node/settings/settings.js'
 
 /** Another command, or a daemon that is still starting, lets go or starts answering within this. */
 const waitForFolderMs = 30_000
 const retryMs = 25
 
 /** Runs a command on the folder's daemon if there is one, and else on the folder itself, which it makes if need be. */
-export async function withNode<T>(dir: string, work: (node: Backend) => Promise<T>): Promise<T> {
+export async function withNode<T>(
+  dir: string,
+  work: (node: Backend) => Promise<T>,
+  given: SettingsInput = {},
+): Promise<T> {
   const deadlineMs = performance.now() + waitForFolderMs
   for (;;) {
-    const node = await reach(dir)
+    const node = await reach(dir, given)
     if (node !== undefined) return work(node).finally(() => node.close())
     if (performance.now() > deadlineMs) {
       const daemon = findDaemon(dir)
@@ -52,7 +57,7 @@ export async function withReader<T>(dir: string, work: (reader: FolderReader) =>
   return work(reader).finally(() => reader.close())
 }
 
-async function reach(dir: string): Promise<Backend | undefined> {
+async function reach(dir: string, given: SettingsInput): Promise<Backend | undefined> {
   if (findDaemon(dir) !== undefined) {
     const remote = (await import('../../api/client/remote-node.js')).RemoteNode.ofFolder(dir)
     try {
@@ -70,7 +75,7 @@ async function reach(dir: string): Promise<Backend | undefined> {
     import('../../node/settings/settings.js'),
   ])
   try {
-    return await LocalNode.open({ dir, settings: loadSettings(dir, {}), keepsLinks: false, lockWaitMs: 0 })
+    return await LocalNode.open({ dir, settings: loadSettings(dir, given), keepsLinks: false, lockWaitMs: 0 })
   } catch (error) {
     if (hasCode(error, 'FOLDER_IN_USE')) return undefined
     throw error

@@ -1,6 +1,7 @@
 import { type Command, InvalidArgumentError, Option } from 'commander'
+import { isName, nameRule } from '../../membership/names.js'
 import { defaultCollection } from '../../model/validation.js'
-import { parseDuration } from '../../node/settings/units.js'
+import { parseDuration, parseDurationOrZero } from '../../node/settings/units.js'
 import { resolveDir } from '../../node/system/paths.js'
 
 export interface JsonFlag {
@@ -19,6 +20,10 @@ export const prefixOption = (): Option => new Option('--prefix <prefix>', 'only 
 export const escapedOption = (): Option =>
   new Option('--escaped', 'keys are written as inside a JSON string, such as a\\u0000b')
 
+export const nameOption = (meaning: string): Option => new Option('--name <name>', meaning).argParser(memberName)
+export const forceOption = (): Option =>
+  new Option('--force', 'if it needs every member upgraded, go ahead, and leave the others out until they are')
+
 export function examples(command: Command, ...lines: string[]): Command {
   return command.addHelpText('after', `\nExamples:\n${lines.map((line) => `  ${line}`).join('\n')}`)
 }
@@ -36,6 +41,15 @@ export function duration(text: string): number {
   const ms = parseDuration(text)
   if (ms === undefined) throw new InvalidArgumentError('Give a time such as 30s, 10m, 24h or 7d.')
   return ms
+}
+
+export function durationOrZero(text: string): number {
+  return parseDurationOrZero(text) ?? duration(text)
+}
+
+function memberName(text: string): string {
+  if (!isName(text)) throw new InvalidArgumentError(`A name has ${nameRule}.`)
+  return text
 }
 
 export function positiveInteger(text: string): number {

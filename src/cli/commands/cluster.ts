@@ -27,9 +27,15 @@ export function addClusterCommands(program: Command): void {
     'start the nodes, with any data that they had; runs until Ctrl-C',
     'up',
     'up --nodes 5 --topology line --detach',
+    'up --nodes 10 --topology fleet',
   )
     .option('--nodes <count>', 'how many (default: as last time, else 3)', positiveInteger)
-    .addOption(new Option('--topology <name>', 'who is linked (default: as last time, else mesh)').choices(topologies))
+    .addOption(
+      new Option(
+        '--topology <name>',
+        'who is linked; a fleet is a hub with confined devices (default: as last time, else mesh)',
+      ).choices(topologies),
+    )
     .option('--detach', 'return once it is up, and leave it running')
     .action((flags: UpFlags, command: Command) => up(clusterDirOf(command), flags))
 

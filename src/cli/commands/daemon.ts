@@ -3,24 +3,32 @@ import { setTimeout as delay } from 'node:timers/promises'
 import type { Command } from 'commander'
 import { findDaemon } from '../../api/client/daemon-file.js'
 import { failure, hasCode } from '../../model/errors.js'
+import { limits } from '../../model/limits.js'
 import type { DaemonSettingsInput } from '../../node/settings/settings.js'
 import { FolderLock } from '../../store/sqlite/folder-lock.js'
 import { withNode } from '../call/access.js'
-import { commaList, define, dirOf, type JsonFlag, jsonOption, positiveInteger, repeated } from '../call/options.js'
+import {
+  commaList,
+  define,
+  dirOf,
+  type JsonFlag,
+  jsonOption,
+  nameOption,
+  positiveInteger,
+  repeated,
+} from '../call/options.js'
 import { stopSignal } from '../call/signals.js'
-import { note, report, usesColour } from '../print/output.js'
+import { fullLabelOf } from '../print/member-words.js'
+import { note, printable, report, usesColour } from '../print/output.js'
 
 const stopWithinMs = 60_000
 const flushLogWithinMs = 1_000
 
 export function addDaemonCommands(program: Command): void {
-  define(program, 'init', 'make a node that founds its own cluster', 'peelsync init --dir ./data')
+  define(program, 'init', 'make a node that founds its own cluster', 'peelsync init --dir ./data --name hub')
+    .addOption(nameOption("the node's name (default: from the host's name)"))
     .addOption(jsonOption())
-    .action(async ({ json }: JsonFlag, command: Command) => {
-      const dir = dirOf(command)
-      const { peerId } = await withNode(dir, (node) => node.status())
-      await report(json, { peerId, dir }, () => `The node ${peerId} is in ${dir}.`)
-    })
+    .action((flags: InitFlags, command: Command) => init(dirOf(command), flags))
 
   const examples = [
     'peelsync start',
@@ -29,16 +37,18 @@ export function addDaemonCommands(program: Command): void {
   ]
   define(program, 'start', 'run the daemon in the foreground', ...examples)
     .option('--detach', 'run in the background, with the log in daemon.log in the data folder')
+    .addOption(nameOption("the name to found a cluster with, or to ask for on joining (default: from the host's name)"))
     .option('--listen <address>', 'where peers connect; port 0 picks a free one (default: 0.0.0.0:4747)', repeated)
     .option('--no-listen', 'only dial')
     .option('--announce <address>', 'tell the cluster this address instead, as behind a forwarded port', repeated)
     .option('--peer <address>', 'always keep a link to this address', repeated)
     .option('--api <host:port>', 'where the HTTP API and the status page are (default: 127.0.0.1:4748)')
-    .option('--join <ticket>', 'join a cluster, waiting for its founder if need be; - reads standard input')
+    .option('--join <ticket>', "join a cluster, waiting for the ticket's issuer if need be; - reads standard input")
     .option('--mdns', 'find members on the LAN')
     .option('--relay', 'carry traffic between members that cannot dial each other')
-    .option('--subscribe <names>', 'sync only these collections', commaList)
+    .option('--subscribe <patterns>', 'sync only these collections, such as firmware,config/*', commaList)
     .option('--neighbours <count>', 'how many links to dial (default: 8)', positiveInteger)
+    .option('--max-links <count>', `how many links to take (default: ${limits.maxLinks})`, positiveInteger)
     .option('--no-discovery', 'dial only the addresses of --peer')
     .option('--upload-limit <rate>', 'bytes a second, such as 64KB')
     .option('--download-limit <rate>', 'bytes a second, such as 64KB')
@@ -60,6 +70,26 @@ export function addDaemonCommands(program: Command): void {
     .action(async ({ json }: JsonFlag, command: Command) =>
       (await import('./status-report.js')).showStatus(dirOf(command), json),
     )
+}
+
+interface InitFlags extends JsonFlag {
+  readonly name?: string
+}
+
+async function init(dir: string, { name: wanted, json }: InitFlags): Promise<void> {
+  const { peerId, name } = await withNode(
+    dir,
+    async (node) => {
+      const status = await node.status({ maxCollections: 0, maxPeers: 0 })
+      if (wanted === undefined || status.name === wanted) return status
+      // A daemon has not seen the setting.
+      if (status.founder) return node.grant(status.peerId, { name: wanted })
+      const wayOut = `An admin can, with "peelsync grant ${status.name ?? status.peerId} --name ${wanted}".`
+      throw failure('NOT_ALLOWED', `This node has joined a cluster, and cannot rename itself. ${wayOut}`)
+    },
+    { name: wanted },
+  )
+  await report(json, { peerId, dir, name }, () => `The node ${fullLabelOf({ peerId, name })} is in ${printable(dir)}.`)
 }
 
 interface StartFlags extends Omit<DaemonSettingsInput, 'listen' | 'peers'> {

@@ -7,12 +7,14 @@ import type { Conflict, ConflictVersion } from '../../node/public/types.js'
 import { withNode, withReader } from '../call/access.js'
 import { keyFrom } from '../call/arguments.js'
 import { awaitDelivery, type WaitFlags, withWaitOptions } from '../call/delivery.js'
+import { upgradingIfForced } from '../call/forcing.js'
 import {
   collectionOption,
   type DataFlags,
   define,
   dirOf,
   escapedOption,
+  forceOption,
   jsonOption,
   positiveInteger,
   prefixOption,
@@ -22,6 +24,7 @@ import { checkNoneDamaged } from './repair.js'
 
 interface WriteFlags extends DataFlags, WaitFlags {
   readonly ifVersion?: string
+  readonly force?: boolean
 }
 
 interface ListFlags extends DataFlags {
@@ -39,9 +42,11 @@ export function addDataCommands(program: Command): void {
       .addOption(escapedOption())
       .addOption(jsonOption())
   const onWrite: typeof onData = (...args) =>
-    withWaitOptions(onData(...args)).addOption(
-      new Option('--if-version <version>', 'only if the key is at this version, as "get --json" gives it, or "none"'),
-    )
+    withWaitOptions(onData(...args))
+      .addOption(forceOption())
+      .addOption(
+        new Option('--if-version <version>', 'only if the key is at this version, as "get --json" gives it, or "none"'),
+      )
 
   onWrite(
     'put <key> [value]',
@@ -102,7 +107,7 @@ async function commit(
   checkCollectionName(flags.collection)
   const change = { key, value: await valueOf(), ifVersion: flags.ifVersion === 'none' ? null : flags.ifVersion }
   const [version] = await withNode(dir, async (node) => {
-    const versions = await node.data.write(flags.collection, [change])
+    const versions = await upgradingIfForced(node, flags, () => node.data.write(flags.collection, [change]))
     await awaitDelivery(node, flags)
     return versions
   })
@@ -181,9 +186,11 @@ function describeConflict({ key, versions }: Conflict): string[] {
   return [paint('bold', printable(key)), ...columns(rows, '  ')]
 }
 
-function describeOrigin({ writer, time }: ConflictVersion): string {
+function describeOrigin({ writer, member, time }: ConflictVersion): string {
   const date = new Date(time)
-  return writer === null ? 'baseline' : `${Number.isNaN(date.getTime()) ? time : date.toISOString()} by ${writer}`
+  return writer === null
+    ? 'baseline'
+    : `${Number.isNaN(date.getTime()) ? time : date.toISOString()} by ${printable(member ?? writer)}`
 }
 
 function describeValue(value: Uint8Array | null): string {

@@ -70,7 +70,8 @@ function spawnDaemon(log: number, ticket: string | undefined): ChildProcess {
 /** A ticket that is refused while the caller still waits leaves no daemon behind. */
 async function awaitJoin(dir: string, daemon: ChildProcess, deadlineMs: number): Promise<void> {
   const node = RemoteNode.ofFolder(dir)
-  const problemNow = async (): Promise<Problem | undefined> => (await node.status()).problems.find(isAboutJoining)
+  const problemNow = async (): Promise<Problem | undefined> =>
+    (await node.status({ maxCollections: 0, maxPeers: 0 })).problems.find(isAboutJoining)
   try {
     let problem = await problemNow()
     for (; problem?.code === 'JOINING' && performance.now() < deadlineMs; problem = await problemNow()) {

@@ -1,6 +1,14 @@
 import { type Command, Option } from 'commander'
 import { withWaitOptions } from '../call/delivery.js'
-import { collectionOption, define, dirOf, jsonOption, positiveInteger, prefixOption } from '../call/options.js'
+import {
+  collectionOption,
+  define,
+  dirOf,
+  forceOption,
+  jsonOption,
+  positiveInteger,
+  prefixOption,
+} from '../call/options.js'
 import type { ExportFlags } from './exporting.js'
 import type { ImportFlags } from './importing.js'
 
@@ -28,6 +36,7 @@ export function addFileCommands(program: Command): void {
     .option('--encoding <name>', 'such as windows-1252 (default: detected)')
     .option('--delimiter <character>', 'between CSV cells (default: detected)')
     .option('--header-line <number>', 'the line of the CSV header (default: detected)', positiveInteger)
+    .addOption(forceOption())
     .addOption(jsonOption())
     .action(async (file: string, flags: ImportFlags, command: Command) =>
       (await import('./importing.js')).importFile(dirOf(command), file, flags),

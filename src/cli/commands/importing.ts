@@ -7,12 +7,14 @@ import type { Backend } from '../../node/public/backend.js'
 import type { ImportCounts } from '../../node/public/types.js'
 import { withNode } from '../call/access.js'
 import { awaitDelivery, type WaitFlags } from '../call/delivery.js'
+import { upgradingIfForced, yieldsToForce } from '../call/forcing.js'
 import type { DataFlags } from '../call/options.js'
 import { note, report } from '../print/output.js'
 import { Progress } from '../print/progress.js'
 
 export interface ImportFlags extends DataFlags, WaitFlags {
   readonly baseline?: boolean
+  readonly force?: boolean
   readonly key?: string
   readonly value?: string
   readonly format?: ImportFormat
@@ -26,7 +28,7 @@ export async function importFile(dir: string, file: string, flags: ImportFlags):
   let staged: StagedImport | undefined
   try {
     // A node that takes no writes says so before a long file is read. The folder is then let go until it has been.
-    await withNode(dir, (node) => node.data.load(flags.collection, [], false))
+    await withNode(dir, (node) => checkCouldWrite(node, flags))
     staged = await stage(dir, file, handle, flags)
     const { rows, keys, repeatedKeys, notes } = staged
     for (const remark of notes) note(`note: ${remark}`)
@@ -40,6 +42,15 @@ export async function importFile(dir: string, file: string, flags: ImportFlags):
   } finally {
     await staged?.close()
     await handle?.close()
+  }
+}
+
+/** An upgrade cannot be undone, so a forced one waits until the file has proved good. */
+async function checkCouldWrite(node: Backend, flags: ImportFlags): Promise<void> {
+  try {
+    await node.data.load(flags.collection, [], false)
+  } catch (error) {
+    if (!(await yieldsToForce(node, flags, error))) throw error
   }
 }
 
@@ -92,7 +103,9 @@ async function load(
   let done = 0
   try {
     for await (const batch of batches) {
-      const added = await node.data.load(flags.collection, batch, flags.baseline ?? false)
+      const added = await upgradingIfForced(node, flags, () =>
+        node.data.load(flags.collection, batch, flags.baseline ?? false),
+      )
       for (const name of Object.keys(counts) as (keyof ImportCounts)[]) counts[name] += added[name]
       progress.update((done += batch.length), keys)
     }

@@ -1,55 +1,90 @@
 import prettyBytes from 'pretty-bytes'
 import { readToken } from '../../api/client/daemon-file.js'
-import { counted } from '../../model/wording.js'
-import type { PeerStatus, Status } from '../../node/public/types.js'
+import { counted, listed } from '../../model/wording.js'
+import type { Member, PeerStatus, Status, StatusTotals } from '../../node/public/types.js'
 import { withOverview } from '../call/access.js'
+import { describeRights, fullLabelOf, labelOf } from '../print/member-words.js'
 import { columns, paint, printable, report } from '../print/output.js'
 
+/** Of collections, and of peers. The totals tell of the rest. */
+const mostRows = 12
+
 export async function showStatus(dir: string, json: boolean | undefined): Promise<void> {
-  const status = await withOverview(dir, (node) => node.status())
-  await report(json, status, () => describe(status, dir))
+  const [status, missing] = await withOverview(dir, async (node) => {
+    const told = await node.status(json ? {} : { maxCollections: mostRows, maxPeers: mostRows })
+    const silent = json || told.totals.missing === 0 ? [] : await node.members({ silentForMs: 0 })
+    return [told, silent.filter((member) => member.missing)] as const
+  })
+  await report(json, status, () => describe(status, missing, dir))
 }
 
-function describe(status: Status, dir: string): string[] {
-  const { peerId, role, founder, running, paused, addresses, api, subscriptions, collections, peers, problems } = status
+function describe(status: Status, missing: readonly Member[], dir: string): string[] {
+  const { role, founder, admin, running, paused, addresses, api, subscriptions, problems } = status
   const state = `${running ? 'running' : 'not running'}${paused ? ', paused' : ''}`
   const about = [
-    ['Node', peerId],
-    ['Role', `${role ?? 'none'}${founder ? ', founder' : ''}`],
+    ['Node', fullLabelOf(status)],
+    ['Role', `${role ?? 'none'}${founder ? ', founder' : admin ? ', admin' : ''}`],
+    ...(role === null || admin ? [] : [['Rights', describeRights(status)]]),
     ['State', paint(running && !paused ? 'green' : 'yellow', state)],
     ['Folder', printable(dir)],
     ...addresses.map((address, i) => [i === 0 ? 'Addresses' : '', address]),
-    ...(subscriptions === null ? [] : [['Syncs only', printable(subscriptions.join(', '))]]),
+    ...(subscriptions === null ? [] : [['Syncs only', listed(subscriptions, printable)]]),
     // The token is in the fragment, which a browser sends to no server.
     ...(api === null ? [] : [['Status page', `${api}/#token=${encodeURIComponent(readToken(dir))}`]]),
   ]
-  const held = Object.entries(collections).map(([name, { keys, bytes, conflicts, undelivered }]) => [
-    printable(name),
-    counted(keys, 'key'),
-    prettyBytes(bytes),
-    [
-      conflicts === 0 ? [] : paint('yellow', counted(conflicts, 'conflict')),
-      undelivered > 0 && peers.length > 0 ? paint('yellow', counted(undelivered, 'undelivered write')) : [],
-    ]
-      .flat()
-      .join(', '),
-  ])
   return [
     ...columns(about),
     '',
     'Collections',
-    ...columns(held, '  '),
+    ...describeCollections(status),
     '',
     'Peers',
-    ...(peers.length === 0 ? ['  None yet. "peelsync invite" makes a ticket for one.'] : []),
-    ...columns(
-      peers.map((peer) => [peer.peerId, peer.role ?? '', describePeer(peer)]),
-      '  ',
-    ),
+    ...describePeers(status, missing),
     ...(problems.length === 0
       ? []
       : ['', 'Problems', ...problems.map(({ message }) => `  ${paint('red', printable(message))}`)]),
   ]
+}
+
+function describeCollections({ collections, totals }: Status): string[] {
+  const rowOf = (label: string, held: Pick<StatusTotals, 'keys' | 'bytes' | 'conflicts' | 'undelivered'>): string[] => [
+    label,
+    counted(held.keys, 'key'),
+    prettyBytes(held.bytes),
+    [
+      held.conflicts === 0 ? [] : paint('yellow', counted(held.conflicts, 'conflict')),
+      held.undelivered > 0 && totals.peers > 0 ? paint('yellow', counted(held.undelivered, 'undelivered write')) : [],
+    ]
+      .flat()
+      .join(', '),
+  ]
+  const rows = Object.entries(collections).map(([name, held]) => rowOf(printable(name), held))
+  // The default collection is listed even when empty, and is then not among the totals.
+  const more = totals.collections - Object.values(collections).filter((one) => one.versions + one.damaged > 0).length
+  if (more <= 0) return columns(rows, '  ')
+  const lines = columns([...rows, rowOf(`All ${number(totals.collections)}`, totals)], '  ')
+  return lines.toSpliced(-1, 0, `  … and ${number(more)} more, which "peelsync status --json" lists`)
+}
+
+function describePeers({ peers, totals }: Status, missing: readonly Member[]): string[] {
+  if (totals.peers === 0) return ['  None yet. "peelsync invite" makes a ticket for one.']
+  const rows = peers.map((peer) => [labelOf(peer), peer.role ?? '', describePeer(peer)])
+  const more = totals.peers - peers.length
+  const counts = `${number(totals.connected)} linked, ${number(totals.inSync)} in sync`
+  const rest = [
+    `  … and ${number(more)} more, which "peelsync members" lists`,
+    `  All ${number(totals.peers)}: ${counts}`,
+  ]
+  const who = `${number(missing.length)} missing: ${listed(missing.map(labelOf))}.`
+  return [
+    ...columns(rows, '  '),
+    ...(more > 0 ? rest : []),
+    ...(missing.length > 0 ? [`  ${paint('yellow', who)} "peelsync members --silent" tells since when.`] : []),
+  ]
+}
+
+function number(count: number): string {
+  return count.toLocaleString('en-US')
 }
 
 function describePeer(peer: PeerStatus): string {

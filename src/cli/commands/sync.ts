@@ -1,8 +1,10 @@
 import type { Command } from 'commander'
-import { counted, quoted } from '../../model/wording.js'
+import { counted, listed, quoted } from '../../model/wording.js'
+import type { Backend } from '../../node/public/backend.js'
 import type { SyncResult } from '../../node/public/types.js'
 import { withExistingNode, withNode } from '../call/access.js'
 import { define, dirOf, duration, type JsonFlag, jsonOption } from '../call/options.js'
+import { labelOf } from '../print/member-words.js'
 import { note, printable, report } from '../print/output.js'
 
 interface SyncFlags extends JsonFlag {
@@ -41,19 +43,26 @@ async function sync(
   const progress = process.stderr.isTTY
     ? new (await import('../print/progress.js')).Progress('Syncing', (count) => counted(count, 'record'))
     : undefined
-  const result = await withNode(dir, (node) =>
-    node.sync({
+  const [result, names] = await withNode(dir, async (node) => {
+    const synced = await node.sync({
       address,
       collection,
       dryRun,
       realign,
       timeoutMs: timeout,
       onProgress: ({ records, expected }) => progress?.update(records, expected),
-    }),
-  ).finally(() => progress?.stop())
-  const line = json ? [] : [...describeSetAside(result), await describe(result)]
+    })
+    return [synced, json ? [] : await labelsOf(node, synced.peers)] as const
+  }).finally(() => progress?.stop())
+  const line = json ? [] : [...describeSetAside(result), await describe(result, names)]
   if (!json) for (const reason of [...result.unreachable, ...result.warnings]) note(`note: ${reason}`)
   await report(json, result, () => line)
+}
+
+async function labelsOf(node: Backend, peerIds: readonly string[]): Promise<string[]> {
+  const { peers } = await node.status({ maxCollections: 0 })
+  const names = new Map(peers.map(({ peerId, name }) => [peerId, name]))
+  return peerIds.map((peerId) => labelOf({ peerId, name: names.get(peerId) ?? null }))
 }
 
 function describeSetAside({ setAside = [] }: SyncResult): string[] {
@@ -62,7 +71,7 @@ function describeSetAside({ setAside = [] }: SyncResult): string[] {
   )
 }
 
-async function describe(result: SyncResult): Promise<string> {
+async function describe(result: SyncResult, names: readonly string[]): Promise<string> {
   const [{ default: prettyBytes }, { default: prettyMs }] = await Promise.all([
     import('pretty-bytes'),
     import('pretty-ms'),
@@ -84,7 +93,7 @@ async function describe(result: SyncResult): Promise<string> {
     return `A sync would send ${counted(toSend, 'record')} and receive ${counted(toReceive, 'record')}, at most.`
   const moved = `sent ${counted(recordsSent, 'record')}, received ${counted(recordsReceived, 'record')}`
   const cost = `${prettyBytes(findingBytes + recordBytes)} in ${prettyMs(ms)}${methods.length > 0 ? ` (${methods.join(', ')})` : ''}`
-  const outcome = `with ${counted(peers.length, 'peer')}: ${moved}; ${cost}.`
+  const outcome = `with ${counted(peers.length, 'peer')}${names.length > 0 ? ` (${listed(names)})` : ''}: ${moved}; ${cost}.`
   if (!inSync) return `Exchanged ${outcome} They still differ.`
   if (undelivered.length === 0) return `In sync ${outcome}`
   return `Exchanged ${outcome} Writes to ${printable(quoted(undelivered))} are still undelivered.`

@@ -2,6 +2,8 @@ import { type LoggerOptions, pino } from 'pino'
 import type { Log } from '../../model/runtime.js'
 import { printable } from './output.js'
 
+type Fields = Readonly<Record<string, unknown>>
+
 /** What may wait in memory for a reader of the log that has fallen behind. */
 const maxUnreadBytes = 1024 * 1024
 
@@ -13,7 +15,13 @@ export async function createLog(level: string, colorize: boolean): Promise<Log> 
   const prettify = prettyFactory({ colorize, singleLine: true, translateTime: 'SYS:HH:MM:ss' })
   // Collection names and addresses come from peers. The formatter undoes JSON's escapes, so they are made twice.
   const defuse = (_name: string, value: unknown): unknown => (typeof value === 'string' ? printable(value) : value)
-  return pino<never>(options, { write: (line) => process.stderr.write(prettify(JSON.parse(line, defuse))) })
+  const write = (line: string): unknown => process.stderr.write(prettify(byName(JSON.parse(line, defuse) as Fields)))
+  return pino<never>(options, { write })
+}
+
+/** A person knows a member by its name, and a peer id beside that would fill half the line. */
+function byName(fields: Fields): Fields {
+  return fields.member === undefined ? fields : { ...fields, peerId: undefined }
 }
 
 /** A full pipe costs lines, and neither memory nor time. The first line that fits again is followed by their count. */

@@ -1,3 +1,4 @@
+import { Scope } from '../../model/scope.js'
 import type { Status } from '../../node/public/types.js'
 import type { Sighting } from './survey.js'
 
@@ -15,10 +16,11 @@ const maxKeyLengthShown = 80
 /** A collection is compared among the nodes that sync it, and one that a node has never heard of is empty there. */
 export function disagreementsOf(sightings: readonly Sighting[]): Disagreement[] {
   const names = new Set(sightings.flatMap(({ status }) => Object.keys(status.collections)))
+  const scopes = new Map(sightings.map((one) => [one, Scope.ofPatterns(one.status.subscriptions ?? ['*'])]))
   return [...names].sort().flatMap((collection) => {
     const byDigest = new Map<string, Sighting[]>()
-    for (const sighting of sightings) {
-      if (sighting.status.subscriptions?.includes(collection) === false) continue
+    for (const [sighting, scope] of scopes) {
+      if (!scope.covers(collection)) continue
       const held = heldBy(sighting, collection)
       const digest = held?.versions ? held.digest : ''
       byDigest.set(digest, [...(byDigest.get(digest) ?? []), sighting])

@@ -12,8 +12,8 @@ export class Wiring {
   sides: number[][] | null = null
   delayMs = 0
   private readonly edges: Edge[] = []
-  /** Of the nodes that are plugged in. */
-  private readonly ports = new Map<number, number>()
+  /** Of the nodes that are plugged in. One that only dials has none. */
+  private readonly ports = new Map<number, number | undefined>()
 
   static async start(shape: Shape): Promise<Wiring> {
     const wiring = new Wiring()
@@ -40,7 +40,7 @@ export class Wiring {
     return this.edges.filter((edge) => this.isOpen(edge))
   }
 
-  plugIn(node: number, port: number): void {
+  plugIn(node: number, port: number | undefined): void {
     this.ports.set(node, port)
     this.apply()
   }

@@ -3,7 +3,8 @@ import { join } from 'node:path'
 import { failure } from '../../model/errors.js'
 import { pathsIn } from '../../node/system/paths.js'
 
-export const nodeDirIn = (dir: string, number: number): string => join(dir, `node-${number}`)
+export const nodeName = (number: number): string => `node-${number}`
+export const nodeDirIn = (dir: string, number: number): string => join(dir, nodeName(number))
 
 /** Holds the supervisor's lock and socket. Only its owner may enter it, which is what keeps the socket private. */
 export const controlDirIn = (dir: string): string => join(dir, 'control')

@@ -1,6 +1,6 @@
 import { failure } from '../../model/errors.js'
 
-export const topologies = ['mesh', 'line', 'ring', 'star'] as const
+export const topologies = ['mesh', 'line', 'ring', 'star', 'fleet'] as const
 export type Topology = (typeof topologies)[number]
 
 export interface Shape {
@@ -27,6 +27,11 @@ export function nodeNumbers(count: number): number[] {
   return Array.from({ length: count }, (_, i) => i + 1)
 }
 
+/** A fleet is a star whose outer nodes only dial, and are each confined to their own data. */
+export function isDevice({ topology }: Shape, number: number): boolean {
+  return topology === 'fleet' && number > 1
+}
+
 /** The pairs of nodes that are linked, the lower number first. */
 export function edgesOf({ nodes, topology }: Shape): [number, number][] {
   const isEdge = {
@@ -34,6 +39,7 @@ export function edgesOf({ nodes, topology }: Shape): [number, number][] {
     line: (low: number, high: number) => high === low + 1,
     ring: (low: number, high: number) => high === low + 1 || (low === 1 && high === nodes),
     star: (low: number) => low === 1,
+    fleet: (low: number) => low === 1,
   }[topology]
   return nodeNumbers(nodes)
     .flatMap((high) => nodeNumbers(high - 1).map((low): [number, number] => [low, high]))

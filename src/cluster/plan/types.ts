@@ -5,6 +5,8 @@ import type { Topology } from './shape.js'
 export interface ClusterNodeStatus {
   /** Counted from 1. */
   readonly node: number
+  /** As a member, and so what `{name}` stands for in its rights. */
+  readonly name: string
   readonly dir: string
   readonly peerId: string
   readonly running: boolean
@@ -23,7 +25,7 @@ export interface ClusterStatus {
   readonly topology: Topology
   /** Of the process that holds the links. */
   readonly pid: number
-  /** Whether all running nodes hold the same records. */
+  /** Whether all running nodes hold the same records, each of the collections that it syncs. */
   readonly converged: boolean
   /** The sides of the partition, or null if there is none. */
   readonly partition: readonly (readonly number[])[] | null
@@ -67,8 +69,9 @@ export interface Run {
   kill(): Promise<void>
 }
 
-/** The settings that keep a node to the cluster's own links. */
+/** The settings that name a node, and keep it to the cluster's own links. */
 export interface Confinement {
+  readonly name: string
   readonly listen: readonly string[]
   readonly announce: readonly string[]
   readonly peers: readonly string[]
