@@ -42,11 +42,9 @@ export function addDataCommands(program: Command): void {
       .addOption(escapedOption())
       .addOption(jsonOption())
   const onWrite: typeof onData = (...args) =>
-    withWaitOptions(onData(...args))
-      .addOption(forceOption())
-      .addOption(
-        new Option('--if-version <version>', 'only if the key is at this version, as "get --json" gives it, or "none"'),
-      )
+    withWaitOptions(onData(...args)).addOption(
+      new Option('--if-version <version>', 'only if the key is at this version, as "get --json" gives it, or "none"'),
+    )
 
   onWrite(
     'put <key> [value]',
@@ -54,9 +52,11 @@ export function addDataCommands(program: Command): void {
     'peelsync put roof/temperature 21.5',
     'peelsync put photo < roof.jpg',
     'peelsync put alarm on --wait --timeout 30s',
-  ).action((key: string, value: string | undefined, flags: WriteFlags, command: Command) =>
-    commit(dirOf(command), key, flags, () => (value === undefined ? readInput() : Buffer.from(value))),
   )
+    .addOption(forceOption())
+    .action((key: string, value: string | undefined, flags: WriteFlags, command: Command) =>
+      commit(dirOf(command), key, flags, () => (value === undefined ? readInput() : Buffer.from(value))),
+    )
 
   onData(
     'get <key>',
