@@ -29,6 +29,10 @@ test('with the founder down a daemon runs and waits, then joins, or tells that i
     message: expect.stringMatching(/Nothing was synced.*waiting to join.*Cannot reach/),
   })
   await expect(client.invite()).rejects.toMatchObject({ code: 'NOT_ALLOWED' })
+  const notYet = { code: 'NOT_ALLOWED', message: expect.stringContaining('waiting to join') }
+  await expect(client.grant(waiting.info.peerId, { name: 'early' })).rejects.toMatchObject(notYet)
+  await expect(client.upgrade()).rejects.toMatchObject(notYet)
+  expect((await client.status({ maxCollections: 0 })).collections).toEqual({})
 
   const founder = await comeBack()
   await until(async () => expect(await founder.collection().getText('early')).toBe('kept'))

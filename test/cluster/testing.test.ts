@@ -87,6 +87,7 @@ it('kills and restarts nodes, and keeps a given folder for the next cluster', as
   expect((await cluster.status()).nodes.map(({ running }) => running)).toEqual([true, false])
   await cluster.close()
 
+  await expect(startCluster({ dir, nodes: 2, topology: 'fleet' })).rejects.toThrow('not made as a fleet')
   const larger = await started({ dir, nodes: 3 })
   await larger.wait()
   expect((await larger.node(1).status()).peerId).toBe(peerId)
@@ -105,6 +106,28 @@ it('compares a collection among its subscribers, and leaves a paused node paused
   await cluster.node(1).collection('b').delete('k')
   await cluster.heal()
   await expect(cluster.wait({ timeoutMs: 50 })).rejects.toThrow(/"b" has 0 keys on node 1.* at "k"\. Paused: node 2\./)
+})
+
+it('starts a fleet of named devices that only dial, and judges each on what it should hold', async () => {
+  const cluster = await started({ topology: 'fleet' })
+  expect((await cluster.status()).nodes.map(({ name }) => name)).toEqual(['node-1', 'node-2', 'node-3'])
+  expect(await linksOf(cluster)).toEqual(['2,3', '1', '1'])
+  expect(await cluster.node(2).status()).toMatchObject({ addresses: [], write: ['readings/node-2'] })
+  await cluster.node(2).collection('readings/node-2').put('k', 'v')
+  for (const name of ['config/node-3', 'firmware', 'default']) await cluster.node(1).collection(name).put('k', 'v')
+  await cluster.wait()
+  expect(Object.keys((await cluster.node(3).status()).collections)).toEqual(['config/node-3', 'default', 'firmware'])
+  expect(await cluster.node(3).collection().get('k')).toBeUndefined()
+
+  await cluster.node(1).grant('node-3', { read: ['readings/*'] })
+  await until(async () => expect((await cluster.node(3).status()).read).toEqual(['readings/*']))
+  await cluster.wait()
+  await cluster.partition([3])
+  await cluster.node(2).collection('readings/node-2').put('later', 'v')
+  await cluster.wait({ nodes: [1, 2] })
+  await expect(cluster.wait({ timeoutMs: 1 })).rejects.toThrow(
+    '"readings/node-2" has 2 keys on nodes 1,2, 1 key on node 3',
+  )
 })
 
 it('holds records back for the added delay', async () => {

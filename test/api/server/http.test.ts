@@ -3,7 +3,7 @@ import { request } from 'node:http'
 import { connect } from 'node:net'
 import { buffer } from 'node:stream/consumers'
 import { expect, test } from 'vitest'
-import { statusReply } from '../../../src/api/forms/schemas.js'
+import { memberReply, statusReply } from '../../../src/api/forms/schemas.js'
 import { routes } from '../../../src/api/server/routes/index.js'
 import { awkwardKeys } from '../../support/nodes.js'
 import { CliNode, until } from '../../support/processes.js'
@@ -115,6 +115,27 @@ test('describes itself, and gives metrics with names as text', async () => {
   expect(paths['/v1/collections/{name}/keys/{key}']).toHaveProperty('put.requestBody')
   const batch = paths['/v1/collections/{name}/batch'].post.requestBody.content['application/json'].schema
   expect(batch.properties.operations.items.properties.op.enum).toEqual(['put', 'delete'])
+})
+
+test("members: the library's checks hold for any client, and the replies fit their schemas", async () => {
+  const node = await new CliNode().start('--name', 'hub')
+  const post = (path, body) => node.http(path, { method: 'POST', body: JSON.stringify(body) })
+  const refused = await Promise.all([
+    post('/v1/invites', { role: 'reader', write: ['a'] }),
+    post('/v1/invites', { admin: true, read: ['a'] }),
+    post('/v1/invites', { write: 'a' }),
+    post('/v1/grant', { member: 'hub', admin: true, write: ['a'] }),
+    post('/v1/grant', { member: 'hub', name: 'b', reads: ['a'] }),
+    post('/v1/upgrade', { force: 'yes' }),
+    node.http('/v1/status?maxPeers=many'),
+    node.http('/v1/members?silentForMs=-1'),
+  ])
+  expect(refused.map(({ status }) => status)).toEqual(refused.map(() => 400))
+
+  expect(memberReply.parse(await (await post('/v1/grant', { member: 'hub', name: 'b' })).json()).name).toBe('b')
+  expect((await node.http('/v1/status?_=1')).status).toBe(200)
+  const { paths } = await (await node.http('/v1/openapi.json')).json()
+  expect(paths['/v1/status'].get.parameters.map(({ name }) => name)).toEqual(['maxCollections', 'maxPeers'])
 })
 
 test('events resume by Last-Event-ID, and a watcher that does not read holds nothing in the daemon', async () => {

@@ -8,6 +8,7 @@ it.each([
   ['ring', 2, '1,2'],
   ['ring', 1, ''],
   ['star', 4, '1,2 1,3 1,4'],
+  ['fleet', 3, '1,2 1,3'],
 ])('links a %s of %i', (topology, nodes, edges) => {
   expect(edgesOf({ topology, nodes }).join(' ')).toBe(edges)
 })

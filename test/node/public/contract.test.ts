@@ -6,10 +6,10 @@ import { AccessError, connect, InputError, VersionMismatchError } from '../../..
 import { silentLog } from '../../../src/model/runtime.js'
 import { loadSettings } from '../../../src/node/settings/settings.js'
 import { awkwardKeys, openNode, toArray } from '../../support/nodes.js'
+import { foundWithOutdated } from '../../support/outdated.js'
 import { scratch, until } from '../../support/processes.js'
 
-async function connectToDaemon() {
-  const dir = scratch()
+async function connectToDaemon(dir = scratch()) {
   const stop = new AbortController()
   const settings = loadSettings(dir, { listen: ['127.0.0.1:0'], api: '127.0.0.1:0' })
   const running = runDaemon({ dir, settings, log: silentLog, signal: stop.signal })
@@ -22,7 +22,7 @@ async function connectToDaemon() {
 const keysOf = async (entries) => (await toArray<{ key: string }>(entries)).map((entry) => entry.key)
 
 describe.each([
-  ['open', () => openNode()],
+  ['open', (dir?: string) => openNode({ dir })],
   ['connect', connectToDaemon],
 ])('%s', (_name, start) => {
   test('stores text, bytes and JSON, and keeps collections apart', async () => {
@@ -178,5 +178,81 @@ describe.each([
     await expect(node.collection().put('k', 'mine')).rejects.toThrow(AccessError)
     await expect(node.invite()).rejects.toMatchObject({ code: 'NOT_ALLOWED' })
     expect(await node.verify()).toMatchObject({ ok: true, checked: 1 })
+  })
+
+  test('admits named devices by one ticket, changes their rights in place, and tells which is silent', async () => {
+    const hub = await start()
+    const ticket = await hub.invite({ uses: 2, write: ['readings/{name}'], read: ['firmware'] })
+    const [awake, asleep] = [await openNode({ listen: [] }), await openNode({ listen: [], live: false })]
+    await asleep.join(ticket, { name: 'asleep' })
+    expect(await awake.join(ticket, { name: 'awake' })).toMatchObject({ write: ['readings/awake'], read: ['firmware'] })
+    await awake.collection('readings/awake').put('k', 'v')
+    await awake.waitForDelivery()
+    await hub.collection('firmware').put('k', 'v')
+
+    const namesOf = async (options) => (await hub.members(options)).map(({ name }) => name)
+    expect(await namesOf({ silentForMs: 0 })).toEqual(['asleep'])
+    await asleep.sync()
+    expect(await namesOf({ silentForMs: 3_600_000 })).toEqual([])
+    expect(await namesOf({ silentForMs: Infinity })).toEqual([])
+    await asleep.close()
+    await until(async () => expect((await hub.status()).totals.connected).toBe(1))
+    const short = await hub.status({ maxCollections: 1, maxPeers: 1 })
+    expect([Object.keys(short.collections), short.peers.map(({ name }) => name)]).toEqual([['default'], ['awake']])
+    expect(short.totals).toMatchObject({ collections: 2, keys: 2, peers: 2, missing: 1 })
+    expect((await hub.status({ maxPeers: Infinity })).peers).toHaveLength(2)
+
+    expect(await hub.grant('awake', { read: ['readings/*'] })).toMatchObject({ role: 'reader', read: ['readings/*'] })
+    await until(async () => expect((await awake.status()).write).toEqual([]))
+    await expect(awake.collection('readings/awake').put('k', 'more')).rejects.toThrow(AccessError)
+    await hub.revoke('asleep')
+    expect((await hub.members()).filter(({ revoked }) => revoked)).toMatchObject([{ name: 'asleep' }])
+  })
+
+  test('joins under a name as an admin, and names the writers of a conflict', async () => {
+    const node = await start()
+    const founder = await openNode({ name: 'office' })
+    await Promise.all([node.collection().put('k', 'here'), founder.collection().put('k', 'there')])
+    const joined = await node.join(await founder.invite({ admin: true }), { name: 'hub' })
+    expect(joined).toMatchObject({ name: 'hub', admin: true })
+    await node.sync()
+    const { versions } = (await node.collection().getConflict('k'))!
+    expect(new Set(versions.map(({ member }) => member))).toEqual(new Set(['hub', 'office']))
+    expect(await node.invite({ name: 'pump', read: ['firmware'] })).toMatch(/^peelsync2_/)
+    await expect(node.invite({ admin: true })).rejects.toMatchObject({ code: 'NOT_ALLOWED' })
+  })
+
+  test('refuses bad names, patterns and counts, and changes nothing', async () => {
+    const node = await start()
+    const { peerId, name } = await node.status()
+    const calls = [
+      () => node.invite({ write: ['readings*'] }),
+      () => node.invite({ read: ['{host}'] }),
+      () => node.invite({ write: [] }),
+      () => node.invite({ name: 'Pump' }),
+      () => node.invite({ name: 'pump', uses: 2, write: ['a/*'] }),
+      () => node.invite({ role: 'reader', write: ['a/*'] }),
+      () => node.invite({ admin: true, read: ['a'] }),
+      () => node.grant(peerId, {}),
+      () => node.grant(peerId, { name: '../x' }),
+      () => node.grant(peerId, { writes: ['a'] } as never),
+      () => node.status({ maxPeers: -1 }),
+      () => node.members({ silentForMs: NaN }),
+    ]
+    for (const call of calls) await expect(call(), String(call)).rejects.toMatchObject({ code: 'INVALID_INPUT' })
+    await expect(node.grant('nobody', { read: ['a'] })).rejects.toMatchObject({ code: 'NOT_FOUND' })
+    expect(await node.status()).toMatchObject({ name, minProtocol: 1 })
+  })
+
+  test('upgrades a cluster with an outdated member only by force', async () => {
+    const dir = scratch()
+    await foundWithOutdated(dir, ['old-1'])
+    const node = await start(dir)
+    const refusal = { code: 'UPGRADE_NEEDED', message: expect.stringContaining('old-1') }
+    await expect(node.upgrade()).rejects.toMatchObject(refusal)
+    await expect(node.invite({ write: ['a/*'] })).rejects.toMatchObject(refusal)
+    await expect(node.grant('old-1', { admin: true })).rejects.toMatchObject(refusal)
+    await node.upgrade({ force: true })
+    expect(await node.status()).toMatchObject({ minProtocol: 2, problems: [{ code: 'OUTDATED' }] })
   })
 })

@@ -53,6 +53,9 @@ test.each([
   ['upload_limit = "64kb"', {}, /upload_limit .* bytes a second/],
   ['listen = ["4747"]', {}, /listen .* addresses/],
   ['', { PEELSYNC_RELAY: 'maybe' }, /PEELSYNC_RELAY .* true or false/],
+  ['name = "Pump 17"', {}, /name in .* lower-case letters/],
+  ['max_links = 0', {}, /max_links in .* whole number/],
+  ['missing_after = "soon"', {}, /missing_after in .* a time/],
   ['heartbeat = "5m"', {}, /stall_timeout must be at least twice/],
   ['\nmdns = ', {}, /config\.toml, line 2/],
 ])('names what is wrong with %j %j', (config, env, message) => {
