@@ -39,7 +39,9 @@ test('members are named by init, join and start, and shown, changed and revoked 
   expect(await hub.run(['init', '--name', 'hub'])).toContain('The node hub (12D3KooW')
   const ticket = await hub.invite('--uses', '3', ...deviceRights)
   await awake.run(['start', '--detach', '--no-listen', '--api', '127.0.0.1:0', '--name', 'awake', '--join', ticket])
-  onTestFinished(async () => void (await awake.try(['stop'])))
+  onTestFinished(async () => {
+    await awake.try(['stop'])
+  })
   expect(await asleep.json(['join', ticket, '--name', 'asleep'])).toMatchObject({ write: ['readings/asleep'] })
   expect(await asleep.try(['init', '--name', 'other'])).toMatchObject(failing(1, /cannot rename itself/))
   expect(await asleep.run(['sync'])).toContain('In sync with 1 peer (hub)')
@@ -122,7 +124,9 @@ test.runIf(process.platform === 'linux')('the log on a terminal names a peer, an
 
 test('cluster up starts a fleet of daemons, whose devices restart confined', async () => {
   const lab = new CliNode({}, join(scratch(), 'lab'))
-  onTestFinished(async () => void (await lab.try(['cluster', 'down'])))
+  onTestFinished(async () => {
+    await lab.try(['cluster', 'down'])
+  })
   const { nodes } = await lab.json(['cluster', 'up', '--topology', 'fleet', '--detach'])
   expect(nodes.map(({ name, linked }) => `${name}:${linked}`)).toEqual(['node-1:2,3', 'node-2:1', 'node-3:1'])
   const [hub, device] = nodes.map(({ dir }) => new CliNode({}, dir))
