@@ -7,12 +7,14 @@ import type { Conflict, ConflictVersion } from '../../node/public/types.js'
 import { withNode, withReader } from '../call/access.js'
 import { keyFrom } from '../call/arguments.js'
 import { awaitDelivery, type WaitFlags, withWaitOptions } from '../call/delivery.js'
+import { upgradingIfForced } from '../call/forcing.js'
 import {
   collectionOption,
   type DataFlags,
   define,
   dirOf,
   escapedOption,
+  forceOption,
   jsonOption,
   positiveInteger,
   prefixOption,
@@ -22,6 +24,7 @@ import { checkNoneDamaged } from './repair.js'
 
 interface WriteFlags extends DataFlags, WaitFlags {
   readonly ifVersion?: string
+  readonly force?: boolean
 }
 
 interface ListFlags extends DataFlags {
@@ -49,9 +52,11 @@ export function addDataCommands(program: Command): void {
     'peelsync put roof/temperature 21.5',
     'peelsync put photo < roof.jpg',
     'peelsync put alarm on --wait --timeout 30s',
-  ).action((key: string, value: string | undefined, flags: WriteFlags, command: Command) =>
-    commit(dirOf(command), key, flags, () => (value === undefined ? readInput() : Buffer.from(value))),
   )
+    .addOption(forceOption())
+    .action((key: string, value: string | undefined, flags: WriteFlags, command: Command) =>
+      commit(dirOf(command), key, flags, () => (value === undefined ? readInput() : Buffer.from(value))),
+    )
 
   onData(
     'get <key>',
@@ -102,7 +107,7 @@ async function commit(
   checkCollectionName(flags.collection)
   const change = { key, value: await valueOf(), ifVersion: flags.ifVersion === 'none' ? null : flags.ifVersion }
   const [version] = await withNode(dir, async (node) => {
-    const versions = await node.data.write(flags.collection, [change])
+    const versions = await upgradingIfForced(node, flags, () => node.data.write(flags.collection, [change]))
     await awaitDelivery(node, flags)
     return versions
   })
@@ -181,9 +186,11 @@ function describeConflict({ key, versions }: Conflict): string[] {
   return [paint('bold', printable(key)), ...columns(rows, '  ')]
 }
 
-function describeOrigin({ writer, time }: ConflictVersion): string {
+function describeOrigin({ writer, member, time }: ConflictVersion): string {
   const date = new Date(time)
-  return writer === null ? 'baseline' : `${Number.isNaN(date.getTime()) ? time : date.toISOString()} by ${writer}`
+  return writer === null
+    ? 'baseline'
+    : `${Number.isNaN(date.getTime()) ? time : date.toISOString()} by ${printable(member ?? writer)}`
 }
 
 function describeValue(value: Uint8Array | null): string {
