@@ -25,7 +25,7 @@ export const routes: Route[] = [
     returns: 'text/plain',
     async handle({ node, reply }) {
       const { renderMetrics, metricsType } = await import('./metrics.js')
-      return reply.type(metricsType).send(await renderMetrics(await node.status()))
+      return reply.type(metricsType).send(await renderMetrics(node))
     },
   }),
   route({

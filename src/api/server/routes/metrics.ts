@@ -1,7 +1,14 @@
 import { Counter, Gauge, Registry } from 'prom-client'
-import type { CollectionStatus, Status } from '../../../node/public/types.js'
+import type { Backend } from '../../../node/public/backend.js'
+import type { CollectionStatus } from '../../../node/public/types.js'
 
 export const metricsType: string = Registry.PROMETHEUS_CONTENT_TYPE
+
+/**
+ * So many collections have series of their own. They are the first by name, so that no write or link changes which they
+ * are from one scrape to the next. No series is of a single peer.
+ */
+const maxCollections = 256
 
 const perCollection: Record<Exclude<keyof CollectionStatus, 'digest'>, string> = {
   keys: 'Keys that have a value.',
@@ -13,7 +20,8 @@ const perCollection: Record<Exclude<keyof CollectionStatus, 'digest'>, string> =
 }
 
 /** Metrics are read off the status at each scrape, so they cost an idle node nothing. */
-export function renderMetrics({ collections, peers, problems, traffic, paused }: Status): Promise<string> {
+export async function renderMetrics(node: Pick<Backend, 'status'>): Promise<string> {
+  const { collections, totals, problems, traffic, paused } = await node.status({ maxCollections, maxPeers: 0 })
   const registry = new Registry()
   const gauge = (name: string, help: string, ...labelNames: string[]): Gauge =>
     new Gauge({ name, help, labelNames, registers: [registry] })
@@ -23,16 +31,21 @@ export function renderMetrics({ collections, peers, problems, traffic, paused }:
     counter.inc({ direction: 'received' }, received)
   }
 
-  for (const [field, help] of Object.entries(perCollection)) {
-    const metric = gauge(`peelsync_collection_${field}`, help, 'collection')
-    for (const [collection, counts] of Object.entries(collections))
-      metric.set({ collection }, counts[field as keyof typeof perCollection])
+  for (const field of Object.keys(perCollection) as (keyof typeof perCollection)[]) {
+    const metric = gauge(`peelsync_collection_${field}`, perCollection[field], 'collection')
+    for (const [collection, counts] of Object.entries(collections)) metric.set({ collection }, counts[field])
+    gauge(`peelsync_store_${field}`, `${perCollection[field]} Of all collections.`).set(totals[field])
   }
-  gauge('peelsync_members', 'Other members that this node knows of.').set(peers.length)
-  gauge('peelsync_peers_connected', 'Members with an open link.').set(peers.filter((peer) => peer.connected).length)
-  gauge('peelsync_peers_in_sync', 'Linked members whose digest equals ours.').set(
-    peers.filter((peer) => peer.inSync).length,
+  // "default" is listed even when it is empty, and then is not counted.
+  const listed = Object.values(collections).filter(({ versions, damaged }) => versions + damaged > 0).length
+  gauge('peelsync_collections', 'Collections that hold records.').set(totals.collections)
+  gauge('peelsync_collections_omitted', 'Collections that have no series of their own.').set(
+    totals.collections - listed,
   )
+  gauge('peelsync_members', 'Other members that this node knows of.').set(totals.peers)
+  gauge('peelsync_members_missing', 'Members that are expected to be linked, and are silent.').set(totals.missing)
+  gauge('peelsync_peers_connected', 'Members with an open link.').set(totals.connected)
+  gauge('peelsync_peers_in_sync', 'Linked members whose digest equals ours.').set(totals.inSync)
   gauge('peelsync_paused', '1 while the node is paused.').set(Number(paused))
   gauge('peelsync_problems', 'Problems that the status names.').set(problems.length)
   bothWays('peelsync_protocol_bytes_total', 'Bytes of the sync protocol.', traffic.sentBytes, traffic.receivedBytes)
