@@ -1,5 +1,5 @@
 import { previewBytes, type Sample } from './preview.js'
-import type { Conflict, Page, SizedEntry, Status, Value } from './shapes.js'
+import type { Conflict, Member, Page, Peer, SizedEntry, Status, Value } from './shapes.js'
 import { currentToken } from './token.js'
 
 /** The daemon answered, and said no. */
@@ -20,6 +20,8 @@ type Query = Readonly<Record<string, string>>
 
 /** Names and keys go in the query, because a browser would rewrite "." and ".." in a path. */
 const collection = 'collections/-'
+/** Keeps the status small whatever the size of the node. Its totals still count everything. */
+const statusBounds = { maxCollections: '100', maxPeers: '50' }
 const keysPerPage = 50
 const maxRequestsPerPage = 8
 
@@ -39,7 +41,16 @@ async function request(path: string, query: Query, timeoutMs: number, init: Requ
 }
 
 export async function readStatus(): Promise<Status> {
-  return (await request('status', {}, 5000)).json()
+  return (await request('status', statusBounds, 5000)).json()
+}
+
+export async function readPeers(): Promise<readonly Peer[]> {
+  const reply = await request('status', { maxCollections: '0' }, 30_000)
+  return ((await reply.json()) as Status).peers
+}
+
+export async function readMembers(): Promise<readonly Member[]> {
+  return (await request('members', {}, 30_000)).json()
 }
 
 /** The daemon ends a page early at large values, so a short one is topped up. */

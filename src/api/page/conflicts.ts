@@ -39,12 +39,18 @@ function card(name: string, conflict: Conflict): Element {
 }
 
 function option(version: Version, isWinner: boolean, choose: (value: Value) => void): Element {
-  const { writer, time, value } = version
-  const origin = writer === null ? 'Baseline' : `Writer ${shortId(writer)} at ${moment(time)}`
+  const { writer, member, time, value } = version
+  const origin = writer === null ? 'Baseline' : `${member ?? `Writer ${shortId(writer)}`} at ${moment(time)}`
   return html(
     'div',
     { role: 'group', 'aria-label': origin },
-    html('small', {}, origin, ' ', isWinner && html('span', { class: 'tag good' }, 'current')),
+    html(
+      'small',
+      { title: writer === null ? undefined : `Writer ${writer}` },
+      origin,
+      ' ',
+      isWinner && html('span', { class: 'tag good' }, 'current'),
+    ),
     value === null ? html('p', { class: 'empty' }, 'Deleted') : preview(sampleOf(version)),
     html('button', { onclick: () => choose(version) }, 'Keep this version'),
   )

@@ -1,14 +1,18 @@
+import { unlistedIn } from './collections.js'
 import { type Child, html, render } from './dom.js'
 import type { Exchange, Status } from './shapes.js'
-import { literal, moment, number, shortId, size } from './text.js'
+import { literal, moment, named, number, size } from './text.js'
 
 const methodNames = { iblt: 'IBLT', bloom: 'Bloom', stream: 'Stream' }
 const headings = ['When', 'Peer', 'Collection', 'Method', 'Records', 'Finding', 'In all', 'Beside the store']
 
-export function showExchanges({ exchanges, collections }: Status): void {
+export function showExchanges(status: Status): void {
+  const { exchanges, collections } = status
+  // A list that is whole leaves out only empty collections.
+  const unlistedBytes = unlistedIn(status) > 0 ? undefined : 0
   const sizes = new Map(Object.entries(collections).map(([name, { bytes }]) => [name, bytes]))
   const head = html('thead', {}, html('tr', {}, ...headings.map((name) => html('th', { scope: 'col' }, name))))
-  const rows = exchanges.map((exchange) => row(exchange, sizes.get(exchange.collection) ?? 0))
+  const rows = exchanges.map((exchange) => row(exchange, sizes.get(exchange.collection) ?? unlistedBytes))
   render(
     'exchanges',
     rows.length === 0
@@ -17,12 +21,12 @@ export function showExchanges({ exchanges, collections }: Status): void {
   )
 }
 
-function row(exchange: Exchange, storeBytes: number): Element {
+function row(exchange: Exchange, storeBytes: number | undefined): Element {
   const { time, peerId, collection, methods, findingBytes, error } = exchange
   const bytes = findingBytes + exchange.recordBytes
   const cells: Child[] = [
     html('span', { title: `It took ${number(exchange.ms)} ms` }, moment(time)),
-    html('code', { title: peerId }, shortId(peerId)),
+    named(exchange),
     literal(collection),
     methods.map((method) => methodNames[method]).join(' + ') || 'None',
     `↑ ${number(exchange.recordsSent)} ↓ ${number(exchange.recordsReceived)}`,
@@ -34,7 +38,8 @@ function row(exchange: Exchange, storeBytes: number): Element {
   return html('tr', { 'data-key': key }, ...cells.map((cell, i) => html('td', { 'data-label': headings[i] }, cell)))
 }
 
-function share(bytes: number, storeBytes: number): Child {
+function share(bytes: number, storeBytes: number | undefined): Child {
+  if (storeBytes === undefined) return html('span', { class: 'off' }, 'Not listed')
   if (storeBytes === 0) return 'It is empty'
   const percent = Number(((100 * bytes) / storeBytes).toPrecision(2))
   const ratio = percent < 0.01 ? '<0.01%' : `${number(percent)}%`

@@ -1,4 +1,5 @@
 import { type Child, html } from './dom.js'
+import { pager } from './pager.js'
 import type { Page } from './shapes.js'
 import { literal, messageOf } from './text.js'
 
@@ -43,6 +44,8 @@ export class Listing<Item> {
     } catch (error) {
       if (!isCurrent()) return
       this.error = messageOf(error)
+      // The items of another collection would pass for this one's.
+      if (this.shown?.name !== scope.name) this.shown = undefined
     }
     this.#show()
   }
@@ -52,21 +55,11 @@ export class Listing<Item> {
     const starts = this.#starts
     const next = this.shown?.next ?? null
     if (starts.length === 0 && next === null) return undefined
-    // A button that was really disabled would drop the keyboard's focus.
-    const turn = (label: string, to: string[] | false): Element => {
-      const onclick = (): void => {
-        if (to === false) return
-        this.#starts = to
-        void this.load()
-      }
-      return html('button', { 'aria-disabled': String(to === false), onclick }, label)
+    const turn = (to: string[]) => (): void => {
+      this.#starts = to
+      void this.load()
     }
-    return html(
-      'div',
-      { class: 'pager' },
-      turn('Previous', starts.length > 0 && starts.slice(0, -1)),
-      html('small', {}, `Page ${starts.length + 1}`),
-      turn('Next', next !== null && [...starts, next]),
-    )
+    const back = starts.length > 0 && turn(starts.slice(0, -1))
+    return pager(`Page ${starts.length + 1}`, back, next !== null && turn([...starts, next]))
   }
 }

@@ -3,12 +3,12 @@
 
 export interface Peer {
   readonly peerId: string
+  readonly name: string | null
   readonly connected: boolean
   readonly inSync: boolean
   readonly canSync: boolean
   readonly ahead: boolean
   readonly owed: boolean
-  readonly role: string | null
   readonly address: string | null
   readonly relayed: boolean
   readonly sentBytes: number
@@ -17,16 +17,36 @@ export interface Peer {
   readonly error: string | null
 }
 
+export interface Member {
+  readonly peerId: string
+  readonly name: string | null
+  readonly self: boolean
+  readonly founder: boolean
+  readonly admin: boolean
+  readonly revoked: boolean
+  readonly write: readonly string[]
+  readonly read: readonly string[]
+  readonly missing: boolean
+  readonly lastSeen: number | null
+  readonly lastInSync: number | null
+  readonly linkEnded: string | null
+  readonly release: string | null
+  readonly clockSkewMs: number | null
+}
+
 export interface Collection {
   readonly keys: number
   readonly conflicts: number
   readonly undelivered: number
   readonly digest: string
+  readonly versions: number
+  readonly damaged: number
   readonly bytes: number
 }
 
 export interface Exchange {
   readonly peerId: string
+  readonly name: string | null
   readonly collection: string
   readonly time: number
   readonly ms: number
@@ -43,13 +63,27 @@ export interface Traffic {
   readonly receivedBytes: number
 }
 
+export interface Totals {
+  readonly collections: number
+  readonly keys: number
+  readonly bytes: number
+  readonly conflicts: number
+  readonly peers: number
+  readonly connected: number
+  readonly inSync: number
+  readonly missing: number
+}
+
 export interface Status {
   readonly peerId: string
+  readonly name: string | null
+  readonly admin: boolean
   readonly role: string | null
   readonly founder: boolean
   readonly paused: boolean
   readonly collections: Readonly<Record<string, Collection>>
   readonly peers: readonly Peer[]
+  readonly totals: Totals
   readonly problems: readonly { readonly message: string }[]
   readonly traffic: Traffic
   readonly exchanges: readonly Exchange[]
@@ -63,6 +97,7 @@ export interface Value {
 
 export interface Version extends Value {
   readonly writer: string | null
+  readonly member: string | null
   readonly time: number
 }
 

@@ -2,6 +2,7 @@ import { html } from './dom.js'
 
 const unseenInNames = /([\p{Cc}\p{Cf}\p{Zl}\p{Zp}])/u
 const unseenInValues = /(?![\n\t]|\r\n)([\p{Cc}\p{Cf}\p{Zl}\p{Zp}])/u
+const timeUnits = Object.entries({ days: 86_400_000, h: 3_600_000, min: 60_000 })
 
 /** Text from a user or a peer. Control and direction characters show as their code points, and reorder nothing. */
 export function literal(text: string, { multiline = false } = {}): Element {
@@ -32,6 +33,16 @@ export function counted(count: number, noun: string): string {
 /** Peer ids all begin alike, so it is the end that tells them apart. */
 export function shortId(peerId: string): string {
   return `…${peerId.slice(-6)}`
+}
+
+/** A member by its name, or else by its peer id, which is the tooltip in either case. */
+export function named({ name, peerId }: { readonly name: string | null; readonly peerId: string }): Element {
+  return html(name === null ? 'code' : 'span', { title: peerId }, name === null ? shortId(peerId) : literal(name))
+}
+
+export function span(ms: number): string {
+  const [unit, unitMs] = timeUnits.find(([, length]) => ms >= 2 * length) ?? ['s', 1000]
+  return `${number(Math.round(ms / unitMs))} ${unit}`
 }
 
 export function moment(time: number): string {

@@ -2,14 +2,18 @@ import { readFile } from 'node:fs/promises'
 import type { FastifyReply } from 'fastify'
 import * as z from 'zod/mini'
 import { failure } from '../../../model/errors.js'
-import type { Status } from '../../../node/public/types.js'
+import type { Member, Status } from '../../../node/public/types.js'
 import type { JsonConflict } from '../../forms/json-forms.js'
 import type * as shapes from '../../page/shapes.js'
 import { route, type Route } from '../call/route.js'
 
 type Fits<Read, Sent extends Read> = Sent
 /** Fails to compile if the API stops sending what the page reads. */
-export type PageContract = [Fits<shapes.Status, Status>, Fits<shapes.Conflict, JsonConflict>]
+export type PageContract = [
+  Fits<shapes.Status, Status>,
+  Fits<shapes.Member, Member>,
+  Fits<shapes.Conflict, JsonConflict>,
+]
 
 const policy = [
   "default-src 'none'",
