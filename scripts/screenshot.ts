@@ -18,7 +18,9 @@ const stops: (() => Promise<unknown>)[] = []
 async function startNode(name: string) {
   const dir = join(scratch, name)
   const args = ['--dir', dir, 'start', '--listen', '/ip4/127.0.0.1/tcp/0', '--api', '127.0.0.1:0']
-  const child = spawn(process.execPath, [join(root, 'dist/cli/main.js'), ...args])
+  const child = spawn(process.execPath, [join(root, 'dist/cli/main.js'), ...args], {
+    env: { ...process.env, PEELSYNC_NAME: name },
+  })
   const ended = once(child, 'exit')
   stops.push(() => (child.kill(), ended))
   let api = ''
@@ -49,7 +51,10 @@ function readings(place: string, count: number) {
 
 try {
   const [hub, roof, cellar, van] = await Promise.all(['hub', 'roof', 'cellar', 'van'].map(startNode))
-  for (const node of [roof, cellar, van]) await node.post('join', await hub.post('invites'))
+  await roof.post('join', await hub.post('invites'))
+  const confined = { write: ['sensors', 'logs/{name}'], read: ['settings'] }
+  for (const node of [cellar, van]) await node.post('join', await hub.post('invites', confined))
+  await van.post('sync')
   await van.post('pause')
   await hub.load('sensors', readings('hall', 5000))
   await hub.load('settings', [{ key: 'heating/hours', value: '06:30-22:00' }])
@@ -72,7 +77,7 @@ try {
     const count = Math.round(14 + 9 * Math.sin(second / 2) + 4 * Math.sin(second * 1.7))
     await Promise.all([cellar.load('sensors', readings(`cellar/${second}`, count)), sleep(1000)])
   }
-  await page.getByText('In sync with 2 peers').waitFor()
+  await page.getByRole('heading', { name: '1 device missing' }).waitFor()
   await page.screenshot({ path: join(root, 'docs/images/status-page.png'), fullPage: true })
   const others = process.argv[2]
   if (others !== undefined) {

@@ -33,13 +33,23 @@ export const columns: readonly Column[] = [
   linkColumn,
   timeColumn('Last seen', ({ member, peer }) => (peer?.connected ? now : member.lastSeen)),
   timeColumn('Last in sync', ({ member, state }) => (state === 'In sync' ? now : member.lastInSync)),
-  textColumn('Release', ({ release }) => release),
+  {
+    heading: 'Release',
+    sortKey: ({ member }) => member.release,
+    cell: ({ member }) => [literal(member.release ?? '')],
+  },
   {
     heading: 'Clock skew',
     sortKey: ({ member: { clockSkewMs } }) => (clockSkewMs === null ? null : Math.abs(clockSkewMs)),
     cell: ({ member: { clockSkewMs } }) => [clockSkewMs !== null && skew(clockSkewMs)],
   },
-  textColumn('Last link ended', ({ linkEnded }) => linkEnded),
+  {
+    heading: 'Last link ended',
+    sortKey: ({ member }) => member.linkEnded,
+    cell: ({ member, peer }) => [
+      html('span', { class: peer?.connected ? 'off' : undefined }, literal(member.linkEnded ?? '')),
+    ],
+  },
   { heading: 'Rights', sortKey: ({ member }) => rightsText(member) || null, cell: ({ member }) => rightsCell(member) },
 ]
 
@@ -58,26 +68,24 @@ function timeColumn(heading: string, timeOf: (row: Row) => number | null): Colum
   return { heading, sortKey, cell }
 }
 
-function textColumn(heading: string, textOf: (member: Member) => string | null): Column {
-  return { heading, sortKey: ({ member }) => textOf(member), cell: ({ member }) => [literal(textOf(member) ?? '')] }
-}
-
 function nameCell({ member }: Row): Child[] {
   const { name, peerId } = member
   return [named(member), name !== null && html('small', { title: peerId }, html('code', {}, shortId(peerId)))]
 }
 
-function linkCell({ peer, state }: Row): Child[] {
-  const label = html('span', { class: `state ${toneOf(state)}` }, state)
+function linkCell({ member, peer, state }: Row): Child[] {
+  const label = html('span', { class: `state ${toneOf(state)}`, title: peer?.error ?? undefined }, state)
   if (peer === undefined) return [label]
   const { connected, relayed, address, exchange, error } = peer
   const traffic = `↑ ${size(peer.sentBytes)} ↓ ${size(peer.receivedBytes)}${relayed ? ' · relayed' : ''}`
   const progress = exchange && `: ${number(exchange.records)} of about ${counted(exchange.expected, 'record')}`
+  // Why a member cannot be reached mostly repeats why its link ended, which has a column of its own.
+  const isNews = connected || member.linkEnded === null
   return [
     label,
     connected && html('small', { title: address ?? undefined }, traffic),
     exchange && html('small', {}, literal(exchange.collection), progress),
-    error !== null && html('small', { class: connected ? 'bad' : 'off' }, literal(error)),
+    error !== null && isNews && html('small', { class: connected ? 'bad' : 'off' }, literal(error)),
   ]
 }
 
@@ -89,7 +97,9 @@ function rightsCell(member: Member): Child[] {
   if (member.founder || member.admin) return [rightsText(member)]
   return (['write', 'read'] as const).map((right) => {
     const patterns = member[right]
-    const shown = patterns.slice(0, maxPatternsShown).flatMap((pattern) => [' ', html('code', {}, literal(pattern))])
+    const shown = patterns
+      .slice(0, maxPatternsShown)
+      .flatMap((pattern, i) => [i > 0 ? ', ' : ' ', html('code', {}, literal(pattern))])
     const rest = patterns.length - maxPatternsShown
     return patterns.length > 0 && html('small', {}, right, ...shown, rest > 0 && ` and ${number(rest)} more`)
   })

@@ -1,51 +1,10 @@
-import { execFileSync } from 'node:child_process'
 import { once } from 'node:events'
 import { createServer } from 'node:http'
-import { chromium } from 'playwright-core'
-import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest'
+import { expect, onTestFinished, test } from 'vitest'
 import { CliNode, converged, until } from '../../support/processes.js'
+import { load, newPage, post, press, shows, visit } from './browser.js'
 
-let browser
-beforeAll(async () => {
-  const executablePath = process.env.CHROMIUM ?? execFileSync('which', ['chromium'], { encoding: 'utf8' }).trim()
-  browser = await chromium.launch({ executablePath })
-})
-afterAll(() => browser.close())
-
-async function newPage() {
-  const page = await browser.newPage()
-  page.setDefaultTimeout(20_000)
-  onTestFinished(() => page.close())
-  return page
-}
-
-/** Every test also checks that the page throws nothing, breaks no policy, and keeps to the daemon's origin. */
-async function visit(node, fragment = `#token=${encodeURIComponent(node.token)}`) {
-  const page = await newPage()
-  const { token, info } = node
-  const faults = []
-  page.on('pageerror', (error) => faults.push(error.message))
-  page.on('console', (message) => /Policy|Trusted/.test(message.text()) && faults.push(message.text()))
-  page.on('request', (request) => {
-    const [url] = request.url().split('#')
-    if (new URL(url).origin !== info.api || url.includes(token)) faults.push(url)
-  })
-  onTestFinished(() => expect(faults).toEqual([]))
-  await page.goto(`${info.api}/${fragment}`)
-  return page
-}
-
-async function post(node, path, body = {}) {
-  const response = await node.http(`/v1/${path}`, { method: 'POST', body: JSON.stringify(body) })
-  expect(response.status, await response.clone().text()).toBe(200)
-  return response.json()
-}
-
-const load = (node, entries, name = 'default') =>
-  post(node, `collections/-/import?${new URLSearchParams({ name })}`, { entries })
 const read = (node, key) => node.http(`/v1/collections/default/keys/${key}`)
-const shows = (page, selector, text) => page.locator(selector).filter({ hasText: text }).first().waitFor()
-const press = (scope, name) => scope.getByRole('button', { name }).first().press('Enter')
 
 test('it needs the link, hides the token, and outlasts a reload and a restart of the daemon', async () => {
   const node = await new CliNode().start()
@@ -166,13 +125,14 @@ test('it shows links, exchanges and traffic, and settles a conflict only as it w
   expect((await read(there, 'dropped')).status).toBe(404)
   expect(await (await read(there, 'raced')).text()).toBe('newer')
   await there.stop()
-  await shows(page, '#peers', 'Not linked')
+  await shows(page, '#members td', /Missing|Not linked/)
 
   // Forty daemons would be too slow to start, so the real peer is repeated.
   const status = await here.status()
   const peers = Array.from({ length: 40 }, (_, i) => ({
     ...status.peers[0],
     peerId: `peer${i}`,
+    name: null,
     connected: i % 4 === 0,
     inSync: i % 8 === 0,
   }))
