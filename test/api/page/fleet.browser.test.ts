@@ -150,3 +150,38 @@ test('it polls a status of bounded size, says what that leaves out, and opens an
   await shows(page, '#keys .banner', '128')
   expect(await page.locator('#keys li').count()).toBe(0)
 })
+
+test('the headline and the table know of links that the bounded status leaves out, and of wrong clocks', async () => {
+  const hub = new CliNode()
+  await admitCrowd(hub.dir, 60)
+  await hub.start()
+  const [status, members] = [await hub.status(), await (await hub.http('/v1/members')).json()]
+  const page = await visit(hub)
+  // Sixty daemons would be too slow to start, so the replies say that the members are linked.
+  const peers = status.peers.map((peer) => ({ ...peer, connected: true, canSync: true, inSync: true }))
+  const last = peers.at(-1)
+  const skews = { 'pump-7': -3 * 3_600_000, 'pump-8': 40_000, 'pump-9': 5 }
+  const json = members.map((member) => ({ ...member, missing: false, clockSkewMs: skews[member.name] ?? null }))
+  await page.route(/v1\/members/, (route) => route.fulfill({ json }))
+  await page.route(/v1\/status/, (route) => {
+    const maxPeers = Number(new URL(route.request().url()).searchParams.get('maxPeers') ?? Infinity)
+    const totals = { ...status.totals, connected: 60, missing: 0, inSync: peers.filter((peer) => peer.inSync).length }
+    return route.fulfill({ json: { ...status, peers: peers.slice(0, maxPeers), totals } })
+  })
+  await page.reload()
+  await shows(page, 'h1 .good', 'In sync with 60 peers')
+  last.inSync = false
+  await shows(page, 'h1 .busy', 'Syncing with 1 peer')
+  last.error = 'Out of <i>room</i>'
+  await page.reload()
+  await shows(page, 'h1 .bad', 'A sync is failing')
+  await shows(page, '#members tbody tr:first-child', new RegExp(`^${last.name}….*Failing.*Out of <i>room</i>`))
+  Object.assign(last, { canSync: false, error: null })
+  await page.reload()
+  await shows(page, 'h1 .good', 'In sync with 59 peers')
+
+  await sortBy(page, 'Clock skew')
+  await sortBy(page, 'Clock skew')
+  const shown = await page.locator('#members td:nth-child(6)').allTextContents()
+  expect(shown.slice(0, 4)).toEqual(['3 h behind', '40 s ahead', 'Under 1 s', ''])
+})
