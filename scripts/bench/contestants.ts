@@ -21,7 +21,7 @@
  * All of them run on Node 24, which Hypercore needs. Run peelsync on `node24` too, for a like comparison.
  */
 import { execFileSync, fork } from 'node:child_process'
-import { existsSync, mkdirSync } from 'node:fs'
+import { existsSync, statSync, mkdirSync } from 'node:fs'
 import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import type { Difference } from './workload.js'
@@ -79,7 +79,9 @@ const peersDir = fileURLToPath(new URL('peers', import.meta.url))
 export const node24 = join(peersDir, 'node_modules', 'node', 'bin', 'node')
 
 export function installPeers(): void {
-  if (!existsSync(node24)) execFileSync('npm', ['ci', '--loglevel=error'], { cwd: peersDir, stdio: ['ignore', 2, 2] })
+  const changedAt = (name: string) => statSync(join(peersDir, name), { throwIfNoEntry: false })?.mtimeMs ?? 0
+  const isCurrent = existsSync(node24) && changedAt('node_modules/.package-lock.json') >= changedAt('package-lock.json')
+  if (!isCurrent) execFileSync('npm', ['ci', '--loglevel=error'], { cwd: peersDir, stdio: ['ignore', 2, 2] })
 }
 
 export const pouchdb = peerContestant('PouchDB', 'pouchdb.ts')

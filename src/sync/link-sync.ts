@@ -11,6 +11,7 @@ import type { SaltLimit } from './admission/salt-limit.js'
 import { Round, type RoundOptions } from './exchange/round.js'
 import { ExchangeRunner } from './exchange/runner.js'
 import type { Tuning } from './exchange/tuning.js'
+import type { Gathering } from './live/gathering.js'
 import { LiveReceiver } from './live/receiver.js'
 import { LiveSender } from './live/sender.js'
 import type { Wants } from './live/wants.js'
@@ -37,10 +38,11 @@ export interface LinkSyncParts {
   readonly store: SyncStore
   readonly runtime: Runtime
   readonly tuning: Tuning
-  /** These four are the node's, and shared by all its links. */
+  /** These five are the node's, and shared by all its links. */
   readonly downloads: Downloads
   readonly salts: SaltLimit
   readonly wants: Wants
+  readonly gathering: Gathering
   readonly pushed: { sent: number; received: number }
 }
 
@@ -69,7 +71,8 @@ export class LinkSync {
   private unfinished: { round: Round; pair: string } | undefined
   private closed = false
 
-  constructor({ terms, wire, clock, store, runtime, tuning, downloads, salts, wants, pushed }: LinkSyncParts) {
+  constructor(parts: LinkSyncParts) {
+    const { terms, wire, clock, store, runtime, tuning, downloads, salts, wants, gathering, pushed } = parts
     const agreement = new Agreement(store, terms)
     const needExchange = (): void => this.exchangeWithin(afterLiveMs)
     const countSent = (records: number): number => (pushed.sent += records)
@@ -85,7 +88,17 @@ export class LinkSync {
     this.exchanges = new ExchangeRunner({ terms, wire, store, agreement, downloads, salts, runtime, tuning })
     this.exchanges.ended.listen((report) => this.noteExchange(report))
     this.sender = new LiveSender({ terms, window, store, wants, runtime, needExchange, countSent })
-    this.receiver = new LiveReceiver({ terms, wire, store, downloads, wants, runtime, needExchange, countReceived })
+    this.receiver = new LiveReceiver({
+      terms,
+      wire,
+      store,
+      downloads,
+      wants,
+      gathering,
+      runtime,
+      needExchange,
+      countReceived,
+    })
     this.receiver.missed.listen(() => this.tell({ kind: 'lost' }))
     this.schedule = startSchedule(this.moment())
     this.timer = new Timer(runtime, () => this.tell({ kind: 'tick', agrees: this.isSettled }))

@@ -13,6 +13,7 @@ import { Downloads } from './admission/downloads.js'
 import { SaltLimit } from './admission/salt-limit.js'
 import type { Tuning } from './exchange/tuning.js'
 import { LinkSync } from './link-sync.js'
+import { Gathering } from './live/gathering.js'
 import { encodePush, fitsOnePush } from './live/sender.js'
 import { Wants } from './live/wants.js'
 import { PeerClock } from './peer/clock.js'
@@ -47,6 +48,7 @@ export class Replicator {
   private readonly downloads: Downloads
   private readonly salts: SaltLimit
   private readonly wants = new Wants()
+  private readonly gathering: Gathering
   private readonly byCollection = new ScopeIndex<LinkSync>()
   private readonly byPeer = new Multimap<string, LinkSync>()
   private readonly log: Log
@@ -61,6 +63,7 @@ export class Replicator {
     this.log = log
     this.tuning = tuning
     this.downloads = downloads
+    this.gathering = new Gathering(runtime, () => this.syncs.size)
     this.salts = new SaltLimit(store, runtime)
     this.stopListening = [
       store.committed.listen((commit) => this.spread(commit)),
@@ -89,8 +92,20 @@ export class Replicator {
   }
 
   attach(terms: Terms, wire: Wire, clock = new PeerClock(this.runtime)): LinkSync {
-    const { store, runtime, tuning, downloads, salts, wants, pushed } = this
-    const sync = new LinkSync({ terms, wire, clock, store, runtime, tuning, downloads, salts, wants, pushed })
+    const { store, runtime, tuning, downloads, salts, wants, gathering, pushed } = this
+    const sync = new LinkSync({
+      terms,
+      wire,
+      clock,
+      store,
+      runtime,
+      tuning,
+      downloads,
+      salts,
+      wants,
+      gathering,
+      pushed,
+    })
     sync.exchanges.ended.listen((report) => this.record(report))
     this.syncs.add(sync)
     this.byCollection.set(sync, terms.shared)

@@ -4,7 +4,7 @@ import { cellsToBytes, toggleId } from '../../src/filters/iblt/cells.js'
 import { ParityEstimator } from '../../src/filters/iblt/estimator.js'
 import { JoinAnswer, JoinRequest } from '../../src/membership/documents.generated.js'
 import { peerIdOf } from '../../src/membership/keys.js'
-import { fingerprintOf } from '../../src/membership/notices.js'
+import { blankGrant, fingerprintOf, signGrant } from '../../src/membership/notices.js'
 import { firstCard, firstGrant } from '../support/notices.js'
 import { encodeTicket } from '../../src/membership/ticket.js'
 import { noBytes } from '../../src/model/bytes.js'
@@ -43,6 +43,14 @@ const [founder, root, member] = [keyOf(1), keyOf(2), keyOf(3)]
 const address = '/ip4/127.0.0.1/tcp/4747'
 const secret = Buffer.alloc(16, 9)
 const grant = firstGrant(root, member.publicKey, 1, 'reader', ['default'])
+const byPattern = {
+  ...blankGrant,
+  access: { write: ['r/{name}'], read: ['c/*'] },
+  names: [{ name: 'pump', rank: 0 }],
+  term: 1,
+  serial: 1,
+  protocol: 2,
+}
 
 export function recordVectors(): Record<string, string> {
   const ofEach = Object.entries(versions).flatMap(([name, version], i) => [
@@ -73,6 +81,8 @@ export function membershipVectors(): Record<string, string> {
       addresses: [addressToBytes(address)],
     }),
     'join request': hex(JoinRequest.encode({ secret, holdsRecords: true })),
+    'grant by pattern': hex(signGrant(founder, root.publicKey, member.publicKey, byPattern)),
+    'join request with a name': hex(JoinRequest.encode({ secret, protocol: 2, name: 'pump', nameIsDefault: true })),
     'join answer, expired': hex(JoinAnswer.encode({ refusal: 2 })),
   }
 }
@@ -116,6 +126,8 @@ export function sampleFrames() {
     declined: { set: encodeSortedSet([3, 9]) },
     turn: { left: Turn.Left.NOTHING, proof: digest },
     abort: { cause: 1 },
+    idSet: { ids, salt: fromHex('0102') },
+    listing: { collections: [collection], residual: digest },
   }
   return [onLink, inExchange].flatMap((bodies, exchange) =>
     Object.entries(bodies).map(([kind, body]) => ({

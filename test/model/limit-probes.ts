@@ -4,8 +4,11 @@ import type { MultiaddrConnection } from '@libp2p/interface'
 import { multiaddr } from '@multiformats/multiaddr'
 import { encodeSortedSet } from '../../src/filters/coding/golomb.js'
 import { Admission } from '../../src/membership/admission.js'
+import { checkName } from '../../src/membership/names.js'
+import { checkedAccess } from '../../src/membership/rights.js'
+import { Allowance } from '../../src/store/commit/allowance.js'
 import { openNotice } from '../../src/membership/notices.js'
-import { firstCard } from '../support/notices.js'
+import { firstCard, firstGrant } from '../support/notices.js'
 import { decodeTicket } from '../../src/membership/ticket.js'
 import { noBytes } from '../../src/model/bytes.js'
 import { PeelsyncError } from '../../src/model/errors.js'
@@ -13,7 +16,7 @@ import { idSpace } from '../../src/model/hash.js'
 import { limits } from '../../src/model/limits.js'
 import { sizeOf, type Version } from '../../src/model/version.js'
 import { Doorkeeper } from '../../src/network/libp2p/doorkeeper.js'
-import { ExchangeOrigin } from '../../src/store/commit/origin.js'
+import { ExchangeOrigin, PeerOrigin } from '../../src/store/commit/origin.js'
 import { Pieces } from '../../src/store/tables/pieces.js'
 import { checkShape } from '../../src/sync/exchange/find/bloom.js'
 import { decodeWeights, encodeWeights } from '../../src/sync/exchange/find/hints.js'
@@ -52,6 +55,22 @@ async function synced(write: (replica: Replica) => Promise<unknown>) {
   ok(digests[0].length > 0 && digests[0].join() === digests[1].join())
 }
 
+async function peel(size: number, isLight: boolean) {
+  const side = { count: limits.maxVersionsPerCollection, meanBytes: 1 }
+  const runs = range(0, Math.ceil(size / 16_384), 16_384)
+    .map((at) => ({ at, end: Math.min(size, at + 16_384) }))
+    .map(({ at, end }) => ({ cells: new Uint8Array(8 * (end - at)), more: end < size }))
+  await peelCells(talkOf(runs.values()), await viewOf(new Replica('a')), maxCellCount(side, side, isLight))
+}
+
+function makeCollections(size: number, origin: PeerOrigin | undefined) {
+  const allowance = new Allowance(new Replica('a').store.meta, 0)
+  for (let made = 0; made < size; made++) {
+    allowance.check(origin)
+    allowance.charge(origin)
+  }
+}
+
 /** Fails as the responder does, to an exchange whose `open` has been changed. */
 async function opening(change: object) {
   const [a, b] = await pair(1, 1, 1)
@@ -77,14 +96,17 @@ const probes: Record<keyof typeof limits, (size: number) => unknown> = {
   maxKeyBytes: (size) => synced((a) => a.put('é'.padEnd(size - 1, 'k'), 'v')),
   maxValueBytes: (size) => synced((a) => a.put('k', Buffer.alloc(size))),
   maxCollectionNameBytes: (size) => synced((a) => a.put('k', 'v', 'é'.padEnd(size - 1, 'c'))),
-  maxCollections(size) {
+  maxCollections: (size) => makeCollections(size, undefined),
+  maxCollectionsWithPeers: (size) => makeCollections(size, new PeerOrigin('a hub')),
+  async maxCollectionsInProtocol1(size) {
     const a = new Replica('a')
-    return Promise.all(range(0, size).map((i) => a.put('k', 'v', `c${i}`)))
+    const membership = found(a)
+    membership.roster.accept([firstGrant(keyOf(2), keyOf(3).publicKey, 1, 'writer', [])])
+    a.store.checkGrowth = (count) => membership.checkGrowth(count)
+    await Promise.all(range(0, size).map((i) => a.put('k', 'v', `c${i}`)))
   },
-  maxCollectionsWithPeers(size) {
-    const a = new Replica('a')
-    return Promise.all(range(0, size).map((i) => a.receive([baseline], `c${i}`)))
-  },
+  maxPatterns: (size) => checkedAccess({ write: range(0, size).map((i) => `c${i}/*`), read: [] }),
+  maxNameLength: (size) => checkName('n'.repeat(size)),
   maxClockEntries: (size) =>
     synced(async (a) => {
       const clock = range(0, size).map((i) => ({ writer: String(i).padStart(8, '0'), time: 2 ** 52 }))
@@ -121,13 +143,7 @@ const probes: Record<keyof typeof limits, (size: number) => unknown> = {
   },
   maxRecordsPerBatch: (size) => viaBatch(range(0, size).map(() => baseline)),
   pieceBytes: (size) => viaBatch([{ ...baseline, value: Buffer.alloc(size) }]),
-  async maxCellsPerExchange(size) {
-    const side = { count: limits.maxVersionsPerCollection, meanBytes: 1 }
-    const runs = range(0, Math.ceil(size / 16_384), 16_384)
-      .map((at) => ({ at, end: Math.min(size, at + 16_384) }))
-      .map(({ at, end }) => ({ cells: new Uint8Array(8 * (end - at)), more: end < size }))
-    await peelCells(talkOf(runs.values()), await viewOf(new Replica('a')), maxCellCount(side, side))
-  },
+  maxCellsPerExchange: (size) => peel(size, false),
   maxIdsPerSegment: (size) => readSet(encodeSortedSet(range(0, size)), idSpace),
   maxSegmentBits: (segmentBits) => checkShape({ segmentBits, slotWidth: 1 }, 1),
   async maxHints(size) {
@@ -159,6 +175,19 @@ const probes: Record<keyof typeof limits, (size: number) => unknown> = {
     for (let i = 0; i < size / piece.length; i++) pieces.save(String(i).padStart(16), 0, piece)
     return pieces.readInto('0'.padStart(16), Buffer.alloc(2 * piece.length)) === 0 && 'the oldest goes'
   },
+  async maxExchangesPerLink(size) {
+    const [a, b] = await pair(0)
+    const { exchanges } = new MemoryLink(a, b).syncs[0]
+    let opened = 0
+    const { sendEncoded } = exchanges.parts.wire
+    exchanges.parts.wire.sendEncoded = async () => void opened++
+    for (const i of range(0, size))
+      exchanges.open({ collection: `c${i}`, isLight: true, dryRun: false }).catch(() => {})
+    await a.runtime.breathe()
+    exchanges.parts.wire.sendEncoded = sendEncoded
+    return opened === size ? undefined : 'it waits'
+  },
+  maxCellsPerLightExchange: (size) => peel(size, true),
   maxLinks: linkProbe,
   maxPendingHandshakes(size) {
     const doorkeeper = new Doorkeeper(seededRuntime(1), () => false)

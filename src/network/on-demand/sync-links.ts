@@ -117,8 +117,8 @@ export class SyncLinks {
 
   close(): void {
     for (const link of this.dialled) {
-      // The side that only answered cannot tell that the round is whole. It learns from this that the two are in sync.
-      if (link.isOpen && link.sync.terms.protocol > 1 && link.sync.inSyncAtMs !== undefined) link.sync.sendCheck()
+      // The side that only answered cannot tell that the round is whole. It learns from this whether the two are in sync.
+      if (link.isOpen && link.sync.terms.protocol > 1 && link.sync.canSync(undefined)) link.sync.sendCheck()
       link.close(new Goodbye(Reason.closing, 'ours'))
     }
   }

@@ -14,6 +14,7 @@ import { decodeIds, encodeIds } from '../wire/ids.js'
 import type { Ids, Push } from '../wire/messages.generated.js'
 import { queueLimits } from '../wire/queue-limits.js'
 import type { Wire } from '../wire/wire.js'
+import type { Gathering } from './gathering.js'
 import { enqueue, maxQuestionsOf } from './waiting.js'
 import type { Wants } from './wants.js'
 
@@ -28,6 +29,7 @@ export interface ReceiverParts {
   readonly store: Pick<SyncStore, 'receive' | 'idIndex'>
   readonly downloads: Pick<Downloads, 'hasRoom' | 'noteFailure'>
   readonly wants: Wants
+  readonly gathering: Gathering
   readonly runtime: Runtime
   readonly needExchange: () => void
   readonly countReceived: (records: number) => void
@@ -125,6 +127,8 @@ export class LiveReceiver {
   private async merge(collection: string, versions: Version[]): Promise<void> {
     const { store, downloads } = this.parts
     if (versions.length === 0 || !downloads.hasRoom) return
+    const departure = this.parts.gathering.next()
+    if (departure !== undefined) await departure
     try {
       const { fresh } = await store.receive(collection, versions, this.origin)
       this.parts.countReceived(versions.length)
