@@ -5,8 +5,8 @@ import { Scope } from '../model/scope.js'
 import { publicKeyOf, type SigningKey } from './keys.js'
 import { type Membership, nextSerial } from './membership.js'
 import { checkName } from './names.js'
-import { blankGrant, type Claim, type Grant, type GrantContent, signGrant } from './notices.js'
-import { isOrWasAdmin, termOf } from './precedence.js'
+import { blankGrant, type Claim, type Grant, type GrantContent, openNotice, signGrant } from './notices.js'
+import { isOrWasAdmin, replaces, termOf } from './precedence.js'
 import {
   type Access,
   checkedAccess,
@@ -18,8 +18,10 @@ import {
   type Rights,
   rightsOf,
   usesName,
+  within,
   withName,
 } from './rights.js'
+import type { Outranked } from './roster.js'
 
 export const adminAccess: PatternAccess = { write: ['*'], read: [] }
 
@@ -112,7 +114,7 @@ export class Authority {
   issue(peerId: string, { access, admin = false, name, protocol }: Change, alongside?: () => void): void {
     const { roster } = this.membership
     const known = roster.grantOf(peerId)
-    const names = name === undefined ? (known?.names ?? []) : this.namesWith(name, peerId)
+    const names = name === undefined ? this.claimsIn(known) : this.namesWith(name, peerId)
     const removesAdmin = known?.admin === true && !admin && roster.isUpgraded
     const era = (this.membership.grant?.era ?? 0) + Number(removesAdmin)
     const successor = this.successorOf(known, access, names)
@@ -126,25 +128,63 @@ export class Authority {
       protocol: Math.max(protocol ?? 0, successor.protocol),
     }
     if (content.era > successor.era) content.term = content.serial = 1
-    const signed = [...(removesAdmin ? this.signInStead(peerId, content.era) : []), this.sign(peerId, content)]
-    roster.acceptDurably(signed, alongside)
+    const signed = this.sign(peerId, content)
+    if (known !== undefined && !this.outranks(signed, known)) {
+      const wayOut = 'Remove the admin that signed it, revoke the member, and admit it again.'
+      throw failure('LIMIT_EXCEEDED', `The grant of ${roster.labelOf(peerId)} bears the highest number. ${wayOut}`)
+    }
+    roster.acceptDurably([...(removesAdmin ? this.signInStead(peerId, content.era) : []), signed], alongside)
   }
 
-  /**
-   * Two admins have changed one member at the same time. The grant that won does not know of the other, so it would not
-   * reach all whom that one could fool, nor keep its name from others.
-   */
-  amendFor(loser: Grant): void {
+  /** Mends the grant that has won over another, where the two were signed without knowledge of each other. */
+  amendFor({ loser, wasHeld }: Outranked): void {
     const { roster } = this.membership
     const winner = roster.grantOf(loser.peerId)
     if (winner === undefined || !roster.isUpgraded || !this.mayChange(winner)) return
-    const missing = loser.names.filter(({ name }) => !winner.names.some((claim) => claim.name === name))
-    const isVoid = winner.access !== undefined && !roster.isMember(winner.peerId)
-    // A name could be added only in front, where it would become the member's own.
-    const names = winner.names.length === 0 ? [] : [...winner.names, ...missing]
-    if (isVoid || (includes(winner.reach, loser.reach) && names.length === winner.names.length)) return
-    const former = formerOf(either(winner.reach, loser.reach), winner.rights)
-    roster.accept([this.sign(winner.peerId, { ...amended(winner), names, former })])
+    const isVoid = winner.access !== undefined && roster.isOrphan(winner)
+    const content = isVoid ? wasHeld && this.restored(loser, winner) : this.merged(loser, winner)
+    const signed = content && this.sign(winner.peerId, content)
+    if (signed && this.outranks(signed, winner)) roster.accept([signed])
+  }
+
+  /** The winner would not reach all whom the loser could fool, nor keep the loser's names from others. */
+  private merged(loser: Grant, winner: Grant): GrantContent | undefined {
+    const kept = this.claimsIn(winner)
+    const missing = this.claimsIn(loser).filter(({ name }) => !kept.some((claim) => claim.name === name))
+    // For a member without a name, one could be added only in front, where it would become its own.
+    const names =
+      kept.length === 0 && winner.access !== undefined ? [] : [...kept, ...missing].slice(0, limits.maxPatterns)
+    if (includes(winner.reach, loser.reach) && names.length === kept.length) return undefined
+    return { ...amended(winner), names, former: formerOf(either(winner.reach, loser.reach), winner.rights) }
+  }
+
+  /**
+   * A removed admin's change has come to light, and would put the member out. The member keeps what both grants allow.
+   * One of a later term stands for a revocation in between.
+   */
+  private restored(held: Grant, voided: Grant): GrantContent | undefined {
+    const isSameTerm = held.era === voided.era && termOf(held) === termOf(voided)
+    if (held.access === undefined || !isSameTerm || this.membership.roster.isOrphan(held)) return undefined
+    const name = held.names.at(0)?.name
+    const access = within(held.access, name, voided.rights)
+    if (access === undefined) return undefined
+    const former = formerOf(either(held.reach, voided.reach), rightsOf(withName(access, name)))
+    return { ...amended(voided), access, names: held.names, protocol: Math.max(1, held.protocol), former }
+  }
+
+  /** Those that may be signed again. A removed admin's claim to another's name would gain force by that. */
+  private claimsIn(grant: Grant | undefined): readonly Claim[] {
+    const { roster } = this.membership
+    if (grant === undefined || !roster.isOrphan(grant)) return grant?.names ?? []
+    const isUncontested = ({ name }: Claim): boolean =>
+      [...roster.claimants.get(name)].every((peerId) => peerId === grant.peerId)
+    return grant.names.filter(isUncontested).map(({ name }) => ({ name, rank: 0 }))
+  }
+
+  /** Only a lying admin brings a count so high that it cannot rise. */
+  private outranks(signed: Uint8Array, known: Grant): boolean {
+    const grant = openNotice(signed, this.membership.cluster, true)
+    return grant !== undefined && replaces(grant, known)
   }
 
   private get isFounder(): boolean {
@@ -186,7 +226,7 @@ export class Authority {
   private namesWith(name: string, peerId: string): Claim[] {
     const { roster } = this.membership
     const best = roster.bestClaimTo(name)
-    const others = (roster.grantOf(peerId)?.names ?? []).filter((claim) => claim.name !== name)
+    const others = this.claimsIn(roster.grantOf(peerId)).filter((claim) => claim.name !== name)
     if (others.length >= limits.maxPatterns) throw failure('LIMIT_EXCEEDED', 'The member has had too many names.')
     return [{ name, rank: safe(best === undefined ? 0 : best.rank + Number(best.peerId !== peerId)) }, ...others]
   }

@@ -3,11 +3,20 @@
 import type { Directory } from './directory.js'
 import type { Grant, Notice } from './notices.js'
 import { isOrWasAdmin } from './precedence.js'
-import { couldExchange, type Rights } from './rights.js'
+import { couldExchange, isListed, type Rights } from './rights.js'
 
 /** A relay must know every member that could ask it for a circuit. */
 export function holdsAll(roster: Directory, node: string): boolean {
-  return !roster.isUpgraded || roster.relays.has(node) || (roster.grantOf(node)?.rights.read.isAll ?? false)
+  return !roster.isUpgraded || relaysForAll(roster, node) || (roster.grantOf(node)?.rights.read.isAll ?? false)
+}
+
+export function relaysForAll(roster: Directory, peerId: string): boolean {
+  return roster.relays.has(peerId) && mayRelayForAll(roster.grantOf(peerId))
+}
+
+/** Any member can call itself a relay. That must not show the fleet to a device that is confined by patterns. */
+export function mayRelayForAll(grant: Grant | undefined): boolean {
+  return grant?.access !== undefined && (isListed(grant.access) || grant.rights.read.isAll)
 }
 
 export function concerns(roster: Directory, node: string, grant: Grant): boolean {
@@ -20,7 +29,7 @@ export function concerns(roster: Directory, node: string, grant: Grant): boolean
 }
 
 export function concernsAll(roster: Directory, grant: Grant): boolean {
-  return !roster.isUpgraded || isOrWasAdmin(grant) || roster.relays.has(grant.peerId)
+  return !roster.isUpgraded || isOrWasAdmin(grant) || relaysForAll(roster, grant.peerId)
 }
 
 /** The nodes that a grant concerns, and perhaps a few more, unless it concerns all. */

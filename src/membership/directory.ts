@@ -56,12 +56,16 @@ export class Directory {
     const claimed = grant.names.at(0)?.name
     const name = claimed !== undefined && this.bestClaimTo(claimed)?.peerId === peerId ? claimed : undefined
     // A void grant is kept, so that the wider one which it replaced cannot come back.
-    const isVoid = grant.issuer !== undefined && this.grants.get(grant.issuer)?.admin !== true
-    const access = grant.access === undefined || isVoid ? undefined : withName(grant.access, name)
+    const access = grant.access === undefined || this.isOrphan(grant) ? undefined : withName(grant.access, name)
     const rights = access === undefined ? noRights : name === claimed ? grant.rights : rightsOf(access)
     const standing = { grant, access, rights, name }
     this.standings.set(peerId, standing)
     return standing
+  }
+
+  /** Whether the admin that signed it has been removed. */
+  isOrphan({ issuer }: Grant): boolean {
+    return issuer !== undefined && this.grants.get(issuer)?.admin !== true
   }
 
   isMember(peerId: string): boolean {
@@ -86,13 +90,19 @@ export class Directory {
     return Math.max(1, this.grants.get(peerId)?.protocol ?? 0, this.cards.get(peerId)?.protocol ?? 0)
   }
 
-  /** Claims to former names count too, and those of the revoked: a name that is given up passes to nobody. */
+  /**
+   * Claims to former names count too, and those of the revoked: a name that is given up passes to nobody. Only the
+   * founder can take an admin's name, and what a removed admin has signed takes a name from no one.
+   */
   bestClaimTo(name: string): { peerId: string; rank: number } | undefined {
-    const claims = Array.from(this.claimants.get(name), (peerId) => ({
-      peerId,
-      rank: this.grants.get(peerId)?.names.find((claim) => claim.name === name)?.rank ?? 0,
+    const grants = [...this.claimants.get(name)].flatMap((peerId) => this.grants.get(peerId) ?? [])
+    const isAdmins = grants.some(({ admin, names }) => admin && names[0].name === name)
+    const claims = grants.map((grant) => ({
+      peerId: grant.peerId,
+      rank: grant.names.find((claim) => claim.name === name)?.rank ?? 0,
+      yields: Number(this.isOrphan(grant) || (isAdmins && grant.issuer !== undefined)),
     }))
-    return claims.sort((a, b) => b.rank - a.rank || (a.peerId < b.peerId ? -1 : 1)).at(0)
+    return claims.sort((a, b) => a.yields - b.yields || b.rank - a.rank || (a.peerId < b.peerId ? -1 : 1)).at(0)
   }
 
   /** The other members that have claimed one of this grant's names. */
@@ -105,8 +115,9 @@ export class Directory {
   protected setGrant(grant: Grant): string[] {
     const { peerId } = grant
     const before = this.grants.get(peerId)
-    const signedByIt = before?.admin === grant.admin ? [] : this.byIssuer.get(peerId)
-    const rivals = [grant, before ?? []].flat().flatMap((one) => this.rivalsOf(one).map((rival) => rival.peerId))
+    const signedByIt = before?.admin === grant.admin ? [] : [...this.byIssuer.get(peerId)]
+    const claiming = [grant, before, ...signedByIt.map((one) => this.grants.get(one))].flatMap((one) => one ?? [])
+    const rivals = claiming.flatMap((one) => this.rivalsOf(one).map((rival) => rival.peerId))
     if (before !== undefined) this.index(before, 'delete')
     this.grants.set(peerId, grant)
     this.index(grant, 'add')

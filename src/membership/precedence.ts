@@ -25,12 +25,12 @@ function keysOf(notice: Notice): number[] {
 }
 
 /**
- * Whether a grant that is new here was its issuer's to sign. A removed admin's revocations stand, but only against
- * members from before its removal: with its key, one could otherwise revoke a member again after each readmission.
+ * Whether a grant that is new here takes its place in the order. A removed admin's still do, since other nodes took them
+ * before they heard of the removal: its revocations stand, and its other grants are void. But they touch only members
+ * from before its removal: with its key, one could otherwise put a member out again after each readmission.
  */
 export function isAuthorised(grant: Grant, issuers: Grant | undefined): boolean {
   if (grant.issuer === undefined) return true
   if (issuers === undefined || grant.term === 0 || isOrWasAdmin(grant)) return false
-  if (issuers.admin) return grant.era <= issuers.era
-  return issuers.wasAdmin && grant.access === undefined && grant.era < issuers.era
+  return issuers.admin ? grant.era <= issuers.era : issuers.wasAdmin && grant.era < issuers.era
 }

@@ -74,6 +74,20 @@ export function includes(wider: Rights, narrower: Rights): boolean {
   return wider.write.contains(narrower.write) && wider.read.contains(narrower.read)
 }
 
+/** The entries of `access` that `bound` allows too, for a member of this name. Undefined if there are none. */
+export function within(access: Access, name: string | undefined, bound: Rights): Access | undefined {
+  const own = rightsOf(withName(access, name))
+  if (includes(bound, own)) return access
+  const fits = (right: keyof Rights, pattern: string): boolean => {
+    const { read: scope } = rightsOf(withName({ write: [], read: [pattern] }, name))
+    return !scope.isEmpty && own[right].and(bound[right]).contains(scope)
+  }
+  const given = asPatterns(access)
+  const write = given.write.filter((pattern) => fits('write', pattern))
+  const read = [...given.write, ...given.read].filter((pattern) => !write.includes(pattern) && fits('read', pattern))
+  return write.length + read.length === 0 ? undefined : { write, read }
+}
+
 export function couldExchange(a: Rights, b: Rights): boolean {
   return a.write.overlaps(b.read) || b.write.overlaps(a.read)
 }

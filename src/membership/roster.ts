@@ -4,7 +4,7 @@ import { Signal } from '../model/signal.js'
 import { damagedDatabase, type Database } from '../store/sqlite/database.js'
 import { Meta } from '../store/sqlite/meta.js'
 import type { CardLimit } from './card-limit.js'
-import { concerns } from './concern.js'
+import { concerns, mayRelayForAll, relaysForAll } from './concern.js'
 import { Directory } from './directory.js'
 import { fingerprintBytes, fingerprintOf, type Grant, type Notice, openNotice } from './notices.js'
 import { isAuthorised, replaces } from './precedence.js'
@@ -30,6 +30,12 @@ export interface RosterChange {
   readonly formerRelays: Set<string>
 }
 
+export interface Outranked {
+  readonly loser: Grant
+  /** It was the member's grant here until now. Otherwise a peer has only shown it, and it may be long outdated. */
+  readonly wasHeld: boolean
+}
+
 /** The digest of the saved notices, whose signatures have all been checked. */
 const checkedEntry = 'checked'
 
@@ -37,7 +43,7 @@ const checkedEntry = 'checked'
 export class Roster extends Directory {
   readonly changed = new Signal<RosterChange>()
   /** A grant has lost to the one that is held now. */
-  readonly outranked = new Signal<Grant>()
+  readonly outranked = new Signal<Outranked>()
   private readonly db: Database
   private readonly options: RosterOptions
   private readonly open: NoticeOpener
@@ -66,21 +72,21 @@ export class Roster extends Directory {
   }
 
   /**
-   * Keeps those that are newer than what is known, and returns what is held in place of those that are older. A forged
-   * one throws, after the good ones before it are kept.
+   * Keeps those that are newer than what is known, and returns those that are outdated. A forged one
+   * throws, after the good ones before it are kept.
    */
   accept(encoded: readonly Uint8Array[], from?: string): Notice[] {
     const opened: Notice[] = []
-    let newer: Notice[]
+    let outdated: Notice[]
     try {
       for (const bytes of encoded) {
         const notice = this.fingerprints.has(fingerprintOf(bytes)) ? undefined : this.open(bytes, this.cluster)
         if (notice !== undefined) opened.push(notice)
       }
     } finally {
-      newer = this.merge(opened, from)
+      outdated = this.merge(opened, from)
     }
-    return newer
+    return outdated
   }
 
   /** For notices of this node's own making, which must not take effect unless they are on disk. `alongside` commits with them. */
@@ -127,29 +133,29 @@ export class Roster extends Directory {
   private merge(opened: readonly Notice[], from: string | undefined): Notice[] {
     const change = noChange(from)
     const relays = new Set(opened.flatMap((one) => (one.kind === 'card' && one.relay ? one.peerId : [])))
-    const [newer, losers]: [Notice[], Grant[]] = [[], []]
+    const [outdated, losers]: [Notice[], Outranked[]] = [[], []]
     for (const notice of opened) {
       const known = this.heldLike(notice)
       if (notice.kind === 'grant' && !isAuthorised(notice, this.grantOf(notice.issuer ?? ''))) continue
       const isOlder = known !== undefined && !replaces(notice, known)
       const loser = isOlder ? notice : known
-      if (loser?.kind === 'grant') losers.push(loser)
-      if (isOlder) newer.push(known)
-      else if (!this.hasPlaceFor(notice)) newer.push(...[this.grantOf(notice.peerId) ?? []].flat())
+      if (loser?.kind === 'grant') losers.push({ loser, wasHeld: !isOlder })
+      if (isOlder || !this.hasPlaceFor(notice)) outdated.push(notice)
       else if (from === undefined || this.takesFromPeer(notice, from, relays)) this.keep(notice, change)
     }
     for (const notice of change.notices) this.unsaved.set(subjectOf(notice), notice)
     if (this.unsaved.size > 0) this.saveIfPossible([...this.unsaved.values()])
     if (change.notices.length > 0) this.changed.emit(change)
     for (const loser of losers) this.outranked.emit(loser)
-    return newer
+    return outdated
   }
 
   private takesFromPeer(notice: Notice, from: string, relays: ReadonlySet<string>): boolean {
     const { self = '', cardLimit } = this.options
     const { peerId } = notice
     if (notice.kind === 'card') return cardLimit?.admits(peerId) ?? true
-    return this.grants.has(peerId) || peerId === from || relays.has(peerId) || concerns(this, self, notice)
+    const isRelays = relays.has(peerId) && mayRelayForAll(notice)
+    return this.grants.has(peerId) || peerId === from || isRelays || concerns(this, self, notice)
   }
 
   /** A card counts only while its member does. */
@@ -163,7 +169,7 @@ export class Roster extends Directory {
 
   private keep(notice: Notice, change: RosterChange): void {
     const { peerId } = notice
-    const wasRelay = this.relays.has(peerId)
+    const wasRelay = relaysForAll(this, peerId)
     this.count(this.heldLike(notice), 'delete')
     this.count(notice, 'add')
     change.notices.push(notice)
@@ -173,8 +179,9 @@ export class Roster extends Directory {
       this.count(this.cardOf(peerId), 'delete')
       this.setCard(peerId, undefined)
     }
-    if (wasRelay && !this.relays.has(peerId)) change.formerRelays.add(peerId)
-    if (wasRelay !== this.relays.has(peerId)) change.affected.add(peerId)
+    if (wasRelay === relaysForAll(this, peerId)) return
+    change.affected.add(peerId)
+    if (wasRelay) change.formerRelays.add(peerId)
   }
 
   private count(notice: Notice | undefined, change: 'add' | 'delete'): void {

@@ -1,4 +1,5 @@
 import { AccessError, hasCode } from '../../model/errors.js'
+import type { Draft } from '../../sync/wire/frames.js'
 
 /** Why a link ends, as it goes on the wire. */
 export const Reason = {
@@ -50,8 +51,10 @@ export class Goodbye extends AccessError {
   readonly fromPeer: boolean
   /** The revocation, so that the revoked node need not take a peer's word for it. */
   readonly notice: Uint8Array | undefined
+  /** The grant of the admin that signed the peer's, of which the peer may not have heard. */
+  readonly issuerGrant: Uint8Array | undefined
 
-  constructor(reason: number, side: 'ours' | 'theirs', notice?: Uint8Array) {
+  constructor(reason: number, side: 'ours' | 'theirs', notice?: Uint8Array, issuerGrant?: Uint8Array) {
     const messages = side === 'theirs' ? whenRefused : whenRefusing
     super(
       'REFUSED',
@@ -60,6 +63,7 @@ export class Goodbye extends AccessError {
     this.reason = reason
     this.fromPeer = side === 'theirs'
     this.notice = notice
+    this.issuerGrant = issuerGrant
   }
 
   /** An ordinary end of a link, which says nothing against either side. */
@@ -97,7 +101,7 @@ export function isLastingRefusal(error: unknown): boolean {
 }
 
 /** What to tell the peer about the end of a link, if anything. */
-export function goodbyeFor(error: unknown): { reason: number; notice?: Uint8Array } | undefined {
-  if (error instanceof Goodbye) return error.fromPeer ? undefined : { reason: error.reason, notice: error.notice }
+export function goodbyeFor(error: unknown): Draft<'goodbye'> | undefined {
+  if (error instanceof Goodbye) return error.fromPeer ? undefined : { reason: error.reason, notice: error.notice, issuerGrant: error.issuerGrant }
   return { reason: hasCode(error, 'MALFORMED') ? Reason.misbehaved : Reason.closing }
 }

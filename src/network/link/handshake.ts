@@ -2,6 +2,7 @@ import type { Membership } from '../../membership/membership.js'
 import type { Notice } from '../../membership/notices.js'
 import { asBuffer } from '../../model/bytes.js'
 import { hasCode } from '../../model/errors.js'
+import { limits } from '../../model/limits.js'
 import type { Runtime } from '../../model/runtime.js'
 import { PeerClock } from '../../sync/peer/clock.js'
 import { newestProtocol } from '../../sync/peer/terms.js'
@@ -64,7 +65,13 @@ export async function handshake(options: HandshakeOptions): Promise<Greeting> {
   if (isDialler) sendProof()
   if (!membership.isProofFrom(peerId, (await expect(wire, 'proof')).mac)) throw new Goodbye(Reason.notAMember, 'ours')
   channel.trust()
-  checkNotRevoked(membership, peerId)
+  if (isRevoked(membership, peerId)) {
+    const goodbye = revocationFor(membership, peerId)
+    // A dialler takes only small frames until it has had a proof.
+    const bytes = (goodbye.notice?.length ?? 0) + (goodbye.issuerGrant?.length ?? 0)
+    if (!isDialler && bytes > limits.maxHandshakeFrameBytes / 2) sendProof()
+    throw goodbye
+  }
   options.checkWelcome()
   if (!isDialler) {
     sendProof()
@@ -86,25 +93,35 @@ export async function handshake(options: HandshakeOptions): Promise<Greeting> {
   return { hello, protocol, clock, corrections: differs ? await mergeRosters(options, protocol) : [] }
 }
 
-/** Keeps the revocation that came with a goodbye. It is signed, so it can be taken from anyone. */
+/** Keeps the notices that came with a goodbye. They are signed, so they can be taken from anyone. */
 export function heedGoodbye(membership: Membership, error: unknown): void {
-  if (!(error instanceof Goodbye) || !error.fromPeer || !error.notice?.length) return
+  if (!(error instanceof Goodbye) || !error.fromPeer) return
   try {
-    membership.roster.accept([error.notice])
+    membership.roster.accept([error.issuerGrant, error.notice].flatMap((bytes) => (bytes?.length ? [bytes] : [])))
   } catch (rejection) {
     if (!hasCode(rejection, 'MALFORMED')) throw rejection
   }
 }
 
-function checkNotRevoked({ roster }: Membership, peerId: string): void {
+export function revocationFor({ roster }: Membership, peerId: string): Goodbye {
   const grant = roster.grantOf(peerId)
-  if (grant !== undefined && grant.access === undefined) throw new Goodbye(Reason.revoked, 'ours', grant.bytes)
+  return new Goodbye(Reason.revoked, 'ours', grant?.bytes, roster.grantOf(grant?.issuer ?? '')?.bytes)
+}
+
+function isRevoked({ roster }: Membership, peerId: string): boolean {
+  const grant = roster.grantOf(peerId)
+  return grant !== undefined && grant.access === undefined
 }
 
 /** Throws unless both sides are members, as far as this node knows now. */
 export function checkBothMembers(membership: Membership, peerId: string): void {
-  checkNotRevoked(membership, peerId)
-  if (!membership.roster.isMember(peerId)) throw new Goodbye(Reason.notAMember, 'ours')
+  const { roster } = membership
+  if (isRevoked(membership, peerId)) throw revocationFor(membership, peerId)
+  if (!roster.isMember(peerId)) {
+    // A node that has not heard of its admin's removal takes itself for a member, and would use no new ticket.
+    const peers = roster.grantOf(peerId)
+    throw new Goodbye(Reason.notAMember, 'ours', peers?.bytes, roster.grantOf(peers?.issuer ?? '')?.bytes)
+  }
   const { grant } = membership
   if (grant?.access === undefined) throw new Goodbye(grant === undefined ? Reason.notAMember : Reason.revoked, 'theirs')
 }

@@ -1,3 +1,4 @@
+import { relaysForAll } from '../../membership/concern.js'
 import type { Membership } from '../../membership/membership.js'
 import { subscribedTo } from '../../membership/notices.js'
 import { hasOtherWriter } from '../../membership/takers.js'
@@ -13,13 +14,14 @@ export type Subscribed = Readonly<Record<keyof Pick<Hello, 'subscriptions' | 'pa
 
 /**
  * A node's subscriptions as its hello tells them, before it knows which protocol the peer speaks. Protocol 1 has no
- * patterns, so there they stand for the collections that this node holds already.
+ * patterns, so there they stand for the collections that this node holds already, and that the peer may read.
  */
-export function tellSubscriptions(subscribe: readonly string[], store: Store, oldestProtocol: number): Subscribed {
+export function tellSubscriptions(subscribe: readonly string[], store: Store, membership: Membership, peerId: string): Subscribed {
   const scope = subscribedTo(subscribe)
   if (scope.isAll) return { subscriptions: [], patterns: [] }
   if (subscribe.every((one) => prefixOf(one) === undefined)) return { subscriptions: subscribe, patterns: [] }
-  const held = oldestProtocol > 1 ? [] : store.collections(scope, limits.maxPatterns).map(({ name }) => name)
+  const told = membership.oldestProtocol > 1 ? Scope.none : scope.and(membership.roster.rightsOf(peerId).read)
+  const held = store.collections(told, limits.maxPatterns).map(({ name }) => name)
   return { subscriptions: [...new Set([...subscribe, ...held])].slice(0, limits.maxPatterns), patterns: subscribe }
 }
 
@@ -54,5 +56,5 @@ export function termsOf(
 
 /** All that a member's standing adds to the terms of its links, and to the notices that it is owed. */
 export function footingOf({ roster }: Membership, peerId: string): string {
-  return JSON.stringify([roster.standingOf(peerId)?.access, roster.relays.has(peerId) && roster.isUpgraded])
+  return JSON.stringify([roster.standingOf(peerId)?.access, relaysForAll(roster, peerId) && roster.isUpgraded])
 }

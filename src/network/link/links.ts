@@ -14,7 +14,7 @@ import { Wire } from '../../sync/wire/wire.js'
 import { guarded } from '../transport/guarded.js'
 import type { PeerChannel } from '../transport/transport.js'
 import { Goodbye, Reason } from './goodbye.js'
-import { checkBothMembers, type Greeting, handshake, heedGoodbye } from './handshake.js'
+import { checkBothMembers, type Greeting, handshake, heedGoodbye, revocationFor } from './handshake.js'
 import { type Subscribed, tellSubscriptions, termsOf } from './link-terms.js'
 import { hangUp, Link } from './link.js'
 import { Penalties } from './penalties.js'
@@ -95,7 +95,7 @@ export class Links {
       stop.abort(failure('TIMEOUT', 'The peer did not answer.')),
     )
     try {
-      const own = { ...tellSubscriptions(subscriptions, store, membership.oldestProtocol), oneOff }
+      const own = { ...tellSubscriptions(subscriptions, store, membership, peerId), oneOff }
       const greeting = await raceSignal(raceSignal(this.greet(channel, wire, own), stop.signal), signal)
       const { hello, protocol, clock, corrections } = greeting
       // From here to the link's registration nothing waits, so no revocation or rival link can slip in between.
@@ -243,7 +243,7 @@ export class Links {
   private review(link: Link): void {
     const { membership } = this.options
     const grant = membership.roster.grantOf(link.peerId)
-    if (grant?.access === undefined) link.close(new Goodbye(Reason.revoked, 'ours', grant?.bytes))
+    if (grant?.access === undefined) link.close(revocationFor(membership, link.peerId))
     else if (link.sync.terms.protocol < membership.oldestProtocol)
       link.close(new Goodbye(Reason.unsupportedProtocol, 'ours'))
     else if (link.isOutdated) link.close(new Goodbye(Reason.closing, 'ours'))

@@ -2,6 +2,7 @@
 import { commonMembers, inSendingOrder, isCommon } from '../../membership/concern.js'
 import type { Membership } from '../../membership/membership.js'
 import { fingerprintBytes, type Notice } from '../../membership/notices.js'
+import { couldExchange } from '../../membership/rights.js'
 import { digestOf } from '../../membership/roster.js'
 import { asBuffer, malformed } from '../../model/bytes.js'
 import { idOf, sha256 } from '../../model/hash.js'
@@ -44,16 +45,22 @@ export async function mergeRosters(parts: RosterParts, protocol: number): Promis
   return [...new Set(corrections)]
 }
 
-/** Returns the answers to those that are outdated, unless the peer gets them anyway. */
+/**
+ * Returns the answers to those that are outdated, unless the peer gets them anyway. Only one that could mislead the peer
+ * is answered, or a member could follow any other by showing an old notice of it.
+ */
 export function takeNotices(
   { roster, peerId: self }: Membership,
   encoded: readonly Uint8Array[],
   from: string,
 ): Notice[] {
-  return roster.accept(encoded, from).filter(({ peerId }) => {
-    const grant = roster.grantOf(peerId)
-    return grant !== undefined && !isCommon(roster, self, from, grant)
+  const answers = roster.accept(encoded, from).flatMap((shown): Notice[] => {
+    const grant = roster.grantOf(shown.peerId)
+    if (grant === undefined || isCommon(roster, self, from, grant)) return []
+    if (shown.kind === 'card') return shown.relay ? [roster.cardOf(shown.peerId) ?? grant] : []
+    return roster.relays.has(shown.peerId) || couldExchange(roster.rightsOf(from), shown.reach) ? [grant] : []
   })
+  return [...new Set(answers)]
 }
 
 /** Splits notices into frames. There is always one, so that the last can say that it is the last. */

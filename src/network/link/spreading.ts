@@ -1,13 +1,15 @@
-import { audienceOf, concernsAll, isCommon } from '../../membership/concern.js'
+import { audienceOf, commonMembers, concernsAll, isCommon, relaysForAll } from '../../membership/concern.js'
 import type { Membership } from '../../membership/membership.js'
 import type { Notice } from '../../membership/notices.js'
+import { includes } from '../../membership/rights.js'
 import type { RosterChange } from '../../membership/roster.js'
 
 /** The notices of a change, with those that have come to concern more members through it. */
 export function newsOf({ roster }: Membership, { notices }: RosterChange): Notice[] {
-  const drawnIn = notices.flatMap((notice) => {
-    if (!roster.isUpgraded) return []
-    return notice.kind === 'grant' ? roster.rivalsOf(notice) : notice.relay ? (roster.grantOf(notice.peerId) ?? []) : []
+  const drawnIn = (roster.isUpgraded ? notices : []).flatMap((notice): Notice[] => {
+    const grant = roster.grantOf(notice.peerId)
+    const relays = grant !== undefined && relaysForAll(roster, grant.peerId) ? roster.noticesOf([grant]) : []
+    return notice.kind === 'grant' ? [...roster.rivalsOf(notice), ...relays] : relays
   })
   return [...new Set([...notices, ...drawnIn])]
 }
@@ -28,15 +30,20 @@ export function peersOwed(
   return peers
 }
 
-export function newsFor(
-  { roster, peerId: self }: Membership,
-  peer: string,
-  news: readonly Notice[],
-  change: RosterChange,
-): Notice[] {
-  return news.filter((notice) => {
+export function newsFor(membership: Membership, peer: string, news: readonly Notice[], change: RosterChange): Notice[] {
+  const { roster, peerId: self } = membership
+  const owed = news.filter((notice) => {
     if (peer === change.from && change.notices.includes(notice)) return false
     const grant = roster.grantOf(notice.peerId)
     return change.formerRelays.has(notice.peerId) || (grant !== undefined && isCommon(roster, self, peer, grant))
   })
+  const hasNewGrant = roster.isUpgraded && owed.some(({ kind, peerId }) => kind === 'grant' && peerId === peer)
+  return hasNewGrant ? [...new Set([...owed, ...warningsFor(membership, peer)])] : owed
+}
+
+/** With wider rights a member meets others, whose older grants could fool it before its next handshake brings the newer. */
+function warningsFor({ roster, peerId: self }: Membership, peer: string): Notice[] {
+  return (commonMembers(roster, self, peer) ?? roster.allGrants()).filter(
+    (grant) => !includes(roster.rightsOf(grant.peerId), grant.reach) || roster.rivalsOf(grant).length > 0,
+  )
 }
