@@ -75,7 +75,8 @@ export class Admission {
       throw failure('INVALID_INPUT', 'A ticket needs a time to live.')
     if (name !== undefined && uses > 1) throw failure('INVALID_INPUT', 'A ticket that fixes a name has only one use.')
     const holder = roster.grantOf(roster.bestClaimTo(name ?? '')?.peerId ?? '')
-    if (holder?.peerId === this.membership.peerId || !this.authority.mayChange(holder)) {
+    const staysAdmins = holder?.admin === true && !admin && roster.nameOf(holder.peerId) === name
+    if (holder?.peerId === this.membership.peerId || staysAdmins || !this.authority.mayChange(holder)) {
       throw failure('NOT_ALLOWED', `The name "${name}" is an admin's, and this node cannot give it away.`)
     }
     const access = this.authority.prepare(terms, force) ?? terms.access

@@ -142,7 +142,7 @@ export class Authority {
     const winner = roster.grantOf(loser.peerId)
     if (winner === undefined || !roster.isUpgraded || !this.mayChange(winner)) return
     const isVoid = winner.access !== undefined && roster.isOrphan(winner)
-    const content = isVoid ? wasHeld && this.restored(loser, winner) : this.merged(loser, winner)
+    const content = isVoid ? wasHeld && this.inPlaceOf(winner, loser) : this.merged(loser, winner)
     const signed = content && this.sign(winner.peerId, content)
     if (signed && this.outranks(signed, winner)) roster.accept([signed])
   }
@@ -158,10 +158,12 @@ export class Authority {
     return { ...amended(winner), names, former: formerOf(either(winner.reach, loser.reach), winner.rights) }
   }
 
-  /**
-   * A removed admin's change has come to light, and would put the member out. The member keeps what both grants allow.
-   * One of a later term stands for a revocation in between.
-   */
+  /** A removed admin's grant has come to light, and puts its member out. Signed again as it is, it would hold. */
+  private inPlaceOf(voided: Grant, held: Grant): GrantContent | undefined {
+    return this.restored(held, voided) ?? this.merged(held, { ...voided, access: undefined, rights: noRights })
+  }
+
+  /** The member keeps what both grants allow. A later term stands for a revocation in between. */
   private restored(held: Grant, voided: Grant): GrantContent | undefined {
     const isSameTerm = held.era === voided.era && termOf(held) === termOf(voided)
     if (held.access === undefined || !isSameTerm || this.membership.roster.isOrphan(held)) return undefined

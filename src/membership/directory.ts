@@ -91,18 +91,17 @@ export class Directory {
   }
 
   /**
-   * Claims to former names count too, and those of the revoked: a name that is given up passes to nobody. Only the
-   * founder can take an admin's name, and what a removed admin has signed takes a name from no one.
+   * Claims to former names count too, and those of the revoked: a name that is given up passes to nobody. Only another
+   * admin can take an admin's name, and what a removed admin has signed takes a name from no one.
    */
   bestClaimTo(name: string): { peerId: string; rank: number } | undefined {
     const grants = [...this.claimants.get(name)].flatMap((peerId) => this.grants.get(peerId) ?? [])
-    const isAdmins = grants.some(({ admin, names }) => admin && names[0].name === name)
     const claims = grants.map((grant) => ({
       peerId: grant.peerId,
       rank: grant.names.find((claim) => claim.name === name)?.rank ?? 0,
-      yields: Number(this.isOrphan(grant) || (isAdmins && grant.issuer !== undefined)),
+      tier: this.isOrphan(grant) ? 0 : grant.admin && grant.names[0].name === name ? 2 : 1,
     }))
-    return claims.sort((a, b) => a.yields - b.yields || b.rank - a.rank || (a.peerId < b.peerId ? -1 : 1)).at(0)
+    return claims.sort((a, b) => b.tier - a.tier || b.rank - a.rank || (a.peerId < b.peerId ? -1 : 1)).at(0)
   }
 
   /** The other members that have claimed one of this grant's names. */

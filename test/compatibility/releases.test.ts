@@ -8,7 +8,7 @@ import { ByteReader, ByteWriter, noBytes } from '../../src/model/bytes.js'
 import { toHex } from '../../src/model/hash.js'
 import { limits } from '../../src/model/limits.js'
 import { Reason } from '../../src/network/link/goodbye.js'
-import { receive } from '../../src/network/link/handshake.js'
+import { receive } from '../../src/network/link/receiving.js'
 import { systemRuntime } from '../../src/node/system/system-runtime.js'
 import { Database } from '../../src/store/sqlite/database.js'
 import { storeFormat } from '../../src/store/sqlite/schema.js'
@@ -109,7 +109,7 @@ describe('from a later release', () => {
       statement,
       signature: root.sign(Buffer.concat([Buffer.from('peelsync/notice/1'), statement])),
     })
-    expect(openNotice(bytes, root.publicKey)).toMatchObject({ role: 'reader', bytes: Uint8Array.from(bytes) })
+    expect(openNotice(bytes, root.publicKey)).toMatchObject({ access: { role: 'reader' }, bytes: Uint8Array.from(bytes) })
   })
 
   test('a version with an unknown extension passes through a node unchanged', async () => {
@@ -157,7 +157,7 @@ describe('from a later release', () => {
     expect(node.membership.roster.digest).toBe(before)
 
     const rogue = await greet(1)
-    rogue.post('roster', {})
+    rogue.post('idSet', { ids: noBytes })
     rogue.post('notices', {})
     rogue.post('open', { collection: 'default' }, 1)
     expect((await rogue.next('summary')).body.equal).toBe(true)

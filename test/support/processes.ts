@@ -22,8 +22,8 @@ export function until(check, timeout = 60_000) {
   return vi.waitFor(check, { timeout, interval: 25 })
 }
 
-export function launch(args, { input = '', env = {}, nodeArgs = [] } = {}) {
-  const child = spawn(process.execPath, [...nodeArgs, main, ...args], { env: { ...process.env, ...env } })
+export function launch(args, { input = '', env = {}, nodeArgs = [], program = main } = {}) {
+  const child = spawn(process.execPath, [...nodeArgs, program, ...args], { env: { ...process.env, ...env } })
   const chunks = []
   let stderr = ''
   child.stdout.on('data', (chunk) => chunks.push(chunk))
