@@ -233,7 +233,7 @@ test('admins that act on partial knowledge end with the same standings, whatever
       }
     }
     const admins = peers.filter(({ label }) => founder.grantOf(label).admin)
-    const held = admins.flatMap((peer) => devices.map((label) => peer.grantOf(label)))
+    const held = admins.filter(({ membership }) => membership.isAdmin).flatMap((peer) => devices.map((label) => peer.grantOf(label)))
     // What a removed admin has signed gets round through its devices.
     for (const [i, peer] of peers.entries()) if (!admins.includes(peer)) peer.tell(admins[i % admins.length])
     meet(...admins)

@@ -88,7 +88,7 @@ test('no listing, digest, push or notice tells a device of another', async () =>
   rogue.channel.close()
 
   await sync(pump, hub)
-  expect(Object.keys((await pump.status()).collections).sort()).toEqual(['config/pump', 'firmware'])
+  expect(Object.keys((await pump.status()).collections).sort()).toEqual(['config/pump', 'default', 'firmware'])
   expect((await pump.members()).map(({ name }) => name!).sort()).toEqual(['hub', 'pump'])
 })
 
