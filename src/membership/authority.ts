@@ -79,10 +79,10 @@ export class Authority {
     if (changesRights && isSelf) throw failure('NOT_ALLOWED', "The founder's rights cannot be changed.")
     if (!changesRights && name === undefined)
       throw failure('INVALID_INPUT', 'Give the rights or the name that the member is to have.')
-    if (!changesRights && known.access === undefined) {
+    if (!changesRights && !roster.isMember(peerId)) {
       throw failure(
         'INVALID_INPUT',
-        `${roster.labelOf(peerId)} has been revoked. To admit it again, give its rights too.`,
+        `${roster.labelOf(peerId)} is no member any more. To admit it again, give its rights too.`,
       )
     }
     const holder = name === undefined ? undefined : roster.bestClaimTo(name)?.peerId

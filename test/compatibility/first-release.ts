@@ -23,7 +23,9 @@ export async function buildFirstRelease() {
   if (existsSync(firstProgram)) return
   await run(root, 'git', 'cat-file', '-e', `${commit}^{commit}`).catch((cause) => {
     const wayOut = 'Run them in a full clone, or run "git fetch --unshallow".'
-    throw new Error(`These tests build the first release from commit ${commit}, which is not here. ${wayOut}`, { cause })
+    throw new Error(`These tests build the first release from commit ${commit}, which is not here. ${wayOut}`, {
+      cause,
+    })
   })
   mkdirSync(cache, { recursive: true })
   // It gets its name last, so neither a build that was cut short nor one beside this is taken for finished.

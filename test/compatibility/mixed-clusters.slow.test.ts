@@ -80,7 +80,10 @@ test('patterns and admins are refused while a member is old; by force it is left
   await Promise.all([old.put('default', 'cut-off'), founder.put('default', 'missed')])
   await expect(old.run(['sync', founder.address])).rejects.toThrow(/wire protocol/)
   await expect(founder.run(['sync', old.address])).rejects.toThrow(/speaks wire protocol version 1/)
-  expect((await founder.status()).problems).toContainEqual({ code: 'OUTDATED', message: expect.stringContaining(peerId) })
+  expect((await founder.status()).problems).toContainEqual({
+    code: 'OUTDATED',
+    message: expect.stringContaining(peerId),
+  })
   expect([await founder.holds('default', 'cut-off'), await old.holds('default', 'missed')]).toEqual([false, false])
 
   await old.upgrade()
@@ -96,7 +99,9 @@ test('a collection more than the first release can hold is refused while a membe
   const node = await open({ dir: founder.dir, live: false })
   try {
     const put = (i: number) => node.collection(`c${i}`).put('k', 'v')
-    const results = await Promise.allSettled(Array.from({ length: limits.maxCollectionsInProtocol1 + 1 }, (_, i) => put(i)))
+    const results = await Promise.allSettled(
+      Array.from({ length: limits.maxCollectionsInProtocol1 + 1 }, (_, i) => put(i)),
+    )
     const reason = { code: 'UPGRADE_NEEDED', message: expect.stringContaining(old.info.peerId) }
     expect(results.filter(({ status }) => status === 'rejected')).toMatchObject([{ reason }])
     await put(0)

@@ -109,7 +109,10 @@ describe('from a later release', () => {
       statement,
       signature: root.sign(Buffer.concat([Buffer.from('peelsync/notice/1'), statement])),
     })
-    expect(openNotice(bytes, root.publicKey)).toMatchObject({ access: { role: 'reader' }, bytes: Uint8Array.from(bytes) })
+    expect(openNotice(bytes, root.publicKey)).toMatchObject({
+      access: { role: 'reader' },
+      bytes: Uint8Array.from(bytes),
+    })
   })
 
   test('a version with an unknown extension passes through a node unchanged', async () => {

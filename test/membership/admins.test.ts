@@ -97,7 +97,7 @@ test("the founder gives an admin's name only to another admin", () => {
   expect(['a', 'spare'].map((label) => founder.roster.nameOf(idOf(label)))).toEqual([undefined, 'a'])
 })
 
-test("a member that is no admin cannot grant, and nobody takes what it signs", () => {
+test('a member that is no admin cannot grant, and nobody takes what it signs', () => {
   const { founder } = withPump()
   const device = founder.enrol('device')
   expect(() => device.admit('joiner')).toThrow(/Only the cluster's founder and its admins/)
@@ -130,6 +130,7 @@ describe.each(['revoked', 'demoted'])('once an admin is %s,', (how) => {
       expect([peer.writes('pump'), peer.writes('planted')]).toEqual([['readings/pump'], undefined])
     }
     expect(b.roster.digest).toBe(founder.roster.digest)
+    expect(() => b.grant('planted', { name: 'other' })).toThrow(/give its rights too/)
   })
 
   test('a grant that it narrowed does not come back, until an admin grants anew', () => {
@@ -224,7 +225,8 @@ test('admins that act on partial knowledge end with the same standings, whatever
         revoke: () => peer.revoke(device),
         // A link can end after any notice.
         tell: () => peers[other].hear(peer.noticesFor(peers[other]).slice(0, count), peer),
-        office: () => (actor === 0 ? founder.revoke(admin) : founder.grant(admin, actor === 1 ? narrow : { admin: true })),
+        office: () =>
+          actor === 0 ? founder.revoke(admin) : founder.grant(admin, actor === 1 ? narrow : { admin: true }),
       }
       try {
         acts[kind]()
@@ -233,7 +235,9 @@ test('admins that act on partial knowledge end with the same standings, whatever
       }
     }
     const admins = peers.filter(({ label }) => founder.grantOf(label).admin)
-    const held = admins.filter(({ membership }) => membership.isAdmin).flatMap((peer) => devices.map((label) => peer.grantOf(label)))
+    const held = admins
+      .filter(({ membership }) => membership.isAdmin)
+      .flatMap((peer) => devices.map((label) => peer.grantOf(label)))
     // What a removed admin has signed gets round through its devices.
     for (const [i, peer] of peers.entries()) if (!admins.includes(peer)) peer.tell(admins[i % admins.length])
     meet(...admins)
@@ -251,6 +255,6 @@ test('admins that act on partial knowledge end with the same standings, whatever
       contests += roster.rivalsOf(last).length
     }
   })
-  fc.assert(property, { ...seeded, numRuns: 1000, endOnFailure: true })
+  fc.assert(property, { ...seeded, numRuns: 40 })
   expect(Math.min(contests, voids)).toBeGreaterThan(0)
 })

@@ -2,7 +2,7 @@ import { afterEach, describe, expect, test } from 'vitest'
 import { JoinRefusal } from '../../src/membership/admission.js'
 import { isName, nameFromHost } from '../../src/membership/names.js'
 import { closeAll } from '../support/pair.js'
-import { confined, founderAndAdmins, idOf, meet, Peer } from './cluster.js'
+import { confined, founderAndAdmins, meet, Peer } from './cluster.js'
 
 afterEach(closeAll)
 

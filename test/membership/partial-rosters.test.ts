@@ -70,11 +70,28 @@ test('a wider grant comes with the revocations of those whom it lets a member me
   founder.revoke('well')
   founder.roster.changed.listen((change) => {
     const news = newsFor(founder.membership, idOf('pump'), newsOf(founder.membership, change), change)
-    pump.hear(news.map(({ bytes }) => bytes), founder)
+    pump.hear(
+      news.map(({ bytes }) => bytes),
+      founder,
+    )
   })
   founder.grant('pump', reading('readings/*'))
   pump.roster.accept([old], idOf('well'))
   expect(pump.writes('well')).toBeUndefined()
+})
+
+test("of an admin's removal, a device is told only what concerns it", () => {
+  const founder = new Peer('founder')
+  const hub = founder.enrol('hub', { admin: true })
+  for (let i = 0; i < 40; i++) hub.admit(`d${i}`)
+  meet(founder, hub)
+  const told: string[] = []
+  founder.roster.changed.listen((change) => {
+    const news = newsFor(founder.membership, idOf('d7'), newsOf(founder.membership, change), change)
+    told.push(...news.map(({ peerId }) => founder.roster.labelOf(peerId)))
+  })
+  founder.revoke('hub')
+  expect(told.sort()).toEqual(['d7', 'founder', 'hub'])
 })
 
 /** Returns the bytes that the handshake took. */

@@ -70,7 +70,7 @@ export class Rogue {
     return new Rogue(from, await from.networking!.transport.dial(addressOf(to), protocol, new AbortController().signal))
   }
 
-  static async link(from: LocalNode, to: LocalNode): Promise<Rogue> {
+  static async link(from: LocalNode, to: LocalNode, hello: Draft<'hello'> = {}): Promise<Rogue> {
     const rogue = await Rogue.dial(from, to)
     const { channel, wire } = rogue
     await handshake({
@@ -78,7 +78,7 @@ export class Rogue {
       channel,
       wire,
       runtime: systemRuntime,
-      hello: {},
+      hello,
       checkWelcome() {},
     })
     return rogue

@@ -102,6 +102,7 @@ export function isLastingRefusal(error: unknown): boolean {
 
 /** What to tell the peer about the end of a link, if anything. */
 export function goodbyeFor(error: unknown): Draft<'goodbye'> | undefined {
-  if (error instanceof Goodbye) return error.fromPeer ? undefined : { reason: error.reason, notice: error.notice, issuerGrant: error.issuerGrant }
+  if (error instanceof Goodbye)
+    return error.fromPeer ? undefined : { reason: error.reason, notice: error.notice, issuerGrant: error.issuerGrant }
   return { reason: hasCode(error, 'MALFORMED') ? Reason.misbehaved : Reason.closing }
 }

@@ -16,7 +16,12 @@ export type Subscribed = Readonly<Record<keyof Pick<Hello, 'subscriptions' | 'pa
  * A node's subscriptions as its hello tells them, before it knows which protocol the peer speaks. Protocol 1 has no
  * patterns, so there they stand for the collections that this node holds already, and that the peer may read.
  */
-export function tellSubscriptions(subscribe: readonly string[], store: Store, membership: Membership, peerId: string): Subscribed {
+export function tellSubscriptions(
+  subscribe: readonly string[],
+  store: Store,
+  membership: Membership,
+  peerId: string,
+): Subscribed {
   const scope = subscribedTo(subscribe)
   if (scope.isAll) return { subscriptions: [], patterns: [] }
   if (subscribe.every((one) => prefixOf(one) === undefined)) return { subscriptions: subscribe, patterns: [] }

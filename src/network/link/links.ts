@@ -234,7 +234,9 @@ export class Links {
     }
     for (const link of among(owed, this.everyLink, this.byPeer)) {
       const isRevoked = membership.roster.grantOf(link.peerId)?.access === undefined
-      if (link.isOpen && !isRevoked) link.sendNotices(newsFor(membership, link.peerId, news, change))
+      // Protocol 1 would take a grant by pattern for a revocation.
+      const isLeftOut = link.sync.terms.protocol < membership.oldestProtocol
+      if (link.isOpen && !isRevoked && !isLeftOut) link.sendNotices(newsFor(membership, link.peerId, news, change))
     }
     const touchesAll = change.affected.has(membership.peerId) || (owed === undefined && change.affected.size > 0)
     for (const link of among(touchesAll ? undefined : change.affected, this.everyLink, this.byPeer)) this.review(link)

@@ -9,7 +9,8 @@ export async function receive(wire: Wire): Promise<Incoming> {
   const incoming = await wire.next()
   if (incoming === undefined) throw failure('UNREACHABLE', 'The connection was closed.')
   const { message } = incoming
-  if (message.kind === 'goodbye') throw new Goodbye(message.body.reason, 'theirs', message.body.notice, message.body.issuerGrant)
+  if (message.kind === 'goodbye')
+    throw new Goodbye(message.body.reason, 'theirs', message.body.notice, message.body.issuerGrant)
   return incoming
 }
 

@@ -4,6 +4,9 @@ import type { Notice } from '../../membership/notices.js'
 import { includes } from '../../membership/rights.js'
 import type { RosterChange } from '../../membership/roster.js'
 
+/** The removal of an admin brings news of a whole fleet, of which each device is owed a little. */
+const muchNews = 32
+
 /** The notices of a change, with those that have come to concern more members through it. */
 export function newsOf({ roster }: Membership, { notices }: RosterChange): Notice[] {
   const drawnIn = (roster.isUpgraded ? notices : []).flatMap((notice): Notice[] => {
@@ -32,11 +35,16 @@ export function peersOwed(
 
 export function newsFor(membership: Membership, peer: string, news: readonly Notice[], change: RosterChange): Notice[] {
   const { roster, peerId: self } = membership
-  const owed = news.filter((notice) => {
-    if (peer === change.from && change.notices.includes(notice)) return false
-    const grant = roster.grantOf(notice.peerId)
-    return change.formerRelays.has(notice.peerId) || (grant !== undefined && isCommon(roster, self, peer, grant))
-  })
+  const listed = news.length > muchNews ? commonMembers(roster, self, peer) : undefined
+  const common = listed && new Set(listed.map(({ peerId }) => peerId))
+  const isOwed = (peerId: string): boolean => {
+    if (change.formerRelays.has(peerId)) return true
+    if (common !== undefined) return common.has(peerId)
+    const grant = roster.grantOf(peerId)
+    return grant !== undefined && isCommon(roster, self, peer, grant)
+  }
+  const brought = new Set(peer === change.from ? change.notices : [])
+  const owed = news.filter((notice) => isOwed(notice.peerId) && !brought.has(notice))
   const hasNewGrant = roster.isUpgraded && owed.some(({ kind, peerId }) => kind === 'grant' && peerId === peer)
   return hasNewGrant ? [...new Set([...owed, ...warningsFor(membership, peer)])] : owed
 }

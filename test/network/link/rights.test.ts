@@ -67,24 +67,27 @@ test('no listing, digest, push or notice tells a device of another', async () =>
   const hub = await hubWithRecords()
   const [well, pump] = [await device(hub, 'well'), await device(hub, 'pump')]
   const rogue = await Rogue.link(pump, hub)
-  const look = async () => {
+  // The summary comes after all that the hub had to say by then.
+  const look = async (exchange: number) => {
     const heard = new Set<string>()
     rogue.post('check', { wantsReply: true, sectors: [{ digest: noBytes, covers: noBytes }] })
+    rogue.post('open', { compareOthers: true }, exchange)
     for (;;) {
       const { message } = await receive(rogue.wire)
+      if (message.kind === 'summary') return { heard, others: message.body.others }
       if (message.kind !== 'check') heard.add(message.kind)
-      else return { heard, digests: [message.body.digest, ...message.body.sectors.map(({ digest }) => digest)] }
+      else
+        for (const { digest } of [message.body, ...message.body.sectors]) heard.add(Buffer.from(digest).toString('hex'))
     }
   }
-  const before = await look()
+  await look(1)
+  const before = await look(3)
+  expect(before.others.map(({ collection }) => collection).sort()).toEqual(['config/pump', 'firmware'])
   await Promise.all([put(well, 'new', 'readings/well'), put(hub, 'new', 'config/well')])
   await sync(well, hub)
   await device(hub, 'tank')
   await hub.revoke('well')
-  expect(await look()).toEqual({ ...before, heard: new Set() })
-  rogue.post('open', { compareOthers: true }, 1)
-  const { others } = (await rogue.next('summary')).body
-  expect(others.map(({ collection }) => collection).sort()).toEqual(['config/pump', 'firmware'])
+  expect(await look(5)).toEqual(before)
   rogue.channel.close()
 
   await sync(pump, hub)
@@ -99,6 +102,18 @@ test('a hello for wire protocol 1 names only collections that the peer may read'
   const rogue = await Rogue.dial(member, hub)
   rogue.post('proof', { mac: member.membership.proof(idOf(member), idOf(hub)) })
   expect((await rogue.next('hello')).body.subscriptions).toEqual(['site/*', 'site/open'])
+})
+
+test('a link of wire protocol 1 ends at the upgrade, without hearing of a pattern', async () => {
+  const founder = await startNode()
+  const [old, between] = [await memberOf(founder, {}, { name: 'old' }), await memberOf(founder)]
+  for (const node of [old, between, old]) await sync(node, founder)
+  const rogue = await Rogue.link(old, between, { maxProtocol: 1 })
+  await until(() => expect(linksOf(between).to(idOf(old))).toBeDefined())
+  await founder.grant('old', confined)
+  await sync(between, founder)
+  const { reason, heard } = await rogue.untilGoodbye()
+  expect([reason, heard.includes('notices')]).toEqual([Reason.unsupportedProtocol, false])
 })
 
 test('an old, wider grant fools neither the hub nor a node that has heard only from the hub', async () => {
@@ -228,7 +243,11 @@ test('a revocation too long for the first frames of a handshake still reaches it
 test('in an upgraded cluster, a relay that holds no data joins two devices that only dial', async () => {
   const founder = await startNode()
   await founder.upgrade()
-  const relay = await memberOf(founder, { role: 'reader', collections: ['none'] }, { relay: true, ...linkedTo(founder) })
+  const relay = await memberOf(
+    founder,
+    { role: 'reader', collections: ['none'] },
+    { relay: true, ...linkedTo(founder) },
+  )
   await until(() => expect(founder.membership.roster.relays.size).toBe(1))
   const hidden = { listen: [], discovery: true }
   const pump = await device(founder, 'pump', hidden)
