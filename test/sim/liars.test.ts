@@ -107,7 +107,7 @@ it("ignores what a member signs without being an admin, and a removed admin's gr
     }
     const notices = [admin, liar].flatMap(({ identity }) =>
       [1, 2, 2 ** 50].map((serial) =>
-        signGrant(identity, cluster, publicKeyOf(liar.peerId), { ...takeover, term: serial, serial }),
+        signGrant(identity, cluster, publicKeyOf(liar.peerId), { ...takeover, term: 1, serial }),
       ),
     )
     notices.push(
@@ -117,5 +117,11 @@ it("ignores what a member signs without being an admin, and a removed admin's gr
     await world.run(minutes)
     expect(standings()).toEqual(before)
     expect(before.map(([name]) => name)).toEqual([liar.name, other.name])
+
+    // A later term stands for a revocation in between, which a removed admin can still sign.
+    const readmission = signGrant(admin.identity, cluster, publicKeyOf(liar.peerId), { ...takeover, term: 2 })
+    linkOf(liar, founder).wire.post('notices', { notices: [readmission] })
+    await world.run(minutes)
+    expect(standings()).toEqual([[liar.name, undefined], before[1]])
     expect(linkOf(founder, other)).toBeDefined()
   }))
