@@ -5,7 +5,7 @@ import { cellsToBytes, toggleId } from '../../src/filters/iblt/cells.js'
 import { JoinAnswer, JoinRequest, Notice, TicketBody } from '../../src/membership/documents.generated.js'
 import { Admission } from '../../src/membership/admission.js'
 import { peerIdOf } from '../../src/membership/keys.js'
-import { openNotice } from '../../src/membership/notices.js'
+import { blankGrant, openNotice, signCard, signGrant } from '../../src/membership/notices.js'
 import { firstCard, firstGrant } from '../support/notices.js'
 import { decodeTicket } from '../../src/membership/ticket.js'
 import { ByteReader, ByteWriter } from '../../src/model/bytes.js'
@@ -118,11 +118,37 @@ async function membershipTargets(): Promise<Record<string, Target>> {
   const [root, member] = [keyOf(2), keyOf(3)]
   const [membership, joiner] = [found(replica), found(other, member, keyOf(4))]
   const founder = new Admission(membership, store, runtime)
-  const terms = { access: { role: 'writer', collections: [] }, uses: 1, expiresInMs: 1000 } as const
+  const terms = { access: { write: ['r/{name}'], read: ['c/*'] }, uses: 1, expiresInMs: 1000 } as const
   const text = founder.invite(terms, ['/ip4/127.0.0.1/tcp/1', '/dns/localhost/tcp/1'].map(addressToBytes))
-  const request = { secret: decodeTicket(text).secret, holdsRecords: true }
+  const request = {
+    secret: decodeTicket(text).secret,
+    holdsRecords: true,
+    protocol: 2,
+    name: 'pump',
+    nameIsDefault: true,
+  }
   const card = { addresses: ['/ip4/127.0.0.1/tcp/1'], subscriptions: ['a'], relay: true }
-  const notices = [firstGrant(root, member.publicKey, 1, 'reader', ['a']), firstCard(root, root.publicKey, 1, card)]
+  const names = [{ name: 'pump', rank: 1 }]
+  const byPattern = {
+    ...blankGrant,
+    access: terms.access,
+    names,
+    term: 1,
+    former: { write: ['old/*'], read: [] },
+    protocol: 2,
+  }
+  const notices = [
+    signGrant(root, root.publicKey, member.publicKey, byPattern),
+    signCard(root, root.publicKey, 1, {
+      ...card,
+      subscriptions: ['a/*'],
+      protocol: 2,
+      release: '1',
+      writers: ['00ff'],
+    }),
+    firstGrant(root, member.publicKey, 1, 'reader', ['a']),
+    firstCard(root, root.publicKey, 1, card),
+  ]
   const rethrow = { ...silentLog, error: (_: object, message: string) => deepStrictEqual(message, '') }
   return {
     'ticket text': { samples: [Buffer.from(text)], decode: (bytes) => decodeTicket(bytes.toString()) },

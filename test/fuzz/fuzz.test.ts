@@ -2,7 +2,7 @@ import { afterEach, expect, test } from 'vitest'
 import { closeAll } from '../support/pair.js'
 import { fuzzBusyExchanges } from './busy-exchanges.js'
 import { fuzzDecoders } from './decoders.js'
-import { fuzzExchanges } from './exchanges.js'
+import { fuzzExchanges, fuzzRounds } from './exchanges.js'
 
 afterEach(closeAll)
 
@@ -22,3 +22,7 @@ test.each([0, 1, 2])(
     await expect(fuzzBusyExchanges(seed, 20)).resolves.toBeUndefined()
   },
 )
+
+test('a round over many collections with one frame changed ends in success or a typed error', async () => {
+  expect(await fuzzRounds(1, 25)).toEqual(expect.arrayContaining(['confirmed', 'MALFORMED']))
+})
