@@ -38,7 +38,8 @@ export function isSignedBy(publicKey: Uint8Array, message: Uint8Array, signature
 
 /** libp2p's peer id for the key, worked out here so that commands need not load libp2p. */
 export function peerIdOf(publicKey: Uint8Array): string {
-  return toString(Buffer.concat([peerIdPrefix, publicKey]), 'base58btc')
+  // The encoder's string is a chain of 52 pieces, which takes thirty times the memory of this copy.
+  return Buffer.from(toString(Buffer.concat([peerIdPrefix, publicKey]), 'base58btc')).toString()
 }
 
 /** Undefined for anything but the id of an Ed25519 key, the only kind that a member can have. */

@@ -54,9 +54,13 @@ export function termsOf(
     shared: sends.isEmpty && takes.isEmpty ? readByBoth : sends.or(takes),
     peerIsConfined: !theirs.write.isAll,
     oneOff: own.oneOff || hello.oneOff,
-    capabilities: new Set(capabilities.filter((name) => hello.capabilities.includes(name))),
+    capabilities: commonCapabilities(hello),
     takesDelivery: (name) => sends.covers(name) && (takes.covers(name) || !hasOtherWriter(roster, self, name)),
   }
+}
+
+function commonCapabilities(hello: Hello): Terms['capabilities'] {
+  return new Set(capabilities.filter((name) => hello.capabilities.includes(name)))
 }
 
 /** All that a member's standing adds to the terms of its links, and to the notices that it is owed. */
