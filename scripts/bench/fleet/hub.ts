@@ -1,9 +1,11 @@
 // A hub: the node of a daemon, from the built code, with a listener on its commits in place of the HTTP API.
+import { tuneHeap } from '../../../dist/cli/call/heap.js'
 import { LocalNode } from '../../../dist/node/local-node.js'
 import { loadSettings } from '../../../dist/node/settings/settings.js'
 import { cpuMs, residentBytes, serve } from './calls.js'
 import { config, deviceRights } from './readings.js'
 
+tuneHeap()
 let node: LocalNode
 let delaysMs: number[] = []
 
