@@ -178,14 +178,12 @@ const probes: Record<keyof typeof limits, (size: number) => unknown> = {
   async maxExchangesPerLink(size) {
     const [a, b] = await pair(0)
     const { exchanges } = new MemoryLink(a, b).syncs[0]
-    let opened = 0
-    const { sendEncoded } = exchanges.parts.wire
-    exchanges.parts.wire.sendEncoded = async () => void opened++
+    const opened = []
+    exchanges.parts.wire.sendEncoded = async (frame) => opened.push(frame)
     for (const i of range(0, size))
       exchanges.open({ collection: `c${i}`, isLight: true, dryRun: false }).catch(() => {})
     await a.runtime.breathe()
-    exchanges.parts.wire.sendEncoded = sendEncoded
-    return opened === size ? undefined : 'it waits'
+    return opened.length === size ? undefined : 'it waits'
   },
   maxCellsPerLightExchange: (size) => peel(size, true),
   maxLinks: linkProbe,

@@ -133,3 +133,10 @@ export function converged(...nodes) {
     if (new Set(states).size > 1) throw new Error(`The nodes still differ:\n${states.join('\n')}`)
   })
 }
+
+/** A running founder, and a member that has joined it and is not running. */
+export async function pair(options = {}) {
+  const [a, b] = [await new CliNode().start(), new CliNode(options)]
+  await b.run(['join', await a.invite()])
+  return [a, b]
+}

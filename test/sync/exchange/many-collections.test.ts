@@ -42,7 +42,9 @@ async function compare(shared, onlyLeader, onlyFollower) {
 test('two sets of ids of any sizes each find their own surplus', async () => {
   const size = fc.constantFrom(0, 1, 2, 24, 25, 300, 2000)
   await fc.assert(
-    fc.asyncProperty(size, size, size, async (...sizes) => void (await compare(...sizes))),
+    fc.asyncProperty(size, size, size, async (...sizes) => {
+      await compare(...sizes)
+    }),
     { ...seeded, numRuns: 120 },
   )
   await compare(100, 70_000, 70_000)
@@ -76,14 +78,13 @@ test('collections whose short ids collide are told apart under a salt', async ()
   await a.put('x', 'v', 'c7')
   // The two digests differ only behind their first six bytes.
   const { digest } = b.store.collection('c7')
-  const { collections, digestOf } = a.sketched
   const real = a.store.collection('c7').digest
   const posed = digest.slice(0, 6) + real.slice(6)
   const difference = Buffer.from(posed, 'latin1').map((byte, i) => byte ^ real.charCodeAt(i))
   a.sketched.collections = (...args) =>
-    collections.apply(a.sketched, args).map((one) => (one.name === 'c7' ? { ...one, digest: posed } : one))
+    a.store.collections(...args).map((one) => (one.name === 'c7' ? { ...one, digest: posed } : one))
   a.sketched.digestOf = (scope) =>
-    Buffer.from(digestOf.call(a.sketched, scope), 'latin1')
+    Buffer.from(a.store.digestOf(scope), 'latin1')
       .map((byte, i) => byte ^ difference[i])
       .toString('latin1')
   const link = new MemoryLink(a, b)
