@@ -76,6 +76,7 @@ export function inSendingOrder(roster: Directory, notices: readonly Notice[], re
     .map(({ notice }) => notice)
 }
 
-function partnersOf(roster: Directory, { write, read }: Rights): string[] {
+/** The members that these rights meet, by any grant that they have had. */
+export function partnersOf(roster: Directory, { write, read }: Rights): string[] {
   return [...roster.writers.overlapping(read), ...roster.readers.overlapping(write)]
 }

@@ -96,7 +96,7 @@ export class Store {
     this.options = options
     this.meta = new Meta(db)
     this.damage = new DamageLog(db)
-    this.deliveries = new Deliveries(db, options.runtime, () => this.collections())
+    this.deliveries = new Deliveries(db, options.runtime, (scope, most) => this.collections(scope, most))
     this.records = new Records(db, ({ name }) => this.mendInBackground(name))
     this.checkpoints = new Checkpoints(db, options.runtime)
     this.queue = new CommitQueue(options.runtime, (group) => this.commitGroup(group))

@@ -78,8 +78,11 @@ export async function recountCollections(db: Database): Promise<CollectionState[
     counted.push({ ...candidate, ...totals, lastRow: Math.max(lastRow, lastSetAside) })
   }
   const chosen: CollectionState[] = []
+  const taken = new Set<number | string>()
   for (const one of counted.sort((a, b) => b.versions - a.versions || b.lastRow - a.lastRow)) {
-    if (one.lastRow > 0 && !chosen.some(({ id, name }) => id === one.id || name === one.name)) chosen.push(one)
+    if (one.lastRow === 0 || taken.has(one.id) || taken.has(one.name)) continue
+    chosen.push(one)
+    taken.add(one.id).add(one.name)
   }
   return chosen
 }

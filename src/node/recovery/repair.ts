@@ -21,7 +21,14 @@ export async function repairStore(
   if (found.fault === undefined) return found.result
   if (found.fault === 'pages') return { ...found.result, problems: [...found.result.problems, needsSalvage] }
 
-  for (const name of found.toMend) await store.mend(name)
+  let { toMend } = found
+  if (found.fault === 'index' && toMend.length > 0) {
+    // Each mending checks the whole file, and the first rebuilds the index for all.
+    await store.mend(toMend[0])
+    for (const name of toMend) store.rebuilt.emit(name)
+    toMend = (await inspect(path, signal)).toMend
+  }
+  for (const name of toMend) await store.mend(name)
   const setAside = store.collections().flatMap((collection) => store.damage.keysIn(collection)).length
   const failed = await whySyncFailed(sync)
   const { result } = await inspect(path, signal)

@@ -1,4 +1,5 @@
 import { hasCode } from '../../model/errors.js'
+import { Multimap } from '../../model/multimap.js'
 import { PeerOrigin } from '../../store/commit/origin.js'
 import { receiving } from '../../store/commit/proposals.js'
 import { retireWriter } from '../../store/commit/writer.js'
@@ -63,8 +64,10 @@ async function copyIntact(from: Database, to: Database): Promise<{ kept: number;
   })
   const store = new Store(to, { runtime: systemRuntime, binding: '' })
   const table = new VersionTable(from)
+  const candidates = new Multimap<number, CollectionState>()
+  for (const collection of bookkeeping.candidates) candidates.add(collection.id, collection)
   for (const rows of pagesOfRows(from, bookkeeping.lastRow)) {
-    for (const collection of bookkeeping.candidates) {
+    for (const collection of [...rows.keys()].flatMap((id) => [...candidates.get(id)])) {
       for (const intact of intactAmong(table, collection, rows.get(collection.id) ?? [])) {
         await store.commit(collection.name, () => receiving(intact.map((one) => one.version)), origin)
       }

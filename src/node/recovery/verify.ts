@@ -11,7 +11,7 @@ import { systemRuntime } from '../system/system-runtime.js'
 export interface Inspection {
   readonly result: VerifyResult
   /** The deepest layer that is at fault. Those above it cannot be judged until it is mended. */
-  readonly fault: 'pages' | 'bookkeeping' | 'records' | undefined
+  readonly fault: 'pages' | 'bookkeeping' | 'index' | 'records' | undefined
   /** Collections that hold a damaged record which has not been set aside yet, or whose index or totals are off. */
   readonly toMend: readonly string[]
 }
@@ -64,5 +64,9 @@ async function inspectRecords(db: Database, signal: AbortSignal | undefined): Pr
     }
   }
   const ok = damaged.length + problems.length === 0
-  return { result: { ok, checked, damaged, repaired: 0, problems }, fault: ok ? undefined : 'records', toMend }
+  return {
+    result: { ok, checked, damaged, repaired: 0, problems },
+    fault: ok ? undefined : isIndexed ? 'records' : 'index',
+    toMend,
+  }
 }

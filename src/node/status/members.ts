@@ -1,3 +1,4 @@
+import { partnersOf } from '../../membership/concern.js'
 import type { Directory } from '../../membership/directory.js'
 import type { Grant } from '../../membership/notices.js'
 import { asPatterns, couldExchange, isListed } from '../../membership/rights.js'
@@ -10,7 +11,8 @@ import { systemRuntime } from '../system/system-runtime.js'
 import type { StatusSource } from './source.js'
 
 export function membersOf(source: StatusSource, { silentForMs }: MembersOptions): Member[] {
-  const members = source.roster.allGrants().map(({ peerId }) => memberOf(source, peerId))
+  const failing = failingPeers(source)
+  const members = source.roster.allGrants().map(({ peerId }) => memberOf(source, peerId, failing))
   if (silentForMs === undefined) return members
   if (!(silentForMs >= 0))
     throw failure('INVALID_INPUT', 'The time of silence must be a number of milliseconds from 0 up.')
@@ -19,7 +21,11 @@ export function membersOf(source: StatusSource, { silentForMs }: MembersOptions)
   )
 }
 
-export function memberOf(source: StatusSource, peerId: string): Member {
+export function memberOf(
+  source: StatusSource,
+  peerId: string,
+  failing: ReadonlySet<string | undefined> = failingPeers(source),
+): Member {
   const { roster, networking, sightings } = source
   const [card, sighting] = [roster.cardOf(peerId), sightings.get(peerId)]
   const self = peerId === source.self
@@ -32,7 +38,7 @@ export function memberOf(source: StatusSource, peerId: string): Member {
     self,
     founder: isFounder(roster.grantOf(peerId)),
     connected: networking?.mesh.links.to(peerId) !== undefined,
-    missing: isMissing(source, peerId),
+    missing: isMissing(source, peerId, failing),
     lastSeen: sighting?.lastSeen ?? null,
     lastInSync: sighting?.lastInSync ?? null,
     linkEnded: sighting?.ended ?? null,
@@ -53,18 +59,32 @@ export function rightsShown(roster: Directory, peerId: string): MemberRights & P
 }
 
 /**
- * Not every member is meant to be linked with this one: the founder may stay off, and a large mesh links each node with
- * a few. So a member is expected if it has been here and did not just move on, or if it can only dial and this is an admin.
+ * Whether a member is silent that should not be. The founder may stay off, and one that has left for other neighbours
+ * is fine. `failing` are those that this node has dialled in vain.
  */
-export function isMissing(
-  { roster, self, founder, sightings, networking, settings }: StatusSource,
-  peerId: string,
-): boolean {
+export function isMissing(source: StatusSource, peerId: string, failing: ReadonlySet<string | undefined>): boolean {
+  const { roster, self, founder, sightings, networking, settings } = source
   if (networking === undefined || peerId === self || networking.mesh.links.to(peerId) !== undefined) return false
   if (isFounder(roster.grantOf(peerId)) || !couldExchange(roster.rightsOf(self), roster.rightsOf(peerId))) return false
   const sighting = sightings.get(peerId)
-  if (sighting !== undefined) return !sighting.isElsewhere && isSilentFor(settings.missingAfter, sighting.lastSeen)
-  return (founder || roster.grantOf(self)?.admin === true) && !roster.cardOf(peerId)?.addresses.length
+  const dialsThisAdmin = (founder || roster.grantOf(self)?.admin === true) && !roster.cardOf(peerId)?.addresses.length
+  if (sighting === undefined) return dialsThisAdmin
+  if (!isSilentFor(settings.missingAfter, sighting.lastSeen)) return false
+  // In a large mesh each node links with a few others, and after a restart with a different few.
+  return (
+    failing.has(peerId) ||
+    (!sighting.isElsewhere && (dialsThisAdmin || hasFewPartners(roster, peerId, settings.neighbours)))
+  )
+}
+
+export function failingPeers({ networking }: StatusSource): Set<string | undefined> {
+  return new Set(networking?.mesh.neighbours.failures().map(({ peerId }) => peerId))
+}
+
+function hasFewPartners(roster: Directory, peerId: string, few: number): boolean {
+  const rights = roster.rightsOf(peerId)
+  if (rights.write.isAll) return roster.size <= few + 1 || roster.grantOf(peerId)?.admin === true
+  return new Set(partnersOf(roster, rights).filter((one) => one !== peerId && roster.isMember(one))).size <= few
 }
 
 /** A time in the future comes from a clock that has been set back since, and proves no recent contact. */

@@ -9,6 +9,7 @@ import { counted, listed, quoted } from '../../model/wording.js'
 import { Goodbye, Reason } from '../../network/link/goodbye.js'
 import type { Link } from '../../network/link/link.js'
 import type { Problem } from '../public/types.js'
+import { failingPeers } from './members.js'
 import type { StatusSource } from './source.js'
 import { storeProblems } from './store-problems.js'
 
@@ -160,8 +161,9 @@ export function strandedProblem({ store, roster, self, settings }: StatusSource)
 }
 
 /** Other undelivered writes are a problem only once it is plain that they are not on their way. */
-function cutOffProblem({ store, roster, self, networking, settings }: StatusSource): Problem[] {
-  const failing = new Set(networking?.mesh.neighbours.failures().map(({ peerId }) => peerId))
+function cutOffProblem(source: StatusSource): Problem[] {
+  const { store, roster, self, networking, settings } = source
+  const failing = failingPeers(source)
   const sent = roster.rightsOf(self).write.and(subscribedTo(settings.subscribe))
   const names = [...(failing.size === 0 ? [] : store.deliveries.pending(sent).keys())].filter((name) => {
     const takers = takersOf(roster, self, name)

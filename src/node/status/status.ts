@@ -12,7 +12,7 @@ import type { CollectionState } from '../../store/tables/catalog.js'
 import type { Costs } from '../../sync/wire/report.js'
 import { isPaused } from '../online/presence.js'
 import type { CollectionStatus, PeerStatus, Status, StatusOptions, StatusTotals, SyncCounts } from '../public/types.js'
-import { isMissing, rightsShown } from './members.js'
+import { failingPeers, isMissing, rightsShown } from './members.js'
 import { problemsOf } from './problems.js'
 import type { StatusSource } from './source.js'
 
@@ -70,6 +70,7 @@ export function countsOf({ toSend: _toSend, toReceive: _toReceive, ...counts }: 
 
 function totalsOf(source: StatusSource, held: readonly CollectionState[], peers: readonly PeerStatus[]): StatusTotals {
   const { damage, deliveries } = source.store
+  const failing = failingPeers(source)
   const sum = (count: (collection: CollectionState) => number): number =>
     held.reduce((total, one) => total + count(one), 0)
   return {
@@ -83,7 +84,7 @@ function totalsOf(source: StatusSource, held: readonly CollectionState[], peers:
     peers: peers.length,
     connected: peers.filter((peer) => peer.connected).length,
     inSync: peers.filter((peer) => peer.inSync).length,
-    missing: peers.filter(({ peerId }) => isMissing(source, peerId)).length,
+    missing: peers.filter(({ peerId }) => isMissing(source, peerId, failing)).length,
   }
 }
 

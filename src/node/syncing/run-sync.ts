@@ -65,8 +65,8 @@ export async function runDelivery(options: DeliveryOptions, node: Presence): Pro
     const open = [...marks].filter(([name, mark]) => deliveries.undelivered(name, mark) > 0)
     const writes = open.reduce((sum, [name, mark]) => sum + deliveries.undelivered(name, mark), 0)
     const what = `${counted(writes, 'write')} to ${quoted(open.map(([name]) => name))}`
-    const why = mesh?.whyUndelivered(open.at(0)?.[0] ?? '') ?? ''
-    return failure('TIMEOUT', `After ${timeoutMs / 1000} s, no peer is known to have ${what}. ${why}`.trim())
+    const why = mesh?.whyUndelivered(open.at(0)?.[0] ?? '') ?? 'This node was still going on the network.'
+    return failure('TIMEOUT', `After ${timeoutMs / 1000} s, no peer is known to have ${what}. ${why}`)
   }
   await withDeadline({ timeoutMs, signal }, expired, async (either) => {
     if (marks.size === 0) return

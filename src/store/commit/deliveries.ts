@@ -25,14 +25,18 @@ export class Deliveries {
   private readonly loaded = new Map<string, Counts>()
   /** The collections that have undelivered writes. */
   private readonly open = new Set<string>()
-  private readonly collections: () => readonly CollectionState[]
+  private readonly collections: (scope?: Scope, most?: number) => readonly CollectionState[]
   /** The counts are read on first use, which a command that only gets a key never comes to. */
   private isLoaded = false
   private readonly unsaved = new Set<string>()
   private undeliveredInAll = 0
   private isCounting = false
 
-  constructor(db: Database, runtime: Runtime, collections: () => readonly CollectionState[]) {
+  constructor(
+    db: Database,
+    runtime: Runtime,
+    collections: (scope?: Scope, most?: number) => readonly CollectionState[],
+  ) {
     this.db = db
     this.collections = collections
     this.meta = new Meta(db)
@@ -53,7 +57,9 @@ export class Deliveries {
   /** The collections that have undelivered writes, each with its present mark. */
   pending(scope = Scope.all): Map<string, number> {
     const { counts, open } = this
-    const names = scope.prefixes.size === 0 && scope.names.size < open.size ? scope.names : open
+    // Whichever is shorter: a hub can have thousands open, of which a device's link shares one.
+    const held = scope.isAll || open.size === 0 ? undefined : this.collections(scope, open.size)
+    const names = held !== undefined && held.length < open.size ? held.map(({ name }) => name) : open
     const marks = new Map<string, number>()
     for (const name of names) if (open.has(name) && scope.covers(name)) marks.set(name, (counts.get(name) ?? none)[0])
     return marks

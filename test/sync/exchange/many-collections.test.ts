@@ -1,8 +1,10 @@
 import fc from 'fast-check'
 import { afterEach, expect, test } from 'vitest'
 import { idSpace } from '../../../src/model/hash.js'
+import { Scope } from '../../../src/model/scope.js'
 import { Signal } from '../../../src/model/signal.js'
 import { followComparison, leadComparison } from '../../../src/sync/exchange/find/id-sets.js'
+import { decodeFrame, encodeFrame } from '../../../src/sync/wire/frames.js'
 import { IdSet } from '../../../src/sync/wire/messages.generated.js'
 import { seeded } from '../../model/arbitraries.js'
 import { seededRuntime } from '../../support/memory-runtime.js'
@@ -108,4 +110,19 @@ test('both sides open at once, and a cancelled round leaves the link usable', as
   await Promise.all([link.sync({}, 0), link.sync({}, 1)])
   expect(link.endedBy).toBeUndefined()
   for (const i of range(0, 60)) expect([a, b].map((side) => side.hashes(`c${i}`).length)).toEqual([3, 3])
+})
+
+test('a survey that lists a collection outside the terms ends the link, and tells nothing of it', async () => {
+  const [a, b] = await manyAlike(40)
+  await Promise.all([a.put('secret', 'v', 'private'), b.put('x', 'v', 'c7')])
+  const opened = []
+  const tap = (frame) => {
+    const { exchange, message } = decodeFrame(frame)
+    if (message.kind === 'open') opened.push(message.body.collection)
+    if (message.kind === 'listing')
+      return [encodeFrame('listing', { ...message.body, collections: ['private'] }, exchange)]
+  }
+  const link = new MemoryLink(a, b, { tap, shared: Scope.ofList(range(0, 40).map((i) => `c${i}`)) })
+  await expect(link.sync()).rejects.toMatchObject({ code: 'MALFORMED' })
+  expect([opened, link.endedBy.code]).toEqual([[''], 'MALFORMED'])
 })
