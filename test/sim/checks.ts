@@ -94,8 +94,8 @@ export async function checkQuiet(world: World): Promise<void> {
     exchanges: monitor.counts.exchanges ?? 0,
     linkEnds: monitor.counts['link ends'] ?? 0,
   })
-  // Long enough for dead links to be noticed, and for what was on its way to arrive.
-  await world.run(150 * seconds)
+  // Long enough for dead links to be noticed, for what was on its way to arrive, and for its receipts to be saved.
+  await world.run(180 * seconds)
   const isBusy = (node: SimNode): boolean => node.running.mesh.links.all().some((link) => link.sync.exchanges.current)
   await world.until('the exchanges end', 30 * minutes, () => !nodes.some(isBusy))
   const before = tally()

@@ -41,8 +41,8 @@ export class Sightings {
         const before = this.known.get(link.peerId)
         this.known.set(link.peerId, this.over(link))
         // Nodes that can dial each other meet by rotation all the time, and an idle node must not write.
-        const onlyDials = !membership.roster.cardOf(link.peerId)?.addresses.length
-        const isNews = !before?.isElsewhere && (onlyDials || link.openedAtMs < startedMs + saveActivityWithinMs)
+        const isNews =
+          !before?.isElsewhere && (this.onlyDials(link.peerId) || link.openedAtMs < startedMs + saveActivityWithinMs)
         this.saveWithin(link.peerId, isNews ? saveEventsWithinMs : Infinity)
       }),
       links.ended.listen(({ peerId, reason, link }) => this.noteEnd(peerId, reason, link)),
@@ -84,8 +84,7 @@ export class Sightings {
     if (link !== undefined) {
       // A peer of protocol 1 says no more than that it is closing, when it rotates its links too.
       const mayRotate = link.sync.terms.protocol === 1 && !link.sync.terms.oneOff && goodbye?.reason === Reason.closing
-      const isElsewhere =
-        goodbye?.isReshuffle || (mayRotate && link.openedAtMs < runtime.monotonicMs() - saveActivityWithinMs)
+      const isElsewhere = goodbye?.isReshuffle || (mayRotate && !this.onlyDials(peerId))
       this.known.set(peerId, { ...this.over(link), ended, isElsewhere })
       this.saveWithin(peerId, isElsewhere ? Infinity : saveEventsWithinMs)
     } else if (goodbye?.isRoutine === false && membership.roster.isMember(peerId)) {
@@ -93,6 +92,10 @@ export class Sightings {
       this.known.set(peerId, { ...before, lastSeen: Math.round(runtime.wallMs()), ended, isElsewhere: false })
       this.saveWithin(peerId, before?.ended === ended ? Infinity : saveEventsWithinMs)
     }
+  }
+
+  private onlyDials(peerId: string): boolean {
+    return !this.options.membership.roster.cardOf(peerId)?.addresses.length
   }
 
   /** With no deadline, it rides on the next write. */

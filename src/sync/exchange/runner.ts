@@ -52,6 +52,8 @@ export class ExchangeRunner {
   private closedWith: unknown
   /** The exchanges that stalled or did not confirm, whoever opened them, since their collection was last confirmed. */
   private strikes: { collection: string; collided: boolean }[] = []
+  /** Among thousands of light exchanges a few collide by chance, which is no strike until they fail alone too. */
+  private readonly toSalt = new Set<string>()
 
   constructor(parts: RunnerParts) {
     this.parts = parts
@@ -73,7 +75,8 @@ export class ExchangeRunner {
   async open(opening: Opening, signal?: AbortSignal): Promise<ExchangeReport & Findings> {
     const { collection, comparesOthers } = opening
     const { terms, salts, tuning } = this.parts
-    const hasCollided = (): boolean => this.strikes.some((one) => one.collided && one.collection === collection)
+    const hasCollided = (): boolean =>
+      this.toSalt.has(collection) || this.strikes.some((one) => one.collided && one.collection === collection)
     const wantsLight = (): boolean => opening.isLight === true && !hasCollided()
     while (this.isAnswering || !this.hasRoomFor(collection, true, wantsLight())) await this.idle.next(signal)
     signal?.throwIfAborted()
@@ -151,8 +154,10 @@ export class ExchangeRunner {
     })
   }
 
-  private noteOutcome(collection: string, error: unknown): void {
-    const collided = error instanceof UnconfirmedError
+  private noteOutcome({ collection, isLight, isInitiator }: Exchange, error: unknown): void {
+    if (error === undefined) this.toSalt.delete(collection)
+    else if (error instanceof UnconfirmedError && isLight && isInitiator) this.toSalt.add(collection)
+    const collided = error instanceof UnconfirmedError && !isLight
     // Light exchanges stall together, which counts once.
     const stalled = error instanceof StalledError && this.running.size === 0
     if (collided || stalled) this.strikes.push({ collection, collided })
@@ -175,7 +180,7 @@ export class ExchangeRunner {
       this.running.delete(number)
       this.collections.delete(collection)
       downloads.noteFailure(error)
-      this.noteOutcome(collection, error)
+      this.noteOutcome(exchange, error)
       const ms = runtime.monotonicMs() - startedMs
       const report = { peerId: terms.peerId, collection, costs: exchange.costs, ms, error }
       this.ended.emit({ ...report, opened: isInitiator })

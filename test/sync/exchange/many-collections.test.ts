@@ -4,6 +4,7 @@ import { idSpace } from '../../../src/model/hash.js'
 import { Scope } from '../../../src/model/scope.js'
 import { Signal } from '../../../src/model/signal.js'
 import { followComparison, leadComparison } from '../../../src/sync/exchange/find/id-sets.js'
+import { UnconfirmedError } from '../../../src/sync/wire/aborts.js'
 import { decodeFrame, encodeFrame } from '../../../src/sync/wire/frames.js'
 import { IdSet } from '../../../src/sync/wire/messages.generated.js'
 import { seeded } from '../../model/arbitraries.js'
@@ -125,4 +126,20 @@ test('a survey that lists a collection outside the terms ends the link, and tell
   const link = new MemoryLink(a, b, { tap, shared: Scope.ofList(range(0, 40).map((i) => `c${i}`)) })
   await expect(link.sync()).rejects.toMatchObject({ code: 'MALFORMED' })
   expect([opened, link.endedBy.code]).toEqual([[''], 'MALFORMED'])
+})
+
+test('ids that collide in many collections at once are no offence, and are told apart one collection at a time', async () => {
+  const [a, b] = ['a', 'b'].map((name) => new Replica(name, { idBits: 1 }))
+  for (const side of [a, b]) await Promise.all(range(0, 80).map((i) => side.put(`${side.name}${i}`, 'v', `c${i % 20}`)))
+  const link = new MemoryLink(a, b)
+  let collisions = 0
+  for (const side of [a, b]) side.replicator.tuning.forcedMethod = 'iblt'
+  link.syncs[0].exchanges.ended.listen(({ error }) => {
+    if (error instanceof UnconfirmedError) collisions++
+    // Each salted exchange would otherwise wait a second for its turn.
+    for (const side of [a, b]) side.runtime.skippedMs += 1_100
+  })
+  await link.sync()
+  expect(collisions).toBeGreaterThan(8)
+  expect([link.endedBy, a.store.digestOf(Scope.all)]).toEqual([undefined, b.store.digestOf(Scope.all)])
 })
