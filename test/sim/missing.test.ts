@@ -45,5 +45,5 @@ it('misses the devices that have stopped or never come, whether or not they list
     expect(missingAt(hub)).toEqual([absent.name])
     for (const node of [founder, dialling, listening]) await world.finish(node.stop(), seconds)
     await world.run(seconds)
-    expect(missingAt(hub).sort()).toEqual([dialling.name, listening.name, absent.name])
+    expect(new Set(missingAt(hub))).toEqual(new Set([dialling.name, listening.name, absent.name]))
   }))
