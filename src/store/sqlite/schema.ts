@@ -33,7 +33,26 @@ const statementsByFormat = [
     `CREATE TABLE damaged (${versionColumns})`,
     'CREATE TABLE pieces (hash BLOB NOT NULL, offset INTEGER NOT NULL, bytes BLOB NOT NULL, UNIQUE (hash, offset))',
   ],
-  ['CREATE TABLE sightings (peer TEXT PRIMARY KEY, value TEXT NOT NULL) WITHOUT ROWID'],
+  [
+    'CREATE TABLE sightings (peer TEXT PRIMARY KEY, value TEXT NOT NULL) WITHOUT ROWID',
+    `CREATE TABLE ledgers (
+      collection INTEGER NOT NULL, writer BLOB NOT NULL, entry BLOB NOT NULL, PRIMARY KEY (collection, writer)) WITHOUT ROWID`,
+    `CREATE TABLE pauses (
+      writer BLOB NOT NULL, since INTEGER NOT NULL, until INTEGER NOT NULL, PRIMARY KEY (writer, since)) WITHOUT ROWID`,
+    `CREATE TABLE dots (
+      collection INTEGER NOT NULL, kind INTEGER NOT NULL, writer BLOB NOT NULL, time INTEGER NOT NULL, seq INTEGER NOT NULL,
+      born INTEGER NOT NULL, PRIMARY KEY (collection, kind, writer, time, seq)) WITHOUT ROWID`,
+    `CREATE TABLE deadlines (
+      seq INTEGER PRIMARY KEY, collection INTEGER NOT NULL, told INTEGER NOT NULL, due INTEGER NOT NULL,
+      born INTEGER NOT NULL, life INTEGER NOT NULL)`,
+    'CREATE INDEX deadlines_in_order ON deadlines (collection, told, due)',
+    `CREATE TABLE departures (
+      collection INTEGER NOT NULL, seq INTEGER NOT NULL, key BLOB NOT NULL, expired INTEGER NOT NULL, born INTEGER NOT NULL,
+      PRIMARY KEY (collection, seq)) WITHOUT ROWID`,
+    `CREATE TABLE dropped (
+      seq INTEGER PRIMARY KEY, collection INTEGER NOT NULL, key BLOB NOT NULL, born INTEGER NOT NULL, until INTEGER,
+      checksum BLOB NOT NULL, value BLOB NOT NULL)`,
+  ],
 ]
 
 /** Makes the tables in an empty database. `fill` runs in the same transaction. */
