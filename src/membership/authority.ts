@@ -1,11 +1,12 @@
 import { failure, type PeelsyncError } from '../model/errors.js'
 import { limits } from '../model/limits.js'
 import type { Runtime } from '../model/runtime.js'
+import { checkLifetime, type Retention } from '../model/retention.js'
 import { Scope } from '../model/scope.js'
 import { publicKeyOf, type SigningKey } from './keys.js'
 import { type Membership, nextSerial } from './membership.js'
 import { checkName } from './names.js'
-import { blankGrant, type Claim, type Grant, type GrantContent, openNotice, signGrant } from './notices.js'
+import { blankGrant, type Claim, type Grant, type GrantContent, openNotice, type Rule, signGrant, signPolicy } from './notices.js'
 import { isOrWasAdmin, replaces, termOf } from './precedence.js'
 import {
   type Access,
@@ -104,6 +105,20 @@ export class Authority {
       throw failure('NOT_ALLOWED', 'The founder cannot revoke itself.')
     this.changeable(peerId)
     this.issue(peerId, { access: undefined, admin: false }, alongside)
+  }
+
+  /** Sets the given periods for a pattern, and leaves its others as they are. */
+  retain(pattern: string, periods: Partial<Retention>, force: boolean): void {
+    const { retention } = this.membership.roster
+    for (const ms of Object.values(periods)) if (ms !== Infinity) checkLifetime('A period of retention', ms, 1000)
+    const known = retention.ruleFor(pattern)
+    if (known === undefined && retention.all.length >= limits.maxPatterns) {
+      throw failure('LIMIT_EXCEEDED', `The policy has ${limits.maxPatterns} patterns, which is the limit.`)
+    }
+    const rule = { ...known, ...periods, pattern, serial: safe((known?.serial ?? 0) + 1) }
+    const signed = this.signRules([...retention.all.filter((one) => one !== known), rule])
+    this.upgrade('Setting retention', force)
+    this.membership.roster.acceptDurably([signed])
   }
 
   mayChange(grant: Grant | undefined): boolean {
@@ -233,15 +248,21 @@ export class Authority {
     return [{ name, rank: safe(best === undefined ? 0 : best.rank + Number(best.peerId !== peerId)) }, ...others]
   }
 
-  /** The other admins move on to the new era, and the members that the removed one admitted keep their place. */
+  /** The other admins move on to the new era, and the members and the rules of the removed one keep their place. */
   private signInStead(removed: string, era: number): Uint8Array[] {
     const { roster } = this.membership
     const grantsOf = (peers: Iterable<string>): Grant[] => [...peers].flatMap((peer) => roster.grantOf(peer) ?? [])
     const admins = grantsOf(roster.admins).filter(({ admin, peerId }) => admin && peerId !== removed)
     return [
       ...admins.map((grant) => this.sign(grant.peerId, { ...amended(grant), era })),
+      ...(roster.policyOf(removed) === undefined ? [] : [this.signRules(roster.retention.all)]),
       ...grantsOf(roster.byIssuer.get(removed)).map((grant) => this.sign(grant.peerId, amended(grant))),
     ]
+  }
+
+  private signRules(rules: readonly Rule[]): Uint8Array {
+    const { roster, identity, cluster, peerId } = this.membership
+    return signPolicy(identity, cluster, nextSerial(roster.policyOf(peerId)?.serial, this.runtime), rules)
   }
 
   private sign(peerId: string, content: GrantContent): Uint8Array {

@@ -1,7 +1,8 @@
 import { Multimap } from '../model/multimap.js'
 import { ScopeIndex } from '../model/scope-index.js'
-import type { Card, Grant } from './notices.js'
+import type { Card, Grant, Policy } from './notices.js'
 import { isOrWasAdmin } from './precedence.js'
+import { RetentionRules } from './retention.js'
 import { type Access, noRights, type Rights, rightsOf, withName } from './rights.js'
 
 /** What a member's grant comes to, given all the others. */
@@ -31,6 +32,8 @@ export class Directory {
   readonly byWriterId = new Multimap<string, string>()
   protected readonly grants = new Map<string, Grant>()
   protected readonly cards = new Map<string, Card>()
+  private readonly policies = new Map<string, Policy>()
+  private rules: RetentionRules | undefined
   private readonly standings = new Map<string, Standing>()
 
   get size(): number {
@@ -43,6 +46,16 @@ export class Directory {
 
   cardOf(peerId: string): Card | undefined {
     return this.cards.get(peerId)
+  }
+
+  policyOf(peerId: string): Policy | undefined {
+    return this.policies.get(peerId)
+  }
+
+  /** The same object for as long as no policy and no admin changes. */
+  get retention(): RetentionRules {
+    const inForce = (): Policy[] => [...this.policies.values()].filter(({ peerId }) => this.grants.get(peerId)?.admin)
+    return (this.rules ??= new RetentionRules(inForce()))
   }
 
   allGrants(): Grant[] {
@@ -119,6 +132,7 @@ export class Directory {
     const rivals = claiming.flatMap((one) => this.rivalsOf(one).map((rival) => rival.peerId))
     if (before !== undefined) this.index(before, 'delete')
     this.grants.set(peerId, grant)
+    if (this.policies.has(peerId)) this.rules = undefined
     this.index(grant, 'add')
     this.writers.set(peerId, grant.reach.write)
     this.readers.set(peerId, grant.reach.read)
@@ -136,7 +150,15 @@ export class Directory {
     this.relays[card?.relay ? 'add' : 'delete'](peerId)
   }
 
+  protected setPolicy(peerId: string, policy: Policy | undefined): void {
+    if (policy === undefined) this.policies.delete(peerId)
+    else this.policies.set(peerId, policy)
+    this.rules = undefined
+  }
+
   protected clear(): void {
+    this.policies.clear()
+    this.rules = undefined
     for (const grant of this.grants.values()) {
       this.setCard(grant.peerId, undefined)
       this.index(grant, 'delete')

@@ -2,7 +2,9 @@ import { createHmac, timingSafeEqual } from 'node:crypto'
 import { asBuffer, malformed, sameBytes } from '../model/bytes.js'
 import { failure, hasCode } from '../model/errors.js'
 import { limits } from '../model/limits.js'
+import type { Retention } from '../model/retention.js'
 import type { Runtime } from '../model/runtime.js'
+import type { Scope } from '../model/scope.js'
 import { listed } from '../model/wording.js'
 import { hasWritten } from '../store/commit/writer.js'
 import type { Database } from '../store/sqlite/database.js'
@@ -144,6 +146,29 @@ export class Membership {
     this.checkAllUpgraded(what, 'run "peelsync upgrade --force" on the founder')
   }
 
+  /** Refuses the first use of something that a member of protocol 1 would get wrong. */
+  checkMayForget(what: string, wayOut?: string): void {
+    if (this.oldestProtocol === 1) this.checkAllUpgraded(what, wayOut)
+  }
+
+  /** Has the store forget by the cluster's policy and this node's rights, from here on. */
+  governForgetting(sendOnly: Scope, keepSentMs: number): void {
+    const { roster } = this
+    const { forgetter, history } = this.options.store
+    const rules = {
+      retentionOf: (name: string): Retention => roster.retention.of(name),
+      mayWrite: (name: string): boolean => this.rights.write.covers(name),
+      keepSentMs: (name: string): number | undefined => (sendOnly.covers(name) ? keepSentMs : undefined),
+    }
+    let followed = roster.retention
+    roster.changed.listen(({ affected }) => {
+      if (followed !== roster.retention || affected.has(this.peerId)) forgetter.follow(rules)
+      followed = roster.retention
+    })
+    if (this.isLone) history.clock.trustWallClock()
+    forgetter.follow(rules)
+  }
+
   /** Whether no other node has ever been given a grant here. */
   get isLone(): boolean {
     return this.root !== undefined && this.roster.allGrants().every((grant) => grant.peerId === this.peerId)
@@ -191,7 +216,7 @@ export class Membership {
     const present = this.rights.write.isEmpty ? [] : ifThereIsRoom(() => this.options.store.reserveWriterIds())
     const told = known?.writers ?? []
     const writers = [...(present ?? []).filter((id) => !told.includes(id)), ...told].slice(0, maxWritersInCard)
-    const content = { ...whereabouts, protocol: newestProtocol, writers }
+    const content = { sendOnly: [], ...whereabouts, protocol: newestProtocol, writers }
     const fields = Object.keys(content) as (keyof CardContent)[]
     if (fields.every((field) => JSON.stringify(known?.[field]) === JSON.stringify(content[field]))) return false
     const serial = nextSerial(known?.serial, this.options.runtime)
@@ -244,7 +269,7 @@ export class Membership {
 }
 
 export function oldestProtocolOf(roster: Directory, store: Store): number {
-  return roster.isUpgraded || store.collectionCount > limits.maxCollectionsInProtocol1 ? 2 : 1
+  return roster.isUpgraded || store.history.isUsed || store.collectionCount > limits.maxCollectionsInProtocol1 ? 2 : 1
 }
 
 /** The members that are not known to speak protocol 2. */

@@ -2,6 +2,7 @@ import { asBuffer, decoding, malformed, sameBytes } from '../model/bytes.js'
 import { failure } from '../model/errors.js'
 import { sha256 } from '../model/hash.js'
 import { limits } from '../model/limits.js'
+import type { Retention } from '../model/retention.js'
 import { prefixOf, Scope } from '../model/scope.js'
 import { Notice as Envelope, Statement } from './documents.generated.js'
 import { isSignedBy, keyBytes, peerIdOf, type SigningKey } from './keys.js'
@@ -69,6 +70,8 @@ export interface CardContent {
   readonly addresses: readonly string[]
   /** Patterns. None means all. */
   readonly subscriptions: readonly string[]
+  /** Patterns: the collections that it only uploads. */
+  readonly sendOnly?: readonly string[]
   readonly relay: boolean
   /** Zero and empty from a node of protocol 1. */
   readonly protocol: number
@@ -82,9 +85,23 @@ export interface Card extends Signed, CardContent {
   readonly kind: 'card'
   readonly serial: number
   readonly subscribed: Scope
+  readonly uploadsOnly: Scope
 }
 
-export type Notice = Grant | Card
+/** How long the collections of one pattern keep things. What is left out is decided by a wider pattern. */
+export interface Rule extends Partial<Retention> {
+  readonly pattern: string
+  readonly serial: number
+}
+
+/** The rules that an admin knew when it last changed one. It is signed by the admin, and counts while that is one. */
+export interface Policy extends Signed {
+  readonly kind: 'policy'
+  readonly serial: number
+  readonly rules: readonly Rule[]
+}
+
+export type Notice = Grant | Card | Policy
 
 export const fingerprintBytes = 8
 export const maxWritersInCard = 16
@@ -133,8 +150,16 @@ export function signCard(identity: SigningKey, cluster: Uint8Array, serial: numb
   const { addresses, subscriptions, relay, protocol, release, writers } = content
   const field = subscriptions.some((one) => prefixOf(one) !== undefined) ? 'patterns' : 'subscriptions'
   const lists = { addresses: [...addresses], subscriptions: [], patterns: [], [field]: [...subscriptions] }
-  const card = { ...lists, relay, protocol, release, writers: writers.map(fromHex) }
+  const card = { ...lists, sendOnly: [...(content.sendOnly ?? [])], relay, protocol, release, writers: writers.map(fromHex) }
   return seal(identity, { cluster, peer: identity.publicKey, serial, card })
+}
+
+export function signPolicy(identity: SigningKey, cluster: Uint8Array, serial: number, rules: readonly Rule[]): Uint8Array {
+  const told = (ms: number | undefined): number | undefined => (ms === Infinity ? 0 : ms)
+  const policy = {
+    rules: rules.map((rule) => ({ ...rule, keepDeletesMs: told(rule.keepDeletesMs), maxAgeMs: told(rule.maxAgeMs) })),
+  }
+  return seal(identity, { cluster, peer: identity.publicKey, serial, policy })
 }
 
 export function fingerprintOf(bytes: Uint8Array): string {
@@ -148,10 +173,10 @@ export function fingerprintOf(bytes: Uint8Array): string {
 export function openNotice(bytes: Uint8Array, cluster: Uint8Array, wasChecked = false): Notice | undefined {
   if (bytes.length > limits.maxNoticeBytes) throw malformed('a notice is too large')
   const { statement, signature } = decoding('a notice', () => Envelope.decode(bytes))
-  const { grant, card, peer, serial, issuer, ...said } = decoding('a notice', () => Statement.decode(statement))
+  const { grant, card, policy, peer, serial, issuer, ...said } = decoding('a notice', () => Statement.decode(statement))
   if (!sameBytes(said.cluster, cluster)) throw malformed('a notice is from another cluster')
   if (peer.length !== keyBytes || !Number.isSafeInteger(serial)) throw malformed('a notice names no peer or no serial')
-  if (grant === undefined && card === undefined) return undefined
+  if (grant === undefined && card === undefined && policy === undefined) return undefined
   const signer = grant === undefined ? peer : issuer
   if (!wasChecked && !isSignedBy(signer, Buffer.concat([signingContext, statement]), signature)) {
     throw malformed('a notice has a wrong signature')
@@ -159,7 +184,7 @@ export function openNotice(bytes: Uint8Array, cluster: Uint8Array, wasChecked = 
   // Sealed afresh, so that nobody can make a second, different notice by padding the envelope.
   const canonical = Uint8Array.from(Envelope.encode({ statement, signature }))
   const signed = { peerId: peerIdOf(peer), serial, bytes: canonical, fingerprint: fingerprintOf(canonical) }
-  if (grant === undefined) return card && cardOf(signed, card)
+  if (grant === undefined) return card ? cardOf(signed, card) : policy && policyOf(signed, policy)
   return grantOf(signed, grant, sameBytes(issuer, cluster) ? undefined : peerIdOf(issuer))
 }
 
@@ -198,11 +223,24 @@ function cardOf(signed: Signed & { serial: number }, said: Statement.Card): Card
     addresses,
     subscriptions: patterns.length > 0 ? patterns : said.subscriptions,
     subscribed: patterns.length > 0 ? Scope.ofPatterns(patterns) : Scope.ofList(said.subscriptions),
+    sendOnly: said.sendOnly,
+    uploadsOnly: said.sendOnly.length === 0 ? Scope.none : Scope.ofPatterns(said.sendOnly),
     relay,
     protocol,
     release: /^[\w.+-]{1,64}$/.test(said.release) ? said.release : '',
     writers: said.writers.map(toHex),
   }
+}
+
+function policyOf(signed: Signed & { serial: number }, said: Statement.Policy): Policy {
+  const periodOf = (ms: number): number => (ms === 0 || ms > limits.maxLifetimeMs ? Infinity : ms)
+  const rules = said.rules.map(({ pattern, serial, keepDeletesMs, maxAgeMs }) => ({
+    pattern,
+    serial: Math.min(serial, Number.MAX_SAFE_INTEGER),
+    ...(keepDeletesMs !== undefined && { keepDeletesMs: periodOf(keepDeletesMs) }),
+    ...(maxAgeMs !== undefined && { maxAgeMs: periodOf(maxAgeMs) }),
+  }))
+  return { kind: 'policy', ...signed, rules }
 }
 
 const fromHex = (hex: string): Buffer => Buffer.from(hex, 'hex')

@@ -19,7 +19,7 @@ export function replaces(next: Notice, known: Notice): boolean {
 
 /** A revocation beats every grant of its term, so also one that was made at the same time elsewhere. */
 function keysOf(notice: Notice): number[] {
-  if (notice.kind === 'card') return [notice.serial]
+  if (notice.kind !== 'grant') return [notice.serial]
   const { era, access, serial, amendment } = notice
   return [Number(isOrWasAdmin(notice)), era, termOf(notice), Number(access === undefined), serial, amendment]
 }

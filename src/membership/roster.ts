@@ -66,9 +66,9 @@ export class Roster extends Directory {
     return this.sum.value.slice(0, fingerprintBytes)
   }
 
-  /** The grants and cards of these members, or of all. */
+  /** The grants, cards and policies of these members, or of all. */
   noticesOf(grants: readonly Grant[] = this.allGrants()): Notice[] {
-    return grants.flatMap((grant) => [grant, this.cardOf(grant.peerId) ?? []].flat())
+    return grants.flatMap((grant) => [grant, this.cardOf(grant.peerId) ?? [], this.policyOf(grant.peerId) ?? []].flat())
   }
 
   /**
@@ -94,7 +94,7 @@ export class Roster extends Directory {
     const notices = encoded.flatMap((bytes) => this.open(bytes, this.cluster, true) ?? [])
     const sum = new Digest(this.sum.value)
     for (const notice of notices) {
-      const dropped = [this.heldLike(notice), isRevocation(notice) ? this.cardOf(notice.peerId) : undefined]
+      const dropped = [this.heldLike(notice), ...voidedBy(notice).map((kind) => this.heldLike({ ...notice, kind }))]
       for (const one of [notice, ...dropped]) if (one !== undefined) sum.toggle(padded(one.fingerprint))
     }
     this.db.transaction(() => {
@@ -153,18 +153,19 @@ export class Roster extends Directory {
   private takesFromPeer(notice: Notice, from: string, relays: ReadonlySet<string>): boolean {
     const { self = '', cardLimit } = this.options
     const { peerId } = notice
-    if (notice.kind === 'card') return cardLimit?.admits(peerId) ?? true
+    if (notice.kind !== 'grant') return cardLimit?.admits(peerId) ?? true
     const isRelays = relays.has(peerId) && mayRelayForAll(notice)
     return this.grants.has(peerId) || peerId === from || isRelays || concerns(this, self, notice)
   }
 
-  /** A card counts only while its member does. */
+  /** A card counts only while its member does, and a policy while that is an admin. */
   private hasPlaceFor({ kind, peerId }: Notice): boolean {
+    if (kind === 'policy') return this.grantOf(peerId)?.admin === true
     return kind === 'grant' || this.grantOf(peerId)?.access !== undefined
   }
 
-  private heldLike({ kind, peerId }: Notice): Notice | undefined {
-    return kind === 'grant' ? this.grantOf(peerId) : this.cardOf(peerId)
+  private heldLike({ kind, peerId }: Pick<Notice, 'kind' | 'peerId'>): Notice | undefined {
+    return kind === 'grant' ? this.grantOf(peerId) : kind === 'card' ? this.cardOf(peerId) : this.policyOf(peerId)
   }
 
   private keep(notice: Notice, change: RosterChange): void {
@@ -174,10 +175,12 @@ export class Roster extends Directory {
     this.count(notice, 'add')
     change.notices.push(notice)
     if (notice.kind === 'card') this.setCard(peerId, notice)
+    else if (notice.kind === 'policy') this.setPolicy(peerId, notice)
     else for (const affected of this.setGrant(notice)) change.affected.add(affected)
-    if (isRevocation(notice)) {
-      this.count(this.cardOf(peerId), 'delete')
-      this.setCard(peerId, undefined)
+    for (const kind of voidedBy(notice)) {
+      this.count(this.heldLike({ kind, peerId }), 'delete')
+      if (kind === 'card') this.setCard(peerId, undefined)
+      else if (this.policyOf(peerId) !== undefined) this.setPolicy(peerId, undefined)
     }
     if (wasRelay === relaysForAll(this, peerId)) return
     change.affected.add(peerId)
@@ -214,7 +217,7 @@ export function digestOf(fingerprints: readonly string[]): string {
 
 export function saveNotice(db: Database, notice: Notice): void {
   db.run('INSERT OR REPLACE INTO notices VALUES (?, ?)', subjectOf(notice), notice.bytes)
-  if (isRevocation(notice)) db.run('DELETE FROM notices WHERE subject = ?', subjectOf({ ...notice, kind: 'card' }))
+  for (const kind of voidedBy(notice)) db.run('DELETE FROM notices WHERE subject = ?', subjectOf({ ...notice, kind }))
 }
 
 export function clearNotices(db: Database): void {
@@ -229,8 +232,15 @@ function isRevocation(notice: Notice): boolean {
   return notice.kind === 'grant' && notice.access === undefined
 }
 
+/** The member's own notices that a grant leaves no place for. */
+function voidedBy(notice: Notice): ('card' | 'policy')[] {
+  if (notice.kind !== 'grant') return []
+  return [...(notice.access === undefined ? (['card'] as const) : []), ...(notice.wasAdmin ? (['policy'] as const) : [])]
+}
+
+/** Grants sort last, and are loaded first. */
 function subjectOf({ kind, peerId }: Pick<Notice, 'kind' | 'peerId'>): string {
-  return `${kind}/${peerId}`
+  return `${kind === 'policy' ? 'admin-policy' : kind}/${peerId}`
 }
 
 function padded(fingerprint: string): Hash {

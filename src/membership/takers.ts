@@ -1,12 +1,13 @@
 import type { Directory } from './directory.js'
 
 /**
- * The members at which a write of `self` to a collection counts as delivered: its other writers. A reader passes
+ * The members at which a write of `self` to a collection counts as delivered: its other writers that hold it. A reader passes
  * nothing on, so the readers count only where there is no such writer.
  */
 export function takersOf(roster: Directory, self: string, collection: string): string[] {
   const writers = [...carriers(roster, self, collection, 'write')]
-  return writers.length > 0 ? writers : [...carriers(roster, self, collection, 'read')]
+  const isOutbox = roster.cardOf(self)?.uploadsOnly.covers(collection) ?? false
+  return writers.length > 0 || isOutbox ? writers : [...carriers(roster, self, collection, 'read')]
 }
 
 export function hasOtherWriter(roster: Directory, self: string, collection: string): boolean {
@@ -15,7 +16,8 @@ export function hasOtherWriter(roster: Directory, self: string, collection: stri
 
 function* carriers(roster: Directory, self: string, collection: string, right: 'write' | 'read'): Generator<string> {
   for (const peerId of roster[right === 'write' ? 'writers' : 'readers'].covering(collection)) {
-    const isSubscribed = roster.cardOf(peerId)?.subscribed.covers(collection) ?? true
+    const card = roster.cardOf(peerId)
+    const isSubscribed = card === undefined || (card.subscribed.covers(collection) && !card.uploadsOnly.covers(collection))
     if (peerId !== self && isSubscribed && roster.rightsOf(peerId)[right].covers(collection)) yield peerId
   }
 }

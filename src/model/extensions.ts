@@ -1,6 +1,6 @@
 // A version's extensions are a run of fields, each a varint number and sized bytes. A field whose number is unknown is
 // skipped, so a later release can add more. Extensions that do not parse are taken to have no fields.
-import { ByteReader, ByteWriter } from './bytes.js'
+import { asBuffer, ByteReader, ByteWriter, noBytes } from './bytes.js'
 import { hasCode } from './errors.js'
 import { limits } from './limits.js'
 
@@ -11,14 +11,31 @@ import { limits } from './limits.js'
 export type Condition = 'update' | 'settlement'
 
 const conditionField = 1
+const ttlField = 2
+const ttlBytes = 6
 /** By the first byte of the field. */
 const conditions: readonly Condition[] = ['update', 'settlement']
 
-export function extensionsFor(condition: Condition): Uint8Array {
-  const out = new ByteWriter(8)
-  out.varint(conditionField)
-  out.sized(Uint8Array.of(conditions.indexOf(condition)))
+export function extensionsFor(condition: Condition | undefined, ttlMs?: number): Uint8Array {
+  if (condition === undefined && ttlMs === undefined) return noBytes
+  const out = new ByteWriter(16)
+  if (condition !== undefined) {
+    out.varint(conditionField)
+    out.sized(Uint8Array.of(conditions.indexOf(condition)))
+  }
+  if (ttlMs !== undefined) {
+    const field = Buffer.alloc(ttlBytes)
+    field.writeUIntBE(ttlMs, 0, ttlBytes)
+    out.varint(ttlField)
+    out.sized(field)
+  }
   return out.finish()
+}
+
+/** How long the value lives, from the moment of its write. */
+export function ttlIn(extensions: Uint8Array): number | undefined {
+  const field = extensions.length === 0 ? undefined : fieldIn(extensions, ttlField)
+  return field?.length === ttlBytes ? asBuffer(field).readUIntBE(0, ttlBytes) : undefined
 }
 
 export function conditionIn(extensions: Uint8Array): Condition | undefined {

@@ -16,6 +16,8 @@ export const limits = Object.freeze({
   maxBatchOperations: 10_000,
   maxBatchBytes: 32 * MiB,
   maxVersionsPerCollection: 2 ** 30,
+  maxLifetimeMs: 36_525 * 24 * 3600 * 1000,
+  maxDroppedBytes: 64 * MiB,
 
   /** Room for the largest key and value with every character doubled, as a quote is in CSV. */
   maxImportRowLength: 2 * (16 * MiB + 16 * KiB),
@@ -36,6 +38,8 @@ export const limits = Object.freeze({
   maxHintBuckets: 64,
   maxSaltBytes: 32,
   maxLiveRecords: 256,
+  maxLedgerBytes: 256 * KiB,
+  maxStretches: 64,
   maxChangesDuringExchange: 131_072,
   maxPartialValueBytes: 128 * MiB,
   maxExchangesPerLink: 1024,

@@ -26,7 +26,9 @@ export class ScopeIndex<Item> {
   /** Each item comes once, since the entries of its scope do not overlap. */
   *covering(name: string): Generator<Item> {
     yield* this.byName.get(name)
-    for (const prefix of prefixesOf(name)) yield* this.byPrefix.get(prefix)
+    for (const prefix of prefixesOf(name)) {
+      for (const item of this.byPrefix.get(prefix)) if (!this.scopes.get(item)?.holes?.covers(name)) yield item
+    }
   }
 
   overlapping(scope: Scope): Set<Item> {

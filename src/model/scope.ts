@@ -18,8 +18,11 @@ export class Scope {
   static readonly none: Scope = new Scope([], [])
   readonly names: ReadonlySet<string>
   readonly prefixes: ReadonlySet<string>
+  /** What `without` has taken out from below the prefixes. Whoever walks the entries must leave these out. */
+  readonly holes: Scope | undefined
 
-  private constructor(names: readonly string[], prefixes: readonly string[]) {
+  private constructor(names: readonly string[], prefixes: readonly string[], holes?: Scope) {
+    this.holes = holes
     const given = new Set(prefixes)
     const isOutermost = (prefix: string): boolean =>
       prefixesOf(prefix).every((one) => one === prefix || !given.has(one))
@@ -42,7 +45,7 @@ export class Scope {
   }
 
   get isAll(): boolean {
-    return this.prefixes.has('')
+    return this.prefixes.has('') && this.holes === undefined
   }
 
   get isEmpty(): boolean {
@@ -55,13 +58,13 @@ export class Scope {
   }
 
   covers(name: string): boolean {
-    return this.names.has(name) || this.coversBelow(name)
+    return this.names.has(name) || (this.coversBelow(name) && !this.holes?.covers(name))
   }
 
   contains(other: Scope): boolean {
-    return (
+    const hasEntries =
       [...other.names].every((name) => this.covers(name)) && [...other.prefixes].every((one) => this.coversBelow(one))
-    )
+    return hasEntries && !this.holes?.overlaps(other)
   }
 
   overlaps(other: Scope): boolean {
@@ -72,9 +75,20 @@ export class Scope {
     if (this.isAll || other.isEmpty) return other
     if (other.isAll || this.isEmpty) return this
     const [ours, theirs] = [this.entriesWithin(other), other.entriesWithin(this)]
-    return new Scope([...ours.names, ...theirs.names], [...ours.prefixes, ...theirs.prefixes])
+    const both = new Scope([...ours.names, ...theirs.names], [...ours.prefixes, ...theirs.prefixes])
+    return both.without(this.holes).without(other.holes)
   }
 
+  /** `other` has no holes. */
+  without(other: Scope | undefined): Scope {
+    if (other === undefined || other.isEmpty) return this
+    const names = [...this.names].filter((name) => !other.covers(name))
+    const prefixes = [...this.prefixes].filter((prefix) => !other.coversBelow(prefix))
+    const holes = new Scope([], prefixes).and(other.or(this.holes ?? Scope.none))
+    return new Scope(names, prefixes, holes.isEmpty ? undefined : holes)
+  }
+
+  /** Neither has holes. */
   or(other: Scope): Scope {
     if (this.isAll || other.isEmpty) return this
     if (other.isAll || this.isEmpty) return other
@@ -90,6 +104,6 @@ export class Scope {
 
   private coversBelow(text: string): boolean {
     if (this.prefixes.size === 0) return false
-    return this.isAll || prefixesOf(text).some((prefix) => this.prefixes.has(prefix))
+    return this.prefixes.has('') || prefixesOf(text).some((prefix) => this.prefixes.has(prefix))
   }
 }

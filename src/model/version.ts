@@ -12,6 +12,8 @@ export interface Version {
   readonly clock: Clock
   /** Hashed, stored and forwarded as they are, whether or not this release knows their fields. */
   readonly extensions: Uint8Array
+  /** On the way between nodes, beside a lifetime: how much of it has passed. It is no part of the version or its hash. */
+  readonly ageMs?: number
 }
 
 export function timeOf(version: Version): number {

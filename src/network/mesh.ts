@@ -31,6 +31,8 @@ import { type Transport, withPeerId } from './transport/transport.js'
 export interface MeshSettings extends NeighbourSettings {
   /** Patterns. None means all. */
   readonly subscribe: readonly string[]
+  /** Patterns: the collections that this node only uploads. */
+  readonly sendOnly: readonly string[]
   readonly relay: boolean
   /** Bytes a second. Zero is no limit. */
   readonly downloadLimit: number
@@ -83,6 +85,7 @@ export class Mesh {
       runtime,
       log,
       subscriptions,
+      sendOnly: settings.sendOnly,
       downloadBytesPerSecond,
       maxLinks,
     })
@@ -162,7 +165,7 @@ export class Mesh {
       this.stopListening === undefined
         ? (membership.roster.cardOf(membership.peerId) ?? {})
         : { addresses: transport.addresses().slice(0, limits.maxAddressesPerMember), relay: settings.relay }
-    return membership.publishCard({ addresses, relay, subscriptions: settings.subscribe, release })
+    return membership.publishCard({ addresses, relay, subscriptions: settings.subscribe, sendOnly: settings.sendOnly, release })
   }
 
   linksToRelays(): Link[] {

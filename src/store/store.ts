@@ -7,13 +7,16 @@ import { Signal } from '../model/signal.js'
 import { checkCollectionName } from '../model/validation.js'
 import { Allowance } from './commit/allowance.js'
 import { Deliveries } from './commit/deliveries.js'
-import { HeldVersions, TooMuchToRead } from './commit/held-versions.js'
+import { HeldVersions } from './commit/held-versions.js'
+import { History } from './commit/history.js'
 import { commitJobs, type Committed, type Job, type Part } from './commit/jobs.js'
 import type { PeerOrigin } from './commit/origin.js'
-import { planCommit, type Removed } from './commit/plan.js'
-import { type Proposal, type ProposalContext, rewriting } from './commit/proposals.js'
+import { asRemoved, type Commit } from './commit/plan.js'
+import { type Proposal, rewriting } from './commit/proposals.js'
 import { CommitQueue, type Pending } from './commit/queue.js'
-import { reserveWriterIds, type Stamp, stampCommit } from './commit/writer.js'
+import { Revision } from './commit/revision.js'
+import { OwnWriters, reserveWriterIds } from './commit/writer.js'
+import { Forgetter } from './forgetting/forgetter.js'
 import { mendCollection } from './integrity/audit.js'
 import { DamageLog } from './integrity/damage-log.js'
 import { discardRows, type Keeper } from './integrity/discard.js'
@@ -27,7 +30,6 @@ import {
   lastRowOfAll,
   loadCollection,
   loadCollections,
-  saveCollection,
 } from './tables/catalog.js'
 import { Collections } from './tables/collections.js'
 import { renewEpoch } from './tables/epoch.js'
@@ -36,15 +38,10 @@ import type { RowNumber } from './tables/places.js'
 import { Records } from './tables/records.js'
 import { SightingTable } from './tables/sightings.js'
 import { mayHaveTies, savedTies, saveTies } from './tables/ties.js'
-import { DamagedRecordError, type Stored, VersionTable } from './tables/version-table.js'
+import { DamagedRecordError, } from './tables/version-table.js'
+import { Transaction } from './transaction.js'
 
-export interface Commit {
-  readonly collection: string
-  readonly added: readonly Stored[]
-  readonly removed: readonly Removed[]
-  /** Undefined for a write made on this node. */
-  readonly origin: PeerOrigin | undefined
-}
+export type { Commit }
 
 export interface StoreOptions {
   readonly runtime: Runtime
@@ -59,19 +56,26 @@ export interface StoreOptions {
 export function initStore(meta: Meta, secret: Uint8Array, runtime: Runtime): void {
   meta.set('secret', asBuffer(secret).toString('base64'))
   renewEpoch(meta, runtime)
+  History.markAsNew(meta)
 }
 
 /** The durable versions of all collections. A commit is on disk before its promise resolves or any listener hears of it. */
 export class Store {
   /** The file, and the latest sign that its pages are damaged. */
   readonly file: Readonly<Pick<Database, 'path' | 'damage'>>
+  readonly log: Log
   readonly meta: Meta
   readonly records: Records
   readonly pieces: Pieces
   readonly sightings: SightingTable
   readonly damage: DamageLog
   readonly deliveries: Deliveries
+  readonly history: History
+  readonly writers: OwnWriters
+  readonly forgetter: Forgetter
   readonly committed = new Signal<Commit>()
+  /** Versions have been forgotten or dropped. It has no origin, and adds versions only in place of others. */
+  readonly revised = new Signal<Commit>()
   /** A collection's rows or hashes changed other than by a commit: whatever was derived from them is void. */
   readonly rebuilt = new Signal<string>()
   readonly closing = new Signal()
@@ -94,13 +98,17 @@ export class Store {
     this.pieces = new Pieces(db)
     this.sightings = new SightingTable(db)
     this.options = options
+    this.log = options.log ?? silentLog
     this.meta = new Meta(db)
     this.damage = new DamageLog(db)
     this.deliveries = new Deliveries(db, options.runtime, (scope, most) => this.collections(scope, most))
     this.records = new Records(db, ({ name }) => this.mendInBackground(name))
     this.checkpoints = new Checkpoints(db, options.runtime)
     this.queue = new CommitQueue(options.runtime, (group) => this.commitGroup(group))
+    this.history = new History(db, options.runtime)
+    this.writers = new OwnWriters(db, options.binding, options.runtime)
     this.reload()
+    this.forgetter = new Forgetter(this, options.runtime, this.log)
   }
 
   get secret(): Uint8Array {
@@ -143,6 +151,7 @@ export class Store {
     if (!this.options.readOnly) return work()
     return this.db.snapshot(() => {
       this.reload()
+      this.history.reload()
       return work()
     })
   }
@@ -166,7 +175,7 @@ export class Store {
   mend(name: string): Promise<void> {
     const running =
       this.mending.get(name) ??
-      this.rebuild(name, (collection) => mendCollection(this.db, collection, this.options.runtime)).finally(() =>
+      this.rebuild(name, (collection) => mendCollection(this.db, collection, this.options.runtime, () => this.history.distrust(collection))).finally(() =>
         this.mending.delete(name),
       )
     this.mending.set(name, running)
@@ -175,13 +184,37 @@ export class Store {
 
   /** Takes versions out of a collection, as if they had never come. Returns how many went. */
   discard(name: string, rows: readonly RowNumber[], keep: Keeper): Promise<number> {
-    const { db, records, options } = this
+    const { db, records, history, options } = this
     return this.rebuild(name, (collection) =>
-      discardRows({ db, records, runtime: options.runtime }, collection, rows, keep),
+      discardRows({ db, records, history, runtime: options.runtime }, collection, rows, keep),
     )
   }
 
-  /** Changes a collection's rows other than by merging. Writes wait meanwhile, and `change` saves the new totals. */
+  /** Runs one transaction of forgetting, in turn with the commits. */
+  revise<T>(name: string, work: (revision: Revision) => T): Promise<T> {
+    return this.queue.exclusively(() => {
+      const { db, records } = this
+      const history = this.history.begin(this.catalog.size)
+      const parts = { db, records, history, departures: this.history.departures }
+      const before = this.collection(name)
+      const revision = new Revision(parts, before, this.highestRow)
+      const { result, after, staged } = db.transaction(() => ({
+        result: work(revision),
+        after: revision.finish(),
+        staged: [history.stage(), this.deliveries.stage(new Map(revision.added.length > 0 ? [[name, revision.added.length]] : []))],
+      }))
+      for (const finish of staged) finish()
+      if (after === before) return result
+      const { added, removed } = revision
+      this.catalog.set(after)
+      this.highestRow = Math.max(this.highestRow, after.lastRow)
+      this.checkpoints.noteCommit(removed.length, before.bytes - after.bytes)
+      this.revised.emit({ collection: name, added, removed: removed.map(asRemoved), origin: undefined })
+      return result
+    })
+  }
+
+  /** Changes a collection's rows so that all that was derived from them is void. Writes wait meanwhile, and `change` saves the new totals. */
   private rebuild<T>(name: string, change: (collection: CollectionState) => Promise<T>): Promise<T> {
     return this.queue.exclusively(async () => {
       const result = await change(this.collection(name))
@@ -208,6 +241,7 @@ export class Store {
 
   /** Finishes accepted writes. The database stays open for its owner to close. */
   async close(): Promise<void> {
+    await this.forgetter.close()
     await this.queue.close()
     this.deliveries.close()
     this.checkpoints.close()
@@ -243,7 +277,7 @@ export class Store {
 
   private mendInBackground(name: string): void {
     if (this.options.readOnly || this.mending.has(name)) return
-    const log = this.options.log ?? silentLog
+    const { log } = this
     log.warn({ collection: name }, 'found a damaged record; setting it aside to fetch it again')
     this.mend(name).catch((error: unknown) => log.error({ collection: name }, messageOf(error)))
   }
@@ -261,8 +295,7 @@ export class Store {
       await Promise.all(rewrites)
     } catch (error) {
       // The key then shows a conflict, and nothing is lost.
-      const log = this.options.log ?? silentLog
-      log.warn({ collection }, `could not overwrite a damaged record that has returned: ${messageOf(error)}`)
+      this.log.warn({ collection }, `could not overwrite a damaged record that has returned: ${messageOf(error)}`)
     }
   }
 
@@ -275,60 +308,27 @@ export class Store {
   }
 
   private transact(parts: readonly Part[], held: HeldVersions): Committed {
-    const table = new VersionTable(this.db)
-    const changed = new Map<string, CollectionState>()
-    const commits: Commit[] = []
-    const refused = new Map<Part, unknown>()
-    const writtenHere = new Map<string, number>()
-    let lastRow = this.highestRow
-    const allowance = new Allowance(this.meta, this.catalog.size)
-    let stamp: Stamp | undefined
-    let addedBytes = 0
-    const contextFor = (collection: CollectionState): ProposalContext => ({
-      collection,
-      stamp: () => (stamp ??= stampCommit(this.meta, this.options.binding, this.options.runtime)),
-      damagedClocks: (key) => this.damage.clocksOf(collection, key),
-    })
-
-    const countWrites = this.db.transaction(() => {
-      for (const part of parts) {
-        const { collection: name, origin } = part.pending.job
-        const before = changed.get(name) ?? this.collection(name)
-        let plan
-        try {
-          plan = planCommit(held, before, part, contextFor(before), lastRow + 1)
-          // An empty write is how a caller asks whether it could write at all.
-          if (before.id === 0 && (plan.added.length > 0 || part.keys.length === 0)) {
-            allowance.check(origin)
-            this.checkGrowth(allowance.total)
-          }
-        } catch (error) {
-          // SQLite may have undone the transaction along with a statement of its own that failed.
-          if (this.db.isOwnFailure(error) || error instanceof TooMuchToRead) throw error
-          refused.set(part, error)
-          continue
-        }
-        const { added, removed, totals } = plan
-        if (added.length === 0) continue
-        lastRow += added.length
-        for (const { version } of added) addedBytes += version.value?.length ?? 0
-        const after = { ...before, ...totals, lastRow, id: before.id || allowance.charge(origin) }
-        table.remove(removed.map((one) => one.row))
-        table.insert(after, added)
-        this.damage.forgetReplaced(after, added, origin === undefined)
-        changed.set(name, after)
-        if (origin === undefined) writtenHere.set(name, (writtenHere.get(name) ?? 0) + added.length)
-        commits.push({ collection: name, added, removed, origin })
-      }
-      for (const collection of changed.values()) saveCollection(this.db, collection)
-      allowance.save()
-      return this.deliveries.stage(writtenHere)
-    })
-
-    countWrites()
+    const { db, history, writers, damage, checkGrowth } = this
+    const transaction = new Transaction(
+      {
+        db,
+ held,
+ history,
+ writers,
+ damage,
+ checkGrowth,
+        allowance: new Allowance(this.meta, this.catalog.size),
+        collection: (name) => this.collection(name),
+        agesValues: (name) => this.forgetter.agesValues(name),
+      },
+      this.highestRow,
+    )
+    const staged = db.transaction(() => [transaction.run(parts), this.deliveries.stage(transaction.writtenHere)])
+    const { changed, commits, refused, lastRow, addedBytes } = transaction
     for (const collection of changed.values()) this.catalog.set(collection)
     this.checkpoints.noteCommit(lastRow - this.highestRow, addedBytes)
     this.highestRow = lastRow
+    for (const finish of staged) finish()
     const announce = (): void => {
       if (this.damage.any) this.damage.reload()
       for (const commit of commits) this.committed.emit(commit)

@@ -14,6 +14,8 @@ import type { Tuning } from './exchange/tuning.js'
 import type { Gathering } from './live/gathering.js'
 import { LiveReceiver } from './live/receiver.js'
 import { LiveSender } from './live/sender.js'
+import { Uploader } from './live/uploader.js'
+import { Vouches } from './live/vouches.js'
 import type { Wants } from './live/wants.js'
 import { LiveWindow } from './live/window.js'
 import { Agreement } from './peer/agreement.js'
@@ -21,6 +23,7 @@ import type { PeerClock } from './peer/clock.js'
 import type { Terms } from './peer/terms.js'
 import { dueAtMs, type Moment, type Schedule, type ScheduleEvent, startSchedule, step } from './schedule.js'
 import { isTransient, StalledError } from './wire/aborts.js'
+import type { Kind } from './wire/frames.js'
 import type { Check } from './wire/messages.generated.js'
 import { queueLimits } from './wire/queue-limits.js'
 import type { Ahead, ExchangeReport } from './wire/report.js'
@@ -30,6 +33,8 @@ import type { Incoming, Wire } from './wire/wire.js'
 const afterLiveMs = 250
 /** A caller is waiting, so an explicit sync asks a busy peer again sooner than the schedule does. */
 const busyRetries: Backoff = { firstMs: 30, mostMs: 1_000 }
+
+const tellsDigest: ReadonlySet<Kind> = new Set(['check', 'open', 'summary', 'vouch'])
 
 export interface LinkSyncParts {
   readonly terms: Terms
@@ -54,6 +59,9 @@ export class LinkSync {
   readonly exchanges: ExchangeRunner
   readonly sender: LiveSender
   readonly receiver: LiveReceiver
+  readonly vouches: Vouches
+  /** Only a lasting link that has something to upload has one. */
+  readonly uploader: Uploader | undefined
   /** The link must end: the peer broke the protocol, or went silent. */
   readonly failed = new Signal<unknown>()
   /** The peer has told its digest. */
@@ -99,6 +107,13 @@ export class LinkSync {
       needExchange,
       countReceived,
     })
+    this.vouches = new Vouches({ terms, wire, store, needExchange })
+    if (!terms.uploads.isEmpty && !terms.oneOff) {
+      this.uploader = new Uploader(runtime, () => new Round(store, terms, this.exchanges, { uploads: 'only' }).attempt())
+      this.uploader.soon()
+    }
+    if (clock.agrees) store.vouching.trustWallClock()
+    this.vouches.askAboutBlocked()
     this.receiver.missed.listen(() => this.tell({ kind: 'lost' }))
     this.schedule = startSchedule(this.moment())
     this.timer = new Timer(runtime, () => this.tell({ kind: 'tick', agrees: this.isSettled }))
@@ -112,12 +127,13 @@ export class LinkSync {
     const { message } = incoming
     if (this.wire.backlogBytes > queueLimits.maxBytes) throw malformed('the peer keeps asking and does not read')
     // The digest in these was taken after the pushes before them were sent.
-    if (message.kind === 'check' || message.kind === 'open' || message.kind === 'summary') await this.receiver.settled()
+    if (tellsDigest.has(message.kind)) await this.receiver.settled()
     if (incoming.exchange !== 0) await this.exchanges.deliver(incoming)
     else if (message.kind === 'check') this.onCheck(message.body)
     else if (message.kind === 'receipt') this.agreement.noteReceipt(message.body.collection)
     else if (this.terms.oneOff || this.closed) return
     else if (message.kind === 'push') await this.receiver.onPush(message.body, incoming.bytes)
+    else if (message.kind === 'vouch') await this.vouches.hear(message.body)
     else if (message.kind === 'announce') {
       this.sender.withdraw(message.body.collection, this.receiver.onAnnounce(message.body, incoming.bytes))
     } else if (message.kind === 'want') this.sender.onWant(message.body)
@@ -137,7 +153,7 @@ export class LinkSync {
   /** Syncs now, waiting its turn if either side is busy. Resolves, with where a reader is ahead, once digests confirm it. */
   async run(options: RoundOptions): Promise<ReadonlyMap<string, Ahead>> {
     if (!this.canSync(options.collection)) throw this.refusalToSync(options.collection)
-    const round = new Round(this.store, this.terms, this.exchanges, options)
+    const round = new Round(this.store, this.terms, this.exchanges, { ...options, uploads: 'too' })
     const { runtime, store, tuning } = this
     let progress = { mark: -1, atMs: 0 }
     for (let failures = 1; ; failures++) {
@@ -198,11 +214,12 @@ export class LinkSync {
     this.closed = true
     this.timer.stop()
     this.sender.close()
+    this.uploader?.close()
     await Promise.all([this.receiver.close(), this.exchanges.close(reason)])
   }
 
   private noteInSync(): void {
-    if (this.canSync(undefined)) this.inSyncAtMs = this.runtime.monotonicMs()
+    if (this.canSync(undefined) || !this.terms.accepts.isEmpty) this.inSyncAtMs = this.runtime.monotonicMs()
   }
 
   private get isSettled(): boolean {
@@ -211,6 +228,7 @@ export class LinkSync {
 
   private obstacleTo(collection: string | undefined): string | undefined {
     const { terms } = this
+    if (collection === undefined ? !terms.uploads.isEmpty : terms.uploads.covers(collection)) return undefined
     if (terms.shared.isEmpty) return 'it shares no collection with this node'
     if (terms.sends.isEmpty && terms.takes.isEmpty) return 'both are readers'
     const isShared = collection === undefined || terms.shared.covers(collection)
@@ -248,11 +266,14 @@ export class LinkSync {
     if (this.closed) return
     wire.exchangeBytesConfirmed = Math.max(wire.exchangeBytesConfirmed, Math.min(exchangeBytes, wire.exchangeBytesSent))
     this.clock.hear(wallMs)
+    if (wallMs !== 0 && this.clock.agrees) this.store.vouching.trustWallClock()
     const owesReply = this.agreement.hear(check)
     if (wantsReply || owesReply) this.sendCheck({ tellsTime: wantsReply && wallMs !== 0 })
     const agrees = this.isSettled
     if (this.agreement.inSync) this.noteInSync()
-    if (agrees) this.lastError = this.unfinished = undefined
+    if (this.agreement.inSync) this.vouches.askAgain()
+    if (agrees) this.unfinished = undefined
+    if (agrees && (this.uploader === undefined || this.agreement.inSync)) this.lastError = undefined
     if (agrees || this.exchanges.current === undefined) this.tell({ kind: 'compared', agrees })
     this.answered.emit()
   }

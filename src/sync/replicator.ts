@@ -5,10 +5,10 @@ import type { Cancel, Log, Runtime } from '../model/runtime.js'
 import { ScopeIndex } from '../model/scope-index.js'
 import { Scope } from '../model/scope.js'
 import { Signal } from '../model/signal.js'
+import { timeOf } from '../model/version.js'
 import { ExchangeOrigin } from '../store/commit/origin.js'
 import type { SyncStore } from '../store/replica/for-sync.js'
 import type { Commit } from '../store/store.js'
-import type { Stored } from '../store/tables/version-table.js'
 import { Downloads } from './admission/downloads.js'
 import { SaltLimit } from './admission/salt-limit.js'
 import type { Tuning } from './exchange/tuning.js'
@@ -24,6 +24,7 @@ import type { Traffic, Wire } from './wire/wire.js'
 
 /** A burst goes on for a while, and one exchange after it costs less than many during it. */
 const burstDelayMs = 250
+const droppedWarning = 'dropped values that a peer has deleted and forgotten; "peelsync dropped" lists them'
 
 export interface ReplicatorOptions {
   readonly store: SyncStore
@@ -50,11 +51,12 @@ export class Replicator {
   private readonly wants = new Wants()
   private readonly gathering: Gathering
   private readonly byCollection = new ScopeIndex<LinkSync>()
+  private readonly byOutbox = new ScopeIndex<LinkSync>()
   private readonly byPeer = new Multimap<string, LinkSync>()
   private readonly log: Log
   private readonly stopListening: Cancel[]
   /** This node's own writes of the commit that is being announced, by collection. */
-  private readonly written = new Map<string, Stored[]>()
+  private readonly written = new Map<string, Commit[]>()
 
   constructor({ store, runtime, log, tuning, diskHasRoom }: ReplicatorOptions) {
     const downloads = new Downloads(runtime, diskHasRoom)
@@ -67,6 +69,10 @@ export class Replicator {
     this.salts = new SaltLimit(store, runtime)
     this.stopListening = [
       store.committed.listen((commit) => this.spread(commit)),
+      store.revised.listen((commit) => this.noteRevision(commit)),
+      store.vouching.news.listen(({ collection, asks }) => {
+        for (const sync of this.byCollection.covering(collection)) sync.vouches.tell(collection, asks)
+      }),
       store.rebuilt.listen((name) => {
         this.warmSketch(name)
         for (const sync of this.byCollection.covering(name)) sync.noteRebuild(name)
@@ -109,6 +115,7 @@ export class Replicator {
     sync.exchanges.ended.listen((report) => this.record(report))
     this.syncs.add(sync)
     this.byCollection.set(sync, terms.shared)
+    this.byOutbox.set(sync, terms.uploads)
     this.byPeer.add(terms.peerId, sync)
     return sync
   }
@@ -116,6 +123,7 @@ export class Replicator {
   async detach(sync: LinkSync, reason: unknown): Promise<void> {
     this.syncs.delete(sync)
     this.byCollection.delete(sync)
+    this.byOutbox.delete(sync)
     this.byPeer.delete(sync.terms.peerId, sync)
     await sync.close(reason)
   }
@@ -128,6 +136,7 @@ export class Replicator {
     const { peerId, collection, costs, ms, error } = report
     addCosts(this.totals, costs)
     if (isTransient(error) ? costs.recordBytes === 0 : error === undefined && costs.methods.length === 0) return
+    if (costs.dropped > 0) this.log.warn({ peerId, collection, values: costs.dropped }, droppedWarning)
     const { recordsSent, recordsReceived, findingBytes, recordBytes, methods } = costs
     const fields = {
       peerId,
@@ -154,10 +163,11 @@ export class Replicator {
     const ids = isBurst ? undefined : added.map((one) => store.idOf(one.hash))
     ids?.forEach((id, i) => wants.remember(id, { collection, row: added[i].row }))
     for (const sync of this.byCollection.covering(collection)) sync.noteCommit(commit)
+    for (const sync of this.byOutbox.covering(collection)) sync.uploader?.soon()
 
     if (ids !== undefined && origin === undefined) {
       if (this.written.size === 0) queueMicrotask(() => this.pushWritten())
-      if (this.written.get(collection)?.push(...added) === undefined) this.written.set(collection, [...added])
+      if (this.written.get(collection)?.push(commit) === undefined) this.written.set(collection, [commit])
       return
     }
     for (const sync of this.audience(collection)) {
@@ -167,17 +177,23 @@ export class Replicator {
     }
   }
 
+  /** Neighbours forget by themselves, or find the difference. */
+  private noteRevision(commit: Commit): void {
+    for (const sync of this.byCollection.covering(commit.collection)) sync.noteCommit(commit)
+  }
+
   /** A large exchange commits small batches too. Announced, they would reach each neighbour beside its own exchange. */
   private isPartOfBurst(origin: Commit['origin']): boolean {
     return origin instanceof ExchangeOrigin && origin.expectedRecords > limits.maxLiveRecords
   }
 
   private pushWritten(): void {
-    for (const [collection, added] of this.written) {
+    for (const [collection, commits] of this.written) {
       const audience = this.audience(collection)
       if (audience.length === 0) continue
+      const added = commits.flatMap((commit) => commit.added)
       const versions = added.map((one) => one.version)
-      const frame = fitsOnePush(versions) && encodePush(collection, versions)
+      const frame = fitsOnePush(versions) && encodePush(collection, versions, { gap: gapBefore(commits) })
       for (const sync of audience) {
         if (frame) sync.sender.push(collection, added, frame)
         else sync.exchangeWithin(0)
@@ -196,4 +212,16 @@ export class Replicator {
     // An exchange loads it again, and reports the fault.
     this.store.warmSketch(name).catch((error: unknown) => this.log.debug({ collection: name }, messageOf(error)))
   }
+}
+
+/** Undefined unless the commits together are one stretch, with nothing else in it and nothing left out. */
+function gapBefore(commits: readonly Commit[]): number | undefined {
+  const [{ stretch: first, added }] = commits
+  const isWhole = commits.every(
+    ({ stretch, added: versions }, i) =>
+      stretch !== undefined &&
+      stretch.after === (commits[i - 1]?.stretch?.through ?? first?.after) &&
+      versions.every(({ version }) => version.author === first?.writer),
+  )
+  return isWhole && first !== undefined ? timeOf(added[0].version) - first.after : undefined
 }

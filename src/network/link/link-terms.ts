@@ -34,14 +34,18 @@ export function tellSubscriptions(
 export function termsOf(
   { roster, peerId: self }: Membership,
   { peerId, isDialler }: PeerChannel,
-  own: Subscribed & { readonly oneOff: boolean },
+  own: Subscribed & { readonly oneOff: boolean; readonly sendOnly: readonly string[] },
   { hello, protocol }: Greeting,
 ): Terms {
   const scopeOf = ({ subscriptions, patterns }: Subscribed): Scope =>
     protocol > 1 && patterns.length > 0 ? Scope.ofPatterns(patterns) : Scope.ofList(subscriptions)
   const [ours, theirs] = [roster.rightsOf(self), roster.rightsOf(peerId)]
   const readByBoth = ours.read.and(theirs.read).and(scopeOf(own)).and(scopeOf(hello))
-  const [sends, takes] = [readByBoth.and(ours.write), readByBoth.and(theirs.write)]
+  const [weWrite, peerWrites] = [readByBoth.and(ours.write), readByBoth.and(theirs.write)]
+  const [ourOutboxes, theirOutboxes] = [own.sendOnly, hello.sendOnly].map((patterns) => Scope.ofPatterns(patterns))
+  const outboxes = ourOutboxes.or(theirOutboxes)
+  const [sends, takes] = [weWrite.without(outboxes), peerWrites.without(outboxes)]
+  const uploads = weWrite.and(peerWrites).and(ourOutboxes).without(theirOutboxes)
   return {
     peerId,
     get label(): string {
@@ -51,11 +55,14 @@ export function termsOf(
     protocol,
     sends,
     takes,
-    shared: sends.isEmpty && takes.isEmpty ? readByBoth : sends.or(takes),
+    shared: (sends.isEmpty && takes.isEmpty ? readByBoth : weWrite.or(peerWrites)).without(outboxes),
+    uploads,
+    accepts: weWrite.and(peerWrites).and(theirOutboxes).without(ourOutboxes),
+    peerWriters: () => roster.cardOf(peerId)?.writers ?? [],
     peerIsConfined: !theirs.write.isAll,
     oneOff: own.oneOff || hello.oneOff,
     capabilities: commonCapabilities(hello),
-    takesDelivery: (name) => sends.covers(name) && (takes.covers(name) || !hasOtherWriter(roster, self, name)),
+    takesDelivery: (name) => uploads.covers(name) || (sends.covers(name) && (takes.covers(name) || !hasOtherWriter(roster, self, name))),
   }
 }
 

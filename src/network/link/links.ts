@@ -27,6 +27,7 @@ export interface LinksOptions {
   readonly runtime: Runtime
   readonly log: Log
   readonly subscriptions: readonly string[]
+  readonly sendOnly: readonly string[]
   /** Zero is no limit. */
   readonly downloadBytesPerSecond: number
   readonly maxLinks: number
@@ -60,14 +61,16 @@ export class Links {
   private readonly byPeer = new Multimap<string, Link>()
   private readonly handshakes = new Set<Handshake>()
   private readonly handshakesByPeer = new Multimap<string, Handshake>()
-  private readonly stopListening: Cancel
+  private readonly stopListening: Cancel[]
   private refusal: number | undefined
 
   constructor(options: LinksOptions) {
     this.options = options
     this.instance = options.runtime.randomBytes(8)
     this.penalties = new Penalties(options.runtime)
-    this.stopListening = options.membership.roster.changed.listen((change) => this.spread(change))
+    this.stopListening = [
+ options.membership.roster.changed.listen((change) => this.spread(change)),
+ options.store.history.firstUsed.listen(() => this.everyLink.forEach((link) => this.review(link)))]
   }
 
   to(peerId: string): Link | undefined {
@@ -84,7 +87,7 @@ export class Links {
     channel: PeerChannel,
     { oneOff = false, signal }: { oneOff?: boolean; signal?: AbortSignal } = {},
   ): Promise<Link> {
-    const { membership, replicator, runtime, subscriptions, store } = this.options
+    const { membership, replicator, runtime, subscriptions, sendOnly, store } = this.options
     const { peerId } = channel
     const wire = new Wire(channel, runtime, replicator.traffic)
     const stop = new AbortController()
@@ -95,7 +98,7 @@ export class Links {
       stop.abort(failure('TIMEOUT', 'The peer did not answer.')),
     )
     try {
-      const own = { ...tellSubscriptions(subscriptions, store, membership, peerId), oneOff }
+      const own = { ...tellSubscriptions(subscriptions, store, membership, peerId), oneOff, sendOnly }
       const greeting = await raceSignal(raceSignal(this.greet(channel, wire, own), stop.signal), signal)
       const { hello, protocol, clock, corrections } = greeting
       // From here to the link's registration nothing waits, so no revocation or rival link can slip in between.
@@ -137,7 +140,7 @@ export class Links {
   }
 
   async close(): Promise<void> {
-    this.stopListening()
+    for (const stop of this.stopListening) stop()
     await this.refuse(Reason.closing)
   }
 

@@ -57,6 +57,7 @@ export function takeNotices(
   const answers = roster.accept(encoded, from).flatMap((shown): Notice[] => {
     const grant = roster.grantOf(shown.peerId)
     if (grant === undefined || isCommon(roster, self, from, grant)) return []
+    if (shown.kind === 'policy') return []
     if (shown.kind === 'card') return shown.relay ? [roster.cardOf(shown.peerId) ?? grant] : []
     return roster.relays.has(shown.peerId) || couldExchange(roster.rightsOf(from), shown.reach) ? [grant] : []
   })

@@ -2,6 +2,8 @@ import type { StoredIdentity } from '../../membership/membership.js'
 import { type Notice, openNotice } from '../../membership/notices.js'
 import { saveNotice } from '../../membership/roster.js'
 import { PeelsyncError } from '../../model/errors.js'
+import { toHex } from '../../model/hash.js'
+import { distrust } from '../../store/commit/history.js'
 import { auditCollection } from '../../store/integrity/audit.js'
 import { bothCopiesOf } from '../../store/sqlite/copies.js'
 import { lostDatabase } from '../../store/sqlite/database-errors.js'
@@ -15,11 +17,13 @@ import { systemRuntime } from '../system/system-runtime.js'
 export interface Bookkeeping {
   readonly entries: ReadonlyMap<string, unknown>
   readonly notices: readonly Notice[]
-  /** Every pair of id and name that either copy has, without totals. Only the records' hashes can tell a false one. */
+  /** Every pair of id and name that either copy has, without totals but the last row. Only the records' hashes can tell a false one. */
   readonly candidates: readonly CollectionState[]
   /** The last row, and the number of versions, that the collections claim. */
   readonly lastRow: number
   readonly versions: number
+  /** Each id and digest that a copy claims, as `id/hex`. A collection that has another now has lost a record. */
+  readonly digests: ReadonlySet<string>
 }
 
 export function recoverBookkeeping(db: Database): Bookkeeping {
@@ -35,18 +39,20 @@ export function recoverBookkeeping(db: Database): Bookkeeping {
   const secret = Buffer.from(entries.get('secret') as string, 'base64')
   const candidates = new Map<string, CollectionState>()
   const counts = new Map<string, number>()
+  const digests = new Set<string>()
   let lastRow = 0
   for (const { name: id, value } of bothCopiesOf(db, 'collections')) {
-    const [, hexName, last, versions] = /^([\dA-F]+) (\d+) [\dA-F]{32} (\d+) /.exec(value.toString()) ?? []
+    const [, hexName, last, digest, versions] = /^([\dA-F]+) (\d+) ([\dA-F]{32}) (\d+) /.exec(value.toString()) ?? []
     if (hexName === undefined || !/^[1-9]\d*$/.test(id)) continue
     const name = Buffer.from(hexName, 'hex').toString()
-    candidates.set(`${id}/${name}`, { ...emptyCollection(secret, name), id: Number(id) })
+    candidates.set(`${id}/${name}`, { ...emptyCollection(secret, name), id: Number(id), lastRow: Number(last) })
+    digests.add(`${id}/${digest.toLowerCase()}`)
     counts.set(id, Number(versions))
     lastRow = Math.max(lastRow, Number(last))
   }
   const versions = [...counts.values()].reduce((sum, count) => sum + count, 0)
   const notices = bothCopiesOf(db, 'notices').flatMap(({ value }) => signedNotice(value, cluster) ?? [])
-  return { entries, notices, candidates: [...candidates.values()], lastRow, versions }
+  return { entries, notices, candidates: [...candidates.values()], lastRow, versions, digests }
 }
 
 /** Within a transaction, into empty tables. */
@@ -64,7 +70,10 @@ export function rewriteBookkeeping(db: Database, collections: readonly Collectio
   db.transaction(() => {
     clearBookkeeping(db)
     saveBookkeeping(db, recovered)
-    for (const collection of collections) saveCollection(db, collection)
+    for (const collection of collections) {
+      saveCollection(db, collection)
+      if (!recovered.digests.has(`${collection.id}/${toHex(collection.digest)}`)) distrust(db, collection)
+    }
   })
 }
 
@@ -75,12 +84,13 @@ export async function recountCollections(db: Database): Promise<CollectionState[
     const { totals, lastRow } = await auditCollection(db, candidate, systemRuntime)
     const setAside = 'SELECT coalesce(max(seq), 0) FROM damaged WHERE collection = ?'
     const [lastSetAside] = db.aggregate<[number]>(setAside, candidate.id)
-    counted.push({ ...candidate, ...totals, lastRow: Math.max(lastRow, lastSetAside) })
+    // The row of a version that has gone must not be used again.
+    counted.push({ ...candidate, ...totals, lastRow: Math.max(lastRow, lastSetAside, candidate.lastRow) })
   }
   const chosen: CollectionState[] = []
   const taken = new Set<number | string>()
   for (const one of counted.sort((a, b) => b.versions - a.versions || b.lastRow - a.lastRow)) {
-    if (one.lastRow === 0 || taken.has(one.id) || taken.has(one.name)) continue
+    if (taken.has(one.id) || taken.has(one.name)) continue
     chosen.push(one)
     taken.add(one.id).add(one.name)
   }

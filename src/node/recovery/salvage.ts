@@ -1,5 +1,6 @@
 import { hasCode } from '../../model/errors.js'
 import { Multimap } from '../../model/multimap.js'
+import { History } from '../../store/commit/history.js'
 import { PeerOrigin } from '../../store/commit/origin.js'
 import { receiving } from '../../store/commit/proposals.js'
 import { retireWriter } from '../../store/commit/writer.js'
@@ -60,6 +61,7 @@ async function copyIntact(from: Database, to: Database): Promise<{ kept: number;
     saveBookkeeping(to, bookkeeping)
     meta.delete(bindingEntry)
     retireWriter(meta)
+    History.markAsNew(meta)
     renewEpoch(meta, systemRuntime)
   })
   const store = new Store(to, { runtime: systemRuntime, binding: '' })

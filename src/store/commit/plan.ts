@@ -1,10 +1,12 @@
 import type { Hash, Hashed } from '../../model/hash.js'
+import type { Stretch } from '../../model/ledger.js'
 import { merge } from '../../model/merge.js'
 import { type CollectionState, Tally, type Totals } from '../tables/catalog.js'
 import type { RowNumber } from '../tables/places.js'
 import type { Stored } from '../tables/version-table.js'
 import type { HeldVersions } from './held-versions.js'
 import type { Part } from './jobs.js'
+import type { PeerOrigin } from './origin.js'
 import type { ProposalContext } from './proposals.js'
 
 export interface Removed {
@@ -13,9 +15,21 @@ export interface Removed {
   readonly key: string
 }
 
+export interface Commit {
+  readonly collection: string
+  readonly added: readonly Stored[]
+  readonly removed: readonly Removed[]
+  /** Undefined for a write made on this node. */
+  readonly origin: PeerOrigin | undefined
+  /** For such a write: the stretch of which these are all the versions. */
+  readonly stretch?: Stretch | undefined
+}
+
 export interface CommitPlan {
   readonly added: Stored[]
   readonly removed: Removed[]
+  /** The same, whole. They are let go of with the plan. */
+  readonly replaced: Stored[]
   readonly totals: Totals
 }
 
@@ -32,7 +46,7 @@ export function planCommit(
 ): CommitPlan {
   const { proposal } = pending.job
   const added: Stored[] = []
-  const removed: Removed[] = []
+  const replaced: Stored[] = []
   const tally = new Tally(collection)
   heldVersions.eachKey(collection, keys, (offset, held) => {
     const index = firstKey + offset
@@ -42,12 +56,15 @@ export function planCommit(
     if (after === before) return
     tally.count(before, -1)
     tally.count(after, 1)
-    for (const one of held)
-      if (!after.includes(one)) removed.push({ row: one.row, hash: one.hash, key: one.version.key })
+    for (const one of held) if (!after.includes(one)) replaced.push(one)
     for (const one of after) {
       if (!before.includes(one))
         added.push({ version: one.version, hash: one.hash, row: (firstRow + added.length) as RowNumber })
     }
   })
-  return { added, removed, totals: tally.totals }
+  return { added, removed: replaced.map(asRemoved), replaced, totals: tally.totals }
+}
+
+export function asRemoved({ row, hash, version }: Stored): Removed {
+  return { row, hash, key: version.key }
 }

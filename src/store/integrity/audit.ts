@@ -69,8 +69,8 @@ export function isSound({ totals, damagedRows, supersededRows, lastRow }: Audit,
   return sameTotals && damagedRows.length + supersededRows.length === 0 && lastRow <= saved.lastRow
 }
 
-/** Moves damaged rows out of a collection, keeping their bytes, and saves totals counted from what is left. */
-export async function mendCollection(db: Database, collection: CollectionState, runtime: Runtime): Promise<void> {
+/** Moves damaged rows out of a collection, keeping their bytes, and saves totals counted from what is left. `onLoss` commits with that. */
+export async function mendCollection(db: Database, collection: CollectionState, runtime: Runtime, onLoss: () => void): Promise<void> {
   if (collection.id === 0) return
   // The cache may hold a page as it was before the disk damaged it.
   db.exec('PRAGMA shrink_memory')
@@ -85,5 +85,6 @@ export async function mendCollection(db: Database, collection: CollectionState, 
     db.run(copy, JSON.stringify(damagedRows))
     new VersionTable(db).remove([...damagedRows, ...supersededRows])
     saveCollection(db, { ...collection, ...totals, lastRow: Math.max(lastRow, collection.lastRow) })
+    if (damagedRows.length > 0 || totals.digest !== collection.digest) onLoss()
   })
 }

@@ -1,4 +1,5 @@
 import type { Runtime } from '../../model/runtime.js'
+import type { History } from '../commit/history.js'
 import type { Database } from '../sqlite/database.js'
 import { Meta } from '../sqlite/meta.js'
 import { type CollectionState, saveCollection, Tally } from '../tables/catalog.js'
@@ -12,7 +13,7 @@ export type Keeper = (pages: Iterable<Stored[]>) => Promise<void>
 
 /** The feed of changes has no row for a key that is simply gone, so this also makes every earlier cursor stale. */
 export async function discardRows(
-  { db, records, runtime }: { db: Database; records: Records; runtime: Runtime },
+  { db, records, history, runtime }: { db: Database; records: Records; history: History; runtime: Runtime },
   collection: CollectionState,
   rows: readonly RowNumber[],
   keep: Keeper,
@@ -35,6 +36,7 @@ export async function discardRows(
   db.transaction(() => {
     new VersionTable(db).remove([...removed])
     saveCollection(db, { ...collection, ...tally.totals })
+    history.distrust(collection)
     renewEpoch(new Meta(db), runtime)
   })
   return removed.size

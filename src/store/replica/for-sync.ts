@@ -1,4 +1,5 @@
 import type { Hash } from '../../model/hash.js'
+import type { Stretch } from '../../model/ledger.js'
 import type { Runtime } from '../../model/runtime.js'
 import type { Scope } from '../../model/scope.js'
 import type { Signal } from '../../model/signal.js'
@@ -13,27 +14,34 @@ import type { CollectionState } from '../tables/catalog.js'
 import type { Pieces } from '../tables/pieces.js'
 import type { RowNumber } from '../tables/places.js'
 import type { Records } from '../tables/records.js'
+import type { Stored } from '../tables/version-table.js'
+import { Vouching } from './vouching.js'
 
-export type RecordReader = Pick<Records, 'ofKey' | 'inRows'>
+export interface RecordReader extends Pick<Records, 'ofKey' | 'inRows'> {
+  /** The version as it goes to a peer. */
+  travelling(stored: Stored): Version
+}
 
 export interface RowsById {
   has(id: number): boolean
   rowsOf(id: number): RowNumber[]
 }
 
-/** All that syncing may do with a store: read versions, merge a peer's, and look at sketches. It cannot remove any. */
+/** All that syncing may do with a store: read versions, merge a peer's, and look at sketches, and vouch. */
 export interface SyncStore {
   readonly lastRow: number
   readonly records: RecordReader
   readonly pieces: Pick<Pieces, 'readInto' | 'save' | 'discard'>
   readonly deliveries: Pick<Deliveries, 'written' | 'undelivered' | 'pending' | 'deliver'>
   readonly committed: Pick<Signal<Commit>, 'listen'>
+  readonly revised: Pick<Signal<Commit>, 'listen'>
   readonly rebuilt: Pick<Signal<string>, 'listen'>
+  readonly vouching: Vouching
   collection(name: string): CollectionState
   /** The first `most` of those in the scope, in no order. */
   collections(scope: Scope, most?: number): CollectionState[]
   digestOf(scope: Scope): Hash
-  receive(collection: string, versions: readonly Version[], origin: PeerOrigin): Promise<Received>
+  receive(collection: string, versions: readonly Version[], origin: PeerOrigin, stretches?: readonly Stretch[]): Promise<Received>
   idOf(hash: Hash): number
   /** Undefined until the collection's sketch is loaded. */
   idIndex(collection: string): RowsById | undefined
@@ -50,7 +58,9 @@ export class SketchedStore implements SyncStore {
   readonly pieces: SyncStore['pieces']
   readonly deliveries: SyncStore['deliveries']
   readonly committed: SyncStore['committed']
+  readonly revised: SyncStore['revised']
   readonly rebuilt: SyncStore['rebuilt']
+  readonly vouching: Vouching
   private readonly store: Store
   private readonly runtime: Runtime
 
@@ -59,7 +69,13 @@ export class SketchedStore implements SyncStore {
     this.store = store
     this.runtime = runtime
     this.sketches = new Sketches(store, runtime, idBits)
-    this.records = store.records
+    this.records = {
+      ofKey: (...args) => store.records.ofKey(...args),
+      inRows: (...args) => store.records.inRows(...args),
+      travelling: (stored) => store.history.travelling(stored),
+    }
+    this.revised = store.revised
+    this.vouching = new Vouching(store, store.log)
     this.pieces = store.pieces
     this.deliveries = store.deliveries
     this.committed = store.committed
@@ -82,8 +98,8 @@ export class SketchedStore implements SyncStore {
     return this.store.digestOf(scope)
   }
 
-  receive(collection: string, versions: readonly Version[], origin: PeerOrigin): Promise<Received> {
-    return this.store.commit(collection, () => receiving(versions), origin)
+  receive(collection: string, versions: readonly Version[], origin: PeerOrigin, stretches?: readonly Stretch[]): Promise<Received> {
+    return this.store.commit(collection, () => receiving(versions, stretches), origin)
   }
 
   idOf(hash: Hash): number {

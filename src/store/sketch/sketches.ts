@@ -62,11 +62,13 @@ export class Sketches {
     this.idStep = 2 ** (idBits - bits)
     this.growthTimer = new Timer(runtime, () => void this.growAll())
     this.sweepTimer = new Timer(runtime, () => this.sweep())
+    const follow = (commit: Commit): void => {
+      this.apply(commit)
+      for (const watcher of this.watchers.get(commit.collection)) watcher.committed(commit)
+    }
     this.stopListening = [
-      store.committed.listen((commit) => {
-        this.apply(commit)
-        for (const watcher of this.watchers.get(commit.collection)) watcher.committed(commit)
-      }),
+      store.committed.listen(follow),
+      store.revised.listen(follow),
       store.rebuilt.listen((name) => {
         this.entries.delete(name)
         for (const watcher of this.watchers.get(name)) watcher.rebuilt()

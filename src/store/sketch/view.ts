@@ -2,6 +2,7 @@ import type { ParityEstimator } from '../../filters/iblt/estimator.js'
 import { IdIndex } from '../../filters/tables/id-index.js'
 import { NetworkError, type PeelsyncError } from '../../model/errors.js'
 import { Digest, type Hash, saltedIdOf } from '../../model/hash.js'
+import type { Ledger } from '../../model/ledger.js'
 import { limits } from '../../model/limits.js'
 import type { Cancel, Runtime } from '../../model/runtime.js'
 import { ExchangeOrigin } from '../commit/origin.js'
@@ -27,6 +28,7 @@ export interface ViewSource {
  */
 export class View {
   readonly collection: CollectionState
+  readonly ledger: Ledger
   /** Versions of the view that have been superseded since by anyone but `owner`, by row. */
   readonly vanished = new Map<RowNumber, Removed>()
   /** The digest of the versions that `scan` has neither returned nor seen vanish. Zero after a whole scan. */
@@ -51,6 +53,7 @@ export class View {
     this.source = source
     this.owner = owner
     this.collection = source.store.collection(name)
+    this.ledger = source.store.history.bookOf(this.collection).ledger
     this.unscanned = new Digest(this.collection.digest)
     this.index = sketch.index
     this.cells = sketch.cells.snapshot()
@@ -62,7 +65,7 @@ export class View {
       rebuilt: (): void => this.makeVoid('it was mended or rehashed'),
     }
     sketches.watchers.add(name, watcher)
-    this.stopListening = [sketches.hold(name), () => sketches.watchers.delete(name, watcher)]
+    this.stopListening = [sketches.hold(name), source.store.forgetter.hold(name), () => sketches.watchers.delete(name, watcher)]
   }
 
   /** `owner` is the origin of the commits that the view's own exchange makes, which begin only once ids are settled. */

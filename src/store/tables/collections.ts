@@ -36,17 +36,19 @@ export class Collections {
     }
   }
 
-  *within({ names, prefixes }: Scope): Generator<CollectionState> {
+  *within({ names, prefixes, holes }: Scope): Generator<CollectionState> {
     for (const name of names) {
       const collection = this.byName.get(name)
       if (collection !== undefined) yield collection
     }
-    for (const prefix of prefixes) yield* this.below(prefix)
+    for (const prefix of prefixes) {
+      for (const collection of this.below(prefix)) if (!holes?.covers(collection.name)) yield collection
+    }
   }
 
   /** Each collection hashes under a key of its own, so the XOR of their digests sums them all up. */
-  digestOf({ names, prefixes }: Scope): Hash {
-    const sum = new Digest()
+  digestOf({ names, prefixes, holes }: Scope): Hash {
+    const sum = holes === undefined ? new Digest() : new Digest(this.digestOf(holes))
     for (const name of names) {
       const collection = this.byName.get(name)
       if (collection !== undefined) sum.toggle(collection.digest)

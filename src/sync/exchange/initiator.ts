@@ -1,4 +1,5 @@
 import { decoding, malformed, noBytes } from '../../model/bytes.js'
+import type { Ledger } from '../../model/ledger.js'
 import { limits } from '../../model/limits.js'
 import type { View } from '../../store/sketch/view.js'
 import type { Witness } from '../peer/agreement.js'
@@ -14,6 +15,7 @@ import { sendCells } from './find/peel.js'
 import { choose, clampEstimate, fillOf, maxCellCount, segmentBitsFor, type Side } from './find/plan.js'
 import { readRequest } from './find/request.js'
 import { survey } from './find/survey.js'
+import { hearLedger, tellLedger, untilQuiet } from './ledgers.js'
 import { checkRoom, type Directions, directionsOf, ExchangeResources, methodOnWire } from './setup.js'
 import type { ExchangeParts } from './transfer/parts.js'
 import { ListedSurplus } from './transfer/surplus.js'
@@ -37,6 +39,7 @@ export interface Opening {
 export async function initiate(parts: ExchangeParts, opening: Opening, witness: Witness): Promise<void> {
   const { exchange, store, terms } = parts
   const { collection: name, salt = noBytes, comparesOthers = false } = opening
+  await untilQuiet(parts)
   const own = store.collection(name)
   const weHaveRoom = parts.downloads.hasRoom
   await exchange.send('open', {
@@ -61,11 +64,12 @@ export async function initiate(parts: ExchangeParts, opening: Opening, witness: 
   checkCount(summary.count)
   if (name === '') throw malformed('a summary tells of a collection that nobody named')
 
+  const peerLedger = await hearLedger(parts, summary.ledger, terms.peerMaySend && !opening.dryRun)
   const room = { weHaveRoom, peerHasRoom: !summary.noRoom }
   const directions = directionsOf(terms, room)
   witness.differs(digestFromWire(summary.digest))
   await ExchangeResources.during(parts, name, salt, async (resources) => {
-    const ahead = await reconcile(parts, resources, summary, directions, opening)
+    const ahead = await reconcile(parts, resources, { ...summary, peerLedger }, directions, opening)
     if (ahead.versions > 0) exchange.findings.ahead = ahead
     if (opening.dryRun) return
     if (summary.wantsReceipt && directions.peerSends) exchange.sendReceipt()
@@ -81,7 +85,7 @@ export async function initiate(parts: ExchangeParts, opening: Opening, witness: 
 async function reconcile(
   parts: ExchangeParts,
   resources: ExchangeResources,
-  summary: Summary,
+  summary: Summary & { peerLedger: Ledger },
   directions: Directions,
   opening: Opening,
 ): Promise<Ahead> {
@@ -92,7 +96,8 @@ async function reconcile(
   const peer: Side = summary
   const estimated = (): number => decoding('an estimator', () => view.estimator.estimateDifference(summary.estimator))
   const estimate = clampEstimate(summary.estimator.length === 0 ? Infinity : estimated(), own, peer)
-  const allowed = allowedMethods(own, peer, directions, opening)
+  const { peerLedger } = summary
+  const allowed = allowedMethods(own, peer, directions, opening, view.ledger.hasHorizon || peerLedger.hasHorizon)
   // The few bytes that a filter saves on a small difference are not worth a turn at the link alone.
   const avoidsFilter = exchange.isLight && estimate <= maxLightDifference && allowed.includes('iblt')
   const { method, slotWidth } = choose(
@@ -112,6 +117,7 @@ async function reconcile(
     ...own,
     estimate,
     dryRun,
+    ledger: tellLedger(parts, view.ledger),
     ...(method === 'bloom' && shape),
   })
 
@@ -132,7 +138,8 @@ async function reconcile(
   }
   // Even an empty peer speaks first: it may be downloading the same records from someone else, and say that it is busy.
   const passesFirstTurn = method === 'stream' && peer.count < own.count
-  return new Transfer(parts, view, { surplus, hints, passesFirstTurn, lease: resources.lease, ...directions }).run()
+  const ofPeer = { peerLedger, peerIsEmpty: peer.count === 0 }
+  return new Transfer(parts, view, { surplus, hints, passesFirstTurn, lease: resources.lease, ...ofPeer, ...directions }).run()
 }
 
 /** Without the records, a reader is known to be ahead only where the writer has nothing that could supersede its own. */
@@ -142,10 +149,12 @@ function countDryRun({ exchange, terms }: ExchangeParts, onlyOurs: number, onlyT
   return { versions: exchange.costs.toSend + exchange.costs.toReceive === 0 ? onlyOurs + onlyTheirs : 0, rows: [] }
 }
 
-function allowedMethods(own: Side, peer: Side, directions: Directions, opening: Opening): Method[] {
+function allowedMethods(own: Side, peer: Side, directions: Directions, opening: Opening, hasForgotten: boolean): Method[] {
   // A salted view has had its one scan. And with records on both sides, streaming relies on both sending theirs.
+  // It also cannot tell a version that the peer has forgotten from one that it holds.
+  const bothSendAll = directions.weSend && directions.peerSends && !opening.dryRun && !hasForgotten
   const oneIsEmpty = own.count === 0 || peer.count === 0
-  const canStream = !opening.salt && (oneIsEmpty || (directions.weSend && directions.peerSends && !opening.dryRun))
+  const canStream = !opening.salt && (oneIsEmpty || bothSendAll)
   const possible: Method[] = canStream ? ['stream', 'iblt', 'bloom'] : ['iblt', 'bloom']
   const forced = opening.forcedMethod
   return forced !== undefined && possible.includes(forced) ? [forced] : possible

@@ -17,6 +17,7 @@ import { peelCells } from './find/peel.js'
 import { clampEstimate, maxCellCount } from './find/plan.js'
 import { attribute, sendRequest } from './find/request.js'
 import { answerSurvey } from './find/survey.js'
+import { hearLedger, tellLedger, untilQuiet } from './ledgers.js'
 import { checkRoom, type Directions, directionsOf, ExchangeResources } from './setup.js'
 import { usesHeads } from './transfer/heads.js'
 import type { ExchangeParts } from './transfer/parts.js'
@@ -33,6 +34,7 @@ export async function respond(parts: ExchangeParts, open: Open, witness: Witness
   if (open.salt.length > limits.maxSaltBytes) throw malformed('a salt is too long')
   if (open.light && (name === '' || open.compareOthers || open.salt.length > 0)) throw malformed(tooHeavy)
   checkCount(open.count)
+  await untilQuiet(parts)
   const others = listOthers(store, terms, open)
   const peerDigest = digestFromWire(open.digest)
   if (open.compareOthers && !others.othersDiffer) witness.othersDiffer([])
@@ -56,10 +58,11 @@ export async function respond(parts: ExchangeParts, open: Open, witness: Witness
     const estimator = own.count > 0 && open.count > 0 ? view.estimator.toBytes(levels) : undefined
     const digest = digestToWire(view.collection.digest)
     const asks = { noRoom: !room.weHaveRoom, wantsReceipt: witness.expectReceipt() }
-    await exchange.send('summary', { digest, ...own, estimator, ...asks, ...others })
+    await exchange.send('summary', { digest, ...own, estimator, ledger: tellLedger(parts, view.ledger), ...asks, ...others })
 
     const plan = await exchange.expect('plan')
     checkCount(plan.count)
+    const peerLedger = await hearLedger(parts, plan.ledger, terms.peerMaySend && !plan.dryRun)
     const streams = plan.method === Plan.Method.STREAM
     if (streams && open.salt.length > 0) throw malformed('a salted exchange cannot stream')
     if (open.light && plan.method === Plan.Method.BLOOM) throw malformed(tooHeavy)
@@ -69,7 +72,7 @@ export async function respond(parts: ExchangeParts, open: Open, witness: Witness
     const surplus = streams ? undefined : await findSurplus(parts, view, plan, directions)
     if (plan.dryRun) return
     const transfer = { surplus, hints: noHints, passesFirstTurn: false, lease: resources.lease, ...directions }
-    const ahead = await new Transfer(parts, view, transfer).run()
+    const ahead = await new Transfer(parts, view, { ...transfer, peerLedger, peerIsEmpty: plan.count === 0 }).run()
     witness.confirmed({ peerHasOurs: false, weHaveTheirs: directions.peerSends, isAhead: ahead.versions > 0 })
     checkRoom(terms, room)
   })

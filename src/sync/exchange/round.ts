@@ -11,6 +11,8 @@ import type { ExchangeRunner } from './runner.js'
 export interface RoundOptions {
   /** Without it, every collection that the link shares. */
   readonly collection?: string | undefined
+  /** Whether it sends the outboxes too, or only those. By default it leaves them to the link's uploader. */
+  readonly uploads?: 'too' | 'only' | undefined
   readonly dryRun?: boolean | undefined
   /** What each exchange costs is added to this, whether it succeeds or not. */
   readonly costs?: Costs | undefined
@@ -28,7 +30,7 @@ export class Round {
   private readonly exchanges: ExchangeRunner
   private readonly options: RoundOptions
   private readonly costs: Costs
-  private readonly first: string
+  private readonly first: string | undefined
   private readonly pending = new Set<string>()
   private comparedAll: boolean
 
@@ -37,16 +39,21 @@ export class Round {
     this.exchanges = exchanges
     this.options = options
     this.costs = options.costs ?? noCosts()
-    this.comparedAll = options.collection !== undefined
-    this.first = options.collection ?? likeliestToDiffer(store, terms)
-    this.pending.add(this.first)
+    const compares = options.collection === undefined && options.uploads !== 'only' && !terms.shared.isEmpty
+    this.comparedAll = !compares
+    this.first = compares ? likeliestToDiffer(store, terms) : options.collection
+    if (this.first !== undefined) this.pending.add(this.first)
+    if (options.uploads === undefined || options.collection !== undefined) return
+    for (const { name } of store.collections(terms.uploads)) {
+      if (store.vouching.hasUnsent(name) || store.deliveries.undelivered(name) > 0) this.pending.add(name)
+    }
   }
 
   /** Tries all that is pending. One collection's failure does not hold up the others; the gravest is thrown at the end. */
   async attempt(): Promise<void> {
     const failed = new Map<string, unknown>()
     // A Set's iteration takes in what is added meanwhile.
-    for (const collection of this.pending) if (!this.comparedAll) await this.runAlone(collection, failed)
+    for (const collection of this.pending) if (!this.comparedAll && !this.terms.uploads.covers(collection)) await this.runAlone(collection, failed)
     const rest = (): string[] => [...this.pending].filter((collection) => !failed.has(collection))
     if (this.terms.protocol > 1 && rest().length > 1) await this.runTogether(rest(), failed)
     for (const collection of rest()) await this.runAlone(collection, failed)

@@ -18,6 +18,7 @@ import { initiate, type Opening } from './initiator.js'
 import { respond } from './responder.js'
 import type { ExchangeParts } from './transfer/parts.js'
 import type { Tuning } from './tuning.js'
+import { acceptUpload, upload } from './upload.js'
 
 const saltBytes = 8
 /** A collision of ids fails one exchange of a collection, and the next, being salted, succeeds. */
@@ -87,6 +88,7 @@ export class ExchangeRunner {
     signal?.addEventListener('abort', cancel)
     try {
       return await this.run({ number, collection, isInitiator: true, isLight }, comparesOthers, (parts, witness) => {
+        if (terms.uploads.covers(collection)) return upload(parts, opening.dryRun)
         const salt = opening.salt ?? (hasCollided() ? parts.runtime.randomBytes(saltBytes) : undefined)
         if (salt !== undefined) salts.admit(terms.peerId, collection)
         return initiate(parts, { ...opening, salt, forcedMethod: tuning.forcedMethod }, witness)
@@ -150,7 +152,7 @@ export class ExchangeRunner {
     if (this.closedWith !== undefined) return this.idle.emit()
     void this.run({ number, collection, isInitiator: false, isLight }, open.compareOthers, (parts, witness) => {
       parts.exchange.costs.findingBytes += bytes
-      return respond(parts, open, witness, salts)
+      return open.upload ? acceptUpload(parts) : respond(parts, open, witness, salts)
     })
   }
 

@@ -1,10 +1,12 @@
 import { type Backoff, backoffMs } from '../../model/backoff.js'
 import { malformed } from '../../model/bytes.js'
+import type { WriterId } from '../../model/clock.js'
 import { PeelsyncError } from '../../model/errors.js'
+import type { Stretch } from '../../model/ledger.js'
 import { limits } from '../../model/limits.js'
 import { type Runtime, Timer } from '../../model/runtime.js'
 import { Signal } from '../../model/signal.js'
-import type { Version } from '../../model/version.js'
+import { timeOf, type Version } from '../../model/version.js'
 import { PeerOrigin } from '../../store/commit/origin.js'
 import type { SyncStore } from '../../store/replica/for-sync.js'
 import type { Downloads } from '../admission/downloads.js'
@@ -26,7 +28,7 @@ const distrusts: Backoff = { firstMs: answerDeadlineMs, mostMs: 5 * 60_000 }
 export interface ReceiverParts {
   readonly terms: Terms
   readonly wire: Wire
-  readonly store: Pick<SyncStore, 'receive' | 'idIndex'>
+  readonly store: Pick<SyncStore, 'receive' | 'idIndex' | 'vouching'>
   readonly downloads: Pick<Downloads, 'hasRoom' | 'noteFailure'>
   readonly wants: Wants
   readonly gathering: Gathering
@@ -54,6 +56,7 @@ export class LiveReceiver {
   /** The open questions, at most one for a collection. */
   private readonly asked = new Map<string, number[]>()
   private distrust = { lapses: 0, untilMs: 0 }
+  private sharedId: WriterId | undefined
   private closed = false
 
   constructor(parts: ReceiverParts) {
@@ -70,12 +73,12 @@ export class LiveReceiver {
   }
 
   /** Resolves when there is room for another push, so that pushes can share a commit. */
-  async onPush({ collection, batch, answersWant }: Push, frameBytes: number): Promise<void> {
+  async onPush({ collection, batch, answersWant, gap }: Push, frameBytes: number): Promise<void> {
     this.checkOffered(collection)
     this.grantCredit(frameBytes)
     const versions = decodeBatch(batch)
     const asked = answersWant ? this.takeAnswer(collection) : []
-    const commit = this.merge(collection, versions).finally(() => {
+    const commit = this.merge(collection, versions, gap).finally(() => {
       this.commits.delete(commit)
       if (answersWant) this.parts.wants.release(asked)
     })
@@ -124,13 +127,15 @@ export class LiveReceiver {
     this.parts.wire.post('credit', { bytes: liveBytes.read })
   }
 
-  private async merge(collection: string, versions: Version[]): Promise<void> {
+  private async merge(collection: string, versions: Version[], gap: number | undefined): Promise<void> {
     const { store, downloads } = this.parts
     if (versions.length === 0 || !downloads.hasRoom) return
+    const stretch = gap === undefined ? undefined : stretchOf(versions, gap)
+    if (stretch !== undefined && this.isFromAnotherHistory(collection, stretch, gap ?? 0)) return this.parts.needExchange()
     const departure = this.parts.gathering.next()
     if (departure !== undefined) await departure
     try {
-      const { fresh } = await store.receive(collection, versions, this.origin)
+      const { fresh } = await store.receive(collection, versions, this.origin, stretch && [stretch])
       this.parts.countReceived(versions.length)
       this.parts.wants.notePush(fresh)
     } catch (error) {
@@ -139,6 +144,13 @@ export class LiveReceiver {
       downloads.noteFailure(error)
       this.parts.needExchange()
     }
+  }
+
+  /** Its author skips a time that is known here, so it has been rolled back. The exchange will tell it. */
+  private isFromAnotherHistory(collection: string, { writer, after }: Stretch, gap: number): boolean {
+    const { known } = this.parts.store.vouching.ledgerOf(collection).of(writer)
+    if (after < known && known < after + gap) this.sharedId = writer
+    return this.sharedId === writer
   }
 
   /** Asks for ids that no other neighbour has been asked for. */
@@ -193,4 +205,13 @@ export class LiveReceiver {
     this.asked.clear()
     if (ids.length > 0) this.parts.wants.release(ids)
   }
+}
+
+/** Undefined if the claim makes no sense. */
+function stretchOf(versions: readonly Version[], gap: number): Stretch | undefined {
+  const { author: writer } = versions[0]
+  const times = versions.map(timeOf)
+  const after = Math.min(...times) - gap
+  const isSound = writer !== null && after >= 0 && versions.every(({ author }) => author === writer)
+  return isSound ? { writer, after, through: Math.max(...times) } : undefined
 }

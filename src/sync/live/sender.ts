@@ -9,7 +9,7 @@ import type { Stored } from '../../store/tables/version-table.js'
 import { checkShared, type Terms } from '../peer/terms.js'
 import { encodeBatch, isLarge } from '../wire/batch.js'
 import { usualQuality } from '../wire/compression.js'
-import { encodeFrame } from '../wire/frames.js'
+import { type Draft, encodeFrame } from '../wire/frames.js'
 import { decodeIds, encodeIds } from '../wire/ids.js'
 import type { Ids } from '../wire/messages.generated.js'
 import { queueLimits } from '../wire/queue-limits.js'
@@ -27,8 +27,8 @@ export function fitsOnePush(versions: readonly Version[]): boolean {
   return versions.length <= maxLiveRecords && bytes <= limits.maxRecordBatchBytes && !versions.some(isLarge)
 }
 
-export function encodePush(collection: string, versions: readonly Version[], answersWant?: true): Uint8Array {
-  return encodeFrame('push', { collection, batch: encodeBatch(versions, usualQuality), answersWant })
+export function encodePush(collection: string, versions: readonly Version[], more?: Pick<Draft<'push'>, 'answersWant' | 'gap'>): Uint8Array {
+  return encodeFrame('push', { collection, batch: encodeBatch(versions, usualQuality), ...more })
 }
 
 export interface SenderParts {
@@ -92,7 +92,7 @@ export class LiveSender {
     // A peer asks again only once it has given up on the answer before.
     const isFull = this.toAnswer.size >= maxQuestionsOf(this.parts.terms)
     const [givenUp] = isFull && !this.toAnswer.has(collection) ? this.toAnswer.keys() : [collection]
-    if (this.toAnswer.delete(givenUp)) this.sendPush(encodePush(givenUp, [], true), 0)
+    if (this.toAnswer.delete(givenUp)) this.sendPush(encodePush(givenUp, [], { answersWant: true }), 0)
     this.toAnswer.set(collection, decodeIds(ids))
     this.flush()
   }
@@ -129,10 +129,10 @@ export class LiveSender {
     const page = this.firstPageOf(collection, rows)
     // Without the index, a row that is missing has most likely been superseded.
     const hasMore = index !== undefined && page.length < rows.length
-    let versions = page.map((one) => one.version)
+    let versions = page.map((one) => this.parts.store.records.travelling(one))
     while (!fitsOnePush(versions)) versions = versions.slice(0, versions.length >> 1)
     if (versions.length < page.length || hasMore) this.parts.needExchange()
-    this.sendPush(encodePush(collection, versions, true), versions.length)
+    this.sendPush(encodePush(collection, versions, { answersWant: true }), versions.length)
   }
 
   private sendAnnouncements(): void {
@@ -154,7 +154,8 @@ export class LiveSender {
       collection,
       next.map(([, row]) => row),
     )
-    for (const { version } of page) {
+    for (const one of page) {
+      const version = this.parts.store.records.travelling(one)
       if ((bytes += sizeOf(version)) > queueLimits.liveBytes && versions.length > 0) break
       versions.push(version)
     }

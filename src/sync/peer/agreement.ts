@@ -42,9 +42,11 @@ export class Agreement {
     return this.sectors.map(({ digest, peerDigest }) => digest + peerDigest).join('')
   }
 
-  /** Whether the digests that the peer last told equal ours now. */
+  /** Whether the digests that the peer last told equal ours now, and no upload is waiting. */
   get inSync(): boolean {
-    return this.sectors.every((sector) => sector.inSync)
+    const { uploads } = this.terms
+    const hasUploaded = uploads.isEmpty || this.store.deliveries.pending(uploads).size === 0
+    return hasUploaded && this.sectors.every((sector) => sector.inSync)
   }
 
   /** Whether either side holds versions of a collection that it only reads, which the other lacks. */

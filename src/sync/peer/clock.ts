@@ -2,6 +2,7 @@ import type { Runtime } from '../../model/runtime.js'
 
 /** A wall clock that has moved this much against the steady one has been set. */
 const jumpMs = 10_000
+const agreeingMs = 30_000
 
 /** Keeps the skew current. The hellos tell both clocks, and they are told again only when one has been set. */
 export class PeerClock {
@@ -23,6 +24,10 @@ export class PeerClock {
   tell(): number {
     this.toldOffsetMs = this.offsetMs
     return Math.max(1, Math.floor(this.runtime.wallMs()))
+  }
+
+  get agrees(): boolean {
+    return Math.abs(this.skewMs ?? Infinity) <= agreeingMs
   }
 
   hear(toldMs: number): void {

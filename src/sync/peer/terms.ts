@@ -21,6 +21,11 @@ export interface Terms {
   readonly takes: Scope
   /** Those two together. If both are empty, the collections that both sides read: they can only be compared. */
   readonly shared: Scope
+  /** The collections that this node only uploads to the peer, and those that the peer only uploads. Neither are shared. */
+  readonly uploads: Scope
+  readonly accepts: Scope
+  /** The peer's writer ids, as its card lists them. */
+  peerWriters(): readonly string[]
   /** Whether there is any collection that the peer may not write. */
   readonly peerIsConfined: boolean
   /** A link opened for one explicit sync: nothing happens on it unasked. */
@@ -43,7 +48,7 @@ export function rolesIn({ sends, takes }: Terms, collection: string): Roles {
 }
 
 /** A peer that names a collection outside the link's terms is breaking them, whatever else the message says. */
-export function checkShared(terms: Terms, name: string): void {
+export function checkShared(terms: Terms, name: string, scope = terms.shared): void {
   try {
     checkCollectionName(name)
   } catch (error) {
@@ -51,5 +56,5 @@ export function checkShared(terms: Terms, name: string): void {
       ? malformed('a collection has an impossible name', error)
       : error
   }
-  if (!terms.shared.covers(name)) throw malformed('the peer named a collection that this link does not share')
+  if (!scope.covers(name)) throw malformed('the peer named a collection that this link does not share')
 }

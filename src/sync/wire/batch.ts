@@ -1,5 +1,6 @@
 import { ByteReader, ByteWriter, decodeText, malformed } from '../../model/bytes.js'
 import { type ClockEntry, type WriterId, writerIdBytes } from '../../model/clock.js'
+import { ttlIn } from '../../model/extensions.js'
 import { limits } from '../../model/limits.js'
 import { checked, sizeOf, type Version } from '../../model/version.js'
 import { readSection, writeSection } from './section.js'
@@ -40,6 +41,7 @@ export function encodeBatch(versions: readonly Version[], quality: number): Buff
 
     lengths.varint(version.value === null ? 0 : version.value.length + 1)
     lengths.sized(version.extensions)
+    if (ttlIn(version.extensions) !== undefined) lengths.varint(version.ageMs ?? 0)
     if (version.value !== null) values.bytes(version.value)
   }
 
@@ -83,6 +85,7 @@ export function decodeBatch(bytes: Uint8Array): Version[] {
 
     const valueTag = lengths.varint(limits.pieceBytes + 1)
     const extensions = lengths.sized(limits.maxExtensionBytes)
+    const ageMs = ttlIn(extensions) === undefined ? 0 : lengths.varint()
     const version = checked({
       key,
       value: valueTag === 0 ? null : values.bytes(valueTag - 1),
@@ -93,7 +96,7 @@ export function decodeBatch(bytes: Uint8Array): Version[] {
     // Shared prefixes and writers expand, so the sections' own limits do not bound the result.
     decodedBytes += sizeOf(version) - 3 * key.length + keyLength
     if (decodedBytes > limits.maxRecordBatchBytes) throw malformed('a batch decodes to more than its limit')
-    versions.push(version)
+    versions.push(ageMs === 0 ? version : { ...version, ageMs })
   }
   for (const reader of [input, keys, clocks, lengths, values]) reader.expectEnd()
   return versions

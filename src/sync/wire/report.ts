@@ -8,6 +8,8 @@ export interface Costs {
   recordsReceived: number
   /** Of those received: how many this node had already, or had something newer than. */
   recordsNeedless: number
+  /** Values that were dropped on the peer's word, and set aside. */
+  dropped: number
   /** All that was sent and received other than records. */
   findingBytes: number
   recordBytes: number
@@ -23,6 +25,7 @@ export function noCosts(): Costs {
     recordsSent: 0,
     recordsReceived: 0,
     recordsNeedless: 0,
+    dropped: 0,
     findingBytes: 0,
     recordBytes: 0,
     roundTrips: 0,

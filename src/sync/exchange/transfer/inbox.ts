@@ -3,14 +3,13 @@ import { type Digest, hashFromBytes } from '../../../model/hash.js'
 import { limits } from '../../../model/limits.js'
 import { supersedes } from '../../../model/merge.js'
 import { decodeVersion, sizeOf, type Version } from '../../../model/version.js'
-import type { View } from '../../../store/sketch/view.js'
 import type { RowNumber } from '../../../store/tables/places.js'
 import type { Lease } from '../../admission/downloads.js'
 import { BusyError } from '../../wire/aborts.js'
 import { decodeBatch } from '../../wire/batch.js'
 import type { Offer, Records } from '../../wire/messages.generated.js'
 import { readSection } from '../../wire/section.js'
-import type { ExchangeParts } from './parts.js'
+import type { ExchangeParts, Stage } from './parts.js'
 
 /** Pieces go to disk when the link drops, and this often against a power cut. A fast link writes each value once. */
 const saveEveryMs = 1_000
@@ -23,12 +22,12 @@ export class Inbox {
   /** Rows of versions that the peer sent and we had. */
   readonly knownToPeer = new Set<RowNumber>()
   private readonly parts: ExchangeParts
-  private readonly view: View
+  private readonly view: Stage
   private readonly moved: Digest
   private readonly lease: Lease | undefined
 
   /** `moved` gathers the hash of every version that is received. */
-  constructor(parts: ExchangeParts, view: View, moved: Digest, lease: Lease | undefined) {
+  constructor(parts: ExchangeParts, view: Stage, moved: Digest, lease: Lease | undefined) {
     this.parts = parts
     this.view = view
     this.moved = moved
@@ -75,7 +74,7 @@ export class Inbox {
     try {
       const { pieces } = store
       const { value, resumedAt } = await this.takeValue(offer, lease)
-      const version = { ...head, value: head.value && value }
+      const version = { ...head, value: head.value && value, ageMs: offer.ageMs }
       const intact = this.view.collection.hasher.hash(version) === hash
       if (intact) await this.commit([version])
       pieces.discard(hash)

@@ -4,12 +4,12 @@ import { compareKeys } from '../../../model/key-order.js'
 import { limits } from '../../../model/limits.js'
 import { encodeVersion, sizeOf, type Version } from '../../../model/version.js'
 import type { RecordReader } from '../../../store/replica/for-sync.js'
-import type { View } from '../../../store/sketch/view.js'
 import type { Stored } from '../../../store/tables/version-table.js'
 import { encodeBatch, isLarge } from '../../wire/batch.js'
 import { CompressionLevel } from '../../wire/compression.js'
 import type { Exchange } from '../../wire/exchange.js'
 import { writeSection } from '../../wire/section.js'
+import type { Stage } from './parts.js'
 
 /** Batches start small and double, so that a link that keeps dropping still gets something committed each time. */
 const firstBatchBytes = 32 * 1024
@@ -18,7 +18,7 @@ const firstBatchBytes = 32 * 1024
 export class Outbox {
   private readonly exchange: Exchange
   private readonly records: RecordReader
-  private readonly view: View
+  private readonly view: Stage
   private readonly moved: Digest
   private readonly level: CompressionLevel
   private readonly largeKeys = new Set<string>()
@@ -27,7 +27,7 @@ export class Outbox {
   private batchLimit = firstBatchBytes
 
   /** `moved` gathers the hash of every version that is sent. */
-  constructor(exchange: Exchange, records: RecordReader, view: View, moved: Digest, level: CompressionLevel) {
+  constructor(exchange: Exchange, records: RecordReader, view: Stage, moved: Digest, level: CompressionLevel) {
     this.exchange = exchange
     this.records = records
     this.view = view
@@ -40,7 +40,8 @@ export class Outbox {
   }
 
   async add(page: readonly Stored[]): Promise<void> {
-    for (const { version, hash } of page) {
+    for (const one of page) {
+      const { version, hash } = one
       if (isLarge(version)) {
         this.largeKeys.add(version.key)
         continue
@@ -48,7 +49,7 @@ export class Outbox {
       const size = sizeOf(version)
       if (this.batchBytes + size > this.batchLimit || this.batch.length === limits.maxRecordsPerBatch)
         await this.flush()
-      this.batch.push(version)
+      this.batch.push(this.records.travelling(one))
       this.batchBytes += size
       this.moved.toggle(hash)
     }
@@ -76,11 +77,13 @@ export class Outbox {
     }
   }
 
-  private async offer({ version, hash }: Stored): Promise<void> {
+  private async offer(stored: Stored): Promise<void> {
     const { exchange } = this
+    const { hash } = stored
+    const version = this.records.travelling(stored)
     const value = version.value ?? noBytes
     const head = encodeVersion({ ...version, value: version.value && noBytes })
-    await exchange.send('offer', { head, hash: hashToBytes(hash), valueBytes: value.length })
+    await exchange.send('offer', { head, hash: hashToBytes(hash), valueBytes: value.length, ageMs: version.ageMs })
     const { declined, offset } = await exchange.expect('resume')
     if (declined) return
     if (offset % limits.pieceBytes !== 0 || offset > value.length) throw malformed('a value cannot resume there')

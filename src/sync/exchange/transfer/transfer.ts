@@ -1,7 +1,9 @@
 import { malformed } from '../../../model/bytes.js'
 import { Digest, type Hash, hashFromBytes, hashToBytes } from '../../../model/hash.js'
+import type { Ledger } from '../../../model/ledger.js'
 import type { View } from '../../../store/sketch/view.js'
 import type { RowNumber } from '../../../store/tables/places.js'
+import type { Stored } from '../../../store/tables/version-table.js'
 import type { Lease } from '../../admission/downloads.js'
 import { UnconfirmedError } from '../../wire/aborts.js'
 import { CompressionLevel } from '../../wire/compression.js'
@@ -28,6 +30,9 @@ export interface TransferPlan {
   readonly weSend: boolean
   readonly peerSends: boolean
   readonly lease: Lease | undefined
+  /** The peer's, as of its view. */
+  readonly peerLedger: Ledger
+  readonly peerIsEmpty: boolean
 }
 
 /**
@@ -43,6 +48,9 @@ export class Transfer {
   private readonly inbox: Inbox
   private readonly outbox: Outbox
   private readonly surplus: Surplus
+  /** The rows of the surplus that the peer's horizon covers. It lacks them because they are dead. */
+  private readonly outdated = new Set<RowNumber>()
+  private hasSettled = false
   private hints: Hints
   private ahead: Ahead = { versions: 0, rows: [] }
   private heldRows: RowNumber[] | undefined
@@ -71,7 +79,31 @@ export class Transfer {
       if (isInitiator) await this.listen()
     }
     if (this.peerResidual !== this.residual) throw new UnconfirmedError('The digests still differ after the exchange.')
-    return this.ahead
+    await this.settle()
+    const withheld = this.parts.terms.peerMaySend ? 0 : this.outdated.size
+    return { ...this.ahead, versions: this.ahead.versions + withheld }
+  }
+
+  /** A stream sends all, since neither side knows what the other has, unless one has nothing. */
+  private get isExact(): boolean {
+    return this.plan.surplus !== undefined || this.plan.peerIsEmpty || this.view.collection.versions === 0
+  }
+
+  /** Notes the version if it is. */
+  private isOutdated({ version, row }: Stored): boolean {
+    const isCovered = this.isExact && this.plan.peerLedger.covers('horizon', version.clock)
+    if (isCovered) this.outdated.add(row)
+    return isCovered
+  }
+
+  /** Once confirmed, this node has all that the peer's view had. Only a writer is believed, and only one that could send. */
+  private async settle(): Promise<void> {
+    const { store, exchange } = this.parts
+    const { peerSends, peerLedger } = this.plan
+    if (this.hasSettled || !peerSends || peerLedger.entries.size === 0 || (peerLedger.hasHorizon && !this.isExact)) return
+    this.hasSettled = true
+    this.view.check()
+    exchange.costs.dropped += await store.vouching.settle(exchange.collection, peerLedger, [...this.outdated])
   }
 
   /** A responder's hints go with its request. A reader that opens has no request, so it sends one of hints alone. */
@@ -97,7 +129,10 @@ export class Transfer {
     }
     const isLast = this.left === NOTHING
     const proof = isLast ? hashToBytes(new Digest(this.residual, this.moved.value).value) : undefined
-    await this.parts.exchange.send('turn', { left: this.left, proof, ahead: this.ahead.rows.length })
+    const { exchange, terms } = this.parts
+    // The exchange's last turn tells the initiator that its deletes have taken effect, forgotten ones too.
+    if (isLast && !exchange.isInitiator && this.peerResidual === this.residual) await this.settle()
+    await exchange.send('turn', { left: this.left, proof, ahead: terms.peerMaySend ? this.ahead.rows.length : this.outdated.size })
   }
 
   private async sendSmall(): Promise<void> {
@@ -132,7 +167,8 @@ export class Transfer {
     const held: RowNumber[] = []
     if (!weSend && surplus === undefined) return held
     for (const page of this.surplus.read()) {
-      const fresh = page.filter((one) => weSend && !(looksOverwritten(hints, one.version) && held.push(one.row)))
+      const live = page.filter((one) => !this.isOutdated(one))
+      const fresh = live.filter((one) => weSend && !(looksOverwritten(hints, one.version) && held.push(one.row)))
       await this.outbox.add(fresh)
     }
     return held
@@ -163,16 +199,16 @@ export class Transfer {
     if (left !== NOTHING) return
     this.peerResidual = new Digest(hashFromBytes(proof), this.moved.value).value
     if (!terms.peerMaySend) this.ahead = { versions: ahead, rows: [] }
-    else if (!terms.weMaySend && this.plan.peerSends && !peerHadFinished) this.ahead = await this.findAhead()
+    else if (!terms.weMaySend && this.plan.peerSends && !peerHadFinished) this.ahead = await this.findAhead(ahead)
   }
 
-  /** Whatever is left of a reader's surplus once the writer has sent all that it has. */
-  private async findAhead(): Promise<Ahead> {
+  /** Whatever is left of a reader's surplus once the writer has sent all that it has, and what it knows to be dead. */
+  private async findAhead(withheld: number): Promise<Ahead> {
     const rows: RowNumber[] = []
     for (const page of this.view.collection.versions === 0 ? [] : this.surplus.read()) {
-      for (const { row } of page) rows.push(row)
+      for (const one of page) if (!this.isOutdated(one)) rows.push(one.row)
       await this.view.breathe()
     }
-    return { versions: rows.length, rows }
+    return { versions: rows.length + withheld, rows }
   }
 }
