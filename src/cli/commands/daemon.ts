@@ -47,6 +47,7 @@ export function addDaemonCommands(program: Command): void {
     .option('--mdns', 'find members on the LAN')
     .option('--relay', 'carry traffic between members that cannot dial each other')
     .option('--subscribe <patterns>', 'sync only these collections, such as firmware,config/*', commaList)
+    .option('--send-only <pattern>', 'upload these collections, and download nothing of them', repeated)
     .option('--neighbours <count>', 'how many links to dial (default: 8)', positiveInteger)
     .option('--max-links <count>', `how many links to take (default: ${limits.maxLinks})`, positiveInteger)
     .option('--no-discovery', 'dial only the addresses of --peer')

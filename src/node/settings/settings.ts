@@ -34,6 +34,10 @@ export interface SettingsInput {
   readonly missingAfter?: string | undefined
   /** Patterns of the collections to sync. None means all. */
   readonly subscribe?: readonly string[] | undefined
+  /** Patterns of the collections that the node uploads, and downloads nothing of. */
+  readonly sendOnly?: readonly string[] | undefined
+  /** How long after delivery the node drops its copy of a send-only write. The setting is `keep_sent`, a time. */
+  readonly keepSentMs?: number | undefined
   /** Bytes a second, or text such as "64KB". Zero is no limit. */
   readonly uploadLimit?: number | string | undefined
   readonly downloadLimit?: number | string | undefined
@@ -67,6 +71,8 @@ export interface Settings {
   /** Milliseconds. */
   readonly missingAfter: number
   readonly subscribe: readonly string[]
+  readonly sendOnly: readonly string[]
+  readonly keepSentMs: number
   readonly uploadLimit: number
   readonly downloadLimit: number
   /** Milliseconds. */
@@ -85,6 +91,8 @@ interface Rule<T> {
   readonly expected: string
   /** Undefined if the value is wrong. Text is accepted for everything, since variables and flags are text. */
   parse(value: unknown): T | undefined
+  /** Takes the place of this rule for a program's option, where that has another form than people write. */
+  readonly asOption?: Rule<T>
 }
 
 function scalar<T>(fallback: T, expected: string, parse: (text: string) => T | undefined): Rule<T> {
@@ -131,6 +139,15 @@ const count = (fallback: number, max: number): Rule<number> =>
   scalar(fallback, `a whole number from 1 to ${max}`, (text) =>
     /^\d+$/.test(text) ? within(Number(text), 1, max) : undefined,
   )
+const timeOrZero = scalar(0, 'a time such as "1h", or "0s"', parseDurationOrZero)
+const milliseconds: Rule<number> = {
+  fallback: 0,
+  expected: 'a number of milliseconds, from 0 up',
+  parse: (value) => (typeof value === 'number' ? within(value, 0, Number.MAX_SAFE_INTEGER) : undefined),
+}
+const patterns = list('collection names or patterns', limits.maxPatterns, (name) =>
+  name.isWellFormed() && within(Buffer.byteLength(name), 1, limits.maxCollectionNameBytes) ? name : undefined,
+)
 const maxPeers = 128
 const ownAddresses = list(`addresses without a peer id, ${addressExample}`, limits.maxAddressesPerMember, (text) =>
   text.includes('/p2p') ? undefined : parseAddress(text),
@@ -146,10 +163,10 @@ const rules: { readonly [Name in keyof Settings]: Rule<Settings[Name]> } = {
   mdns: flag(false),
   relay: flag(false),
   maxLinks: count(limits.maxLinks, 1_000_000),
-  missingAfter: scalar(0, 'a time such as "1h", or "0s"', parseDurationOrZero),
-  subscribe: list('collection names or patterns', limits.maxPatterns, (name) =>
-    name.isWellFormed() && within(Buffer.byteLength(name), 1, limits.maxCollectionNameBytes) ? name : undefined,
-  ),
+  missingAfter: timeOrZero,
+  subscribe: patterns,
+  sendOnly: patterns,
+  keepSentMs: { ...timeOrZero, asOption: milliseconds },
   uploadLimit: rate,
   downloadLimit: rate,
   heartbeat: time(defaultTuning.heartbeatMs),
@@ -163,13 +180,16 @@ const rules: { readonly [Name in keyof Settings]: Rule<Settings[Name]> } = {
 }
 
 export const settingNames = Object.keys(rules) as (keyof Settings)[]
-export const snakeCase = (name: string): string => name.replaceAll(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`)
+/** A time that people write has its unit in the value, and not in the name. */
+export const snakeCase = (name: string): string =>
+  name.replace(/Ms$/, '').replaceAll(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`)
 const variableOf = (name: string): string => `PEELSYNC_${snakeCase(name).toUpperCase()}`
 
 interface Source {
   readonly values: Readonly<Record<string, unknown>>
   readonly spell: (name: string) => string
   readonly where: string
+  readonly isOptions?: boolean
 }
 
 /** What is given, then the variables, then `config.toml`. Every source is checked whole, even where it is overridden. */
@@ -181,7 +201,7 @@ export function loadSettings(dir: string, given: DaemonSettingsInput, env: NodeJ
   const sources: Source[] = [
     { values: readConfig(config), spell: snakeCase, where: ` in ${config}` },
     { values: Object.fromEntries(variables), spell: variableOf, where: ' in the environment' },
-    { values: { ...given }, spell: (name) => name, where: '' },
+    { values: { ...given }, spell: (name) => name, where: '', isOptions: true },
   ]
   const fallbacks = Object.fromEntries(settingNames.map((name) => [name, rules[name].fallback]))
   const settings = Object.assign(fallbacks, ...sources.map(readSource)) as Settings
@@ -194,7 +214,7 @@ export function loadSettings(dir: string, given: DaemonSettingsInput, env: NodeJ
   return settings
 }
 
-function readSource({ values, spell, where }: Source): Partial<Settings> {
+function readSource({ values, spell, where, isOptions }: Source): Partial<Settings> {
   const read: Record<string, unknown> = {}
   for (const [written, value] of Object.entries(values)) {
     const name = settingNames.find((known) => spell(known) === written)
@@ -205,12 +225,13 @@ function readSource({ values, spell, where }: Source): Partial<Settings> {
         `Unknown setting ${JSON.stringify(written)}${where}.\nThe settings are ${known}.`,
       )
     }
-    const isList = rules[name].expected.startsWith('a list')
+    const rule = (isOptions && rules[name].asOption) || rules[name]
+    const isList = rule.expected.startsWith('a list')
     if (value === undefined || (value === '' && !isList)) continue
-    read[name] = rules[name].parse(value)
+    read[name] = rule.parse(value)
     if (read[name] !== undefined) continue
     const found = name === 'join' ? '' : `, not ${JSON.stringify(value).slice(0, 200)}`
-    throw failure('INVALID_SETTING', `The setting ${written}${where} must be ${rules[name].expected}${found}.`)
+    throw failure('INVALID_SETTING', `The setting ${written}${where} must be ${rule.expected}${found}.`)
   }
   return read
 }

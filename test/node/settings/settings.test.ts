@@ -62,6 +62,19 @@ test.each([
   expect(() => load(config, env)).toThrow(message)
 })
 
+test('send_only takes patterns, and keep_sent is a time that a program gives in milliseconds', () => {
+  expect(load('')).toMatchObject({ sendOnly: [], keepSentMs: 0 })
+  const config = 'send_only = ["readings/*"]\nkeep_sent = "1d"'
+  expect(load(config)).toMatchObject({ sendOnly: ['readings/*'], keepSentMs: 86_400_000 })
+  const env = { PEELSYNC_SEND_ONLY: 'a, b', PEELSYNC_KEEP_SENT: '0s' }
+  expect(load(config, env)).toMatchObject({ sendOnly: ['a', 'b'], keepSentMs: 0 })
+  expect(load(config, env, { sendOnly: ['c'], keepSentMs: 250 })).toMatchObject({ sendOnly: ['c'], keepSentMs: 250 })
+  expect(() => load('send_only = [""]')).toThrow(/send_only in .* patterns/)
+  expect(() => load('keep_sent = "soon"')).toThrow(/keep_sent in .* a time/)
+  for (const keepSentMs of [-1, NaN, '1d'])
+    expect(() => load('', {}, { keepSentMs })).toThrow(/keepSentMs .* milliseconds/)
+})
+
 test('a broken file is never quoted, since it may hold a ticket', () => {
   expect(() => load('join = "peelsync1_secret')).toThrow(/^(?![^]*secret)[^]*line 1/)
 })
