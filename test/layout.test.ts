@@ -11,7 +11,7 @@ const layers = [
   ...within('store', 'sqlite tables commit integrity . sketch replica'),
   ...within('sync', 'wire admission peer exchange/find exchange/transfer exchange live .'),
   'membership',
-  ...within('network', 'transport link peers on-demand . libp2p'),
+  ...within('network', 'transport link peers on-demand . libp2p/sockets libp2p/websocket libp2p'),
   ...within('node', 'system settings public folder data online status members syncing recovery .'),
   ...within('formats', 'rows spool csv json .'),
   ...within('api', 'page forms client server/call server/routes server .'),

@@ -33,15 +33,21 @@ export function addDaemonCommands(program: Command): void {
   const examples = [
     'peelsync start',
     'peelsync start --listen 127.0.0.1:0 --join TICKET',
+    'peelsync start --listen ws://127.0.0.1:4749 --announce wss://hub.example.com',
     'peelsync start --subscribe sensors --upload-limit 16KB',
   ]
   define(program, 'start', 'run the daemon in the foreground', ...examples)
     .option('--detach', 'run in the background, with the log in daemon.log in the data folder')
     .addOption(nameOption("the name to found a cluster with, or to ask for on joining (default: from the host's name)"))
-    .option('--listen <address>', 'where peers connect; port 0 picks a free one (default: 0.0.0.0:4747)', repeated)
+    .option(
+      '--listen <address>',
+      'where peers connect, as HOST:PORT or ws://HOST:PORT; port 0 picks a free one (default: 0.0.0.0:4747)',
+      repeated,
+    )
     .option('--no-listen', 'only dial')
     .option('--announce <address>', 'tell the cluster this address instead, as behind a forwarded port', repeated)
     .option('--peer <address>', 'always keep a link to this address', repeated)
+    .option('--ca-file <file>', 'certificates of a private authority, to trust when dialling wss://')
     .option('--api <host:port>', 'where the HTTP API and the status page are (default: 127.0.0.1:4748)')
     .option('--join <ticket>', "join a cluster, waiting for the ticket's issuer if need be; - reads standard input")
     .option('--mdns', 'find members on the LAN')

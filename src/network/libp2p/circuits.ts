@@ -5,6 +5,7 @@ import { type Connection, serviceCapabilities, type Stream } from '@libp2p/inter
 import * as lengthPrefixed from 'it-length-prefixed'
 import type { ServiceFactoryMap } from 'libp2p'
 import { reader } from 'protons-runtime'
+import { isRelayed } from '../transport/transport.js'
 
 // libp2p's circuits, without its reservations. Its relay drops one two hours after the first renewal, however often it
 // is renewed, and its client times renewals by the difference between the two wall clocks.
@@ -38,6 +39,8 @@ export const circuitTransport: TransportFactory = (components) => {
   const transport = circuitRelayTransport()(components)
   // Otherwise it reserves a place on anyone that offers it a circuit, before it asks the gater.
   replaceIn(transport, { hasReservation: () => true })
+  // Its own filter does not know a relay whose WebSocket has a path.
+  transport.dialFilter = (addresses) => addresses.filter((address) => isRelayed(address.toString()))
   return transport
 }
 

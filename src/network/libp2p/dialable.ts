@@ -1,4 +1,5 @@
 import { multiaddr } from '@multiformats/multiaddr'
+import { firstHopOf, isSocketAddress } from '../transport/web-address.js'
 
 /** Far above any real address. A relay's addresses go into its clients' cards, which must stay small enough to sign. */
 const maxAddressLength = 1024
@@ -16,7 +17,8 @@ export function isNetworkAddress(address: string): boolean {
   }
 }
 
-/** What a node's own host can dial: TCP, directly or through one relay. */
-export function isTcpAddress(address: string): boolean {
-  return /^\/(ip[46]|dns[46]?)\/[^/]+\/tcp\/[1-9]\d*(\/p2p\/\w+(\/p2p-circuit)?)?(\/p2p\/\w+)?$/.test(address)
+/** What a node's own host can dial: TCP or a WebSocket, directly or through one relay. */
+export function isOwnHostAddress(address: string): boolean {
+  const first = firstHopOf(address)
+  return isSocketAddress(first) && !/\/tcp\/0/.test(first)
 }

@@ -2,7 +2,7 @@ import type { Connection, MultiaddrConnection } from '@libp2p/interface'
 import { limits } from '../../model/limits.js'
 import { type Runtime, Timer } from '../../model/runtime.js'
 import { isCircuit } from './circuits.js'
-import { Lobby } from './lobby.js'
+import { Lobby } from './sockets/lobby.js'
 
 export const checkEveryMs = 60_000
 /** Longer than a channel takes to flush, so that the goodbye with the revocation gets out. */

@@ -28,7 +28,7 @@ export function tcpTransport(log: Log): ReturnType<typeof tcp> {
 }
 
 /** The system can refuse to list its interfaces, and libp2p asks from timers of its own. The last answer then stands. */
-function keepingAddresses(listener: Listener, log: Log): Listener {
+export function keepingAddresses(listener: Listener, log: Log): Listener {
   const ask = listener.getAddrs.bind(listener)
   let known: ReturnType<typeof ask> = []
   let isFailing = false

@@ -13,14 +13,14 @@ import { guarded } from '../transport/guarded.js'
 import { isRelayed, splitPeerId } from '../transport/transport.js'
 import { dialByName } from './by-name.js'
 import { circuitServices, circuitTransport } from './circuits.js'
-import { isTcpAddress } from './dialable.js'
+import { isOwnHostAddress } from './dialable.js'
 import { Doorkeeper } from './doorkeeper.js'
 import type { Host } from './libp2p-transport.js'
 import { listeningAddresses, tcpTransport } from './listening.js'
 import { Relaying } from './relaying.js'
+import { type WebSettings, webTransport } from './web-transport.js'
 
-export interface HostSettings {
-  readonly listen: readonly string[]
+export interface HostSettings extends WebSettings {
   /** Told to the cluster in place of the listening addresses, if any are given. */
   readonly announce: readonly string[]
   readonly relay: boolean
@@ -46,7 +46,7 @@ export interface OwnHostOptions {
 const KiB = 1024
 const unlimited = 1_000_000
 
-/** A libp2p node of peelsync's own: TCP, Noise and yamux, with nothing that sends a byte unasked. */
+/** A libp2p node of peelsync's own: TCP or WebSockets, Noise and yamux, with nothing that sends a byte unasked. */
 export async function startOwnHost({ settings, membership, runtime, log, isPaused }: OwnHostOptions): Promise<OwnHost> {
   const { identity, roster } = membership
   const doorkeeper = new Doorkeeper(runtime, (peerId) => roster.isMember(peerId))
@@ -55,7 +55,7 @@ export async function startOwnHost({ settings, membership, runtime, log, isPause
     start: false,
     privateKey: privateKeyFromRaw(Buffer.concat([identity.exportSeed(), identity.publicKey])),
     addresses: { listen: [...settings.listen] },
-    transports: [tcpTransport(log), circuitTransport],
+    transports: [tcpTransport(log), await webTransport({ settings, runtime, log, isPaused }), circuitTransport],
     connectionEncrypters: [noise()],
     streamMuxers: [
       yamux({
@@ -122,7 +122,7 @@ export async function startOwnHost({ settings, membership, runtime, log, isPause
       ...(settings.announce.length > 0 ? settings.announce : listeningAddresses(libp2p)),
       ...relaying.addresses(),
     ],
-    canDial: isTcpAddress,
+    canDial: isOwnHostAddress,
     async dial(address, signal) {
       if (isRelayed(address.toString())) await reachRelay(address.toString(), signal)
       return libp2p.dial(address, { signal, force: true })

@@ -1,12 +1,14 @@
 import { existsSync, readFileSync } from 'node:fs'
+import { resolve } from 'node:path'
 import { parse as parseToml } from 'smol-toml'
 import { isName, nameRule } from '../../membership/names.js'
 import { failure, messageOf } from '../../model/errors.js'
 import { limits } from '../../model/limits.js'
+import { isSubnet } from '../../network/transport/subnets.js'
 import { defaultTuning } from '../../sync/exchange/tuning.js'
 import { onDisk } from '../system/files.js'
 import { pathsIn } from '../system/paths.js'
-import { addressExample, parseAddress, splitHostPort } from './addresses.js'
+import { addressExample, parseAddress, parseListenAddress, parseOwnAddress, splitHostPort } from './addresses.js'
 import { isServiceVariable } from './service-variables.js'
 import { parseDuration, parseDurationOrZero, parseRate } from './units.js'
 
@@ -20,6 +22,10 @@ export interface SettingsInput {
   readonly listen?: readonly string[] | undefined
   /** Addresses to tell the cluster in place of those, as behind a forwarded port. */
   readonly announce?: readonly string[] | undefined
+  /** A file of certificates that `wss://` dials trust, beside those that come with Node. */
+  readonly caFile?: string | undefined
+  /** IP addresses or ranges of the reverse proxies whose `X-Forwarded-For` is believed. By default, loopback. */
+  readonly trustedProxies?: readonly string[] | undefined
   /** Addresses that are always kept linked. */
   readonly peers?: readonly string[] | undefined
   /** Whether to dial members that the cluster tells of, or only `peers`. */
@@ -62,6 +68,8 @@ export interface Settings {
   /** Undefined leaves it to the caller: a daemon listens on the default port, a library node nowhere. */
   readonly listen: readonly string[] | undefined
   readonly announce: readonly string[]
+  readonly caFile: string | undefined
+  readonly trustedProxies: readonly string[]
   readonly peers: readonly string[]
   readonly discovery: boolean
   readonly neighbours: number
@@ -149,14 +157,18 @@ const patterns = list('collection names or patterns', limits.maxPatterns, (name)
   name.isWellFormed() && within(Buffer.byteLength(name), 1, limits.maxCollectionNameBytes) ? name : undefined,
 )
 const maxPeers = 128
-const ownAddresses = list(`addresses without a peer id, ${addressExample}`, limits.maxAddressesPerMember, (text) =>
-  text.includes('/p2p') ? undefined : parseAddress(text),
-)
+const listenForms =
+  'addresses without a peer id, such as 0.0.0.0:4747 or ws://127.0.0.1:4749 (for wss://, put a web server in front)'
 
 const rules: { readonly [Name in keyof Settings]: Rule<Settings[Name]> } = {
   name: scalar<string | undefined>(undefined, `a name of ${nameRule}`, (text) => (isName(text) ? text : undefined)),
-  listen: { ...ownAddresses, fallback: undefined },
-  announce: ownAddresses,
+  listen: { ...list(listenForms, limits.maxAddressesPerMember, parseListenAddress), fallback: undefined },
+  announce: list(`addresses without a peer id, ${addressExample}`, limits.maxAddressesPerMember, parseOwnAddress),
+  caFile: scalar<string | undefined>(undefined, 'the path of a file', (text) => text),
+  trustedProxies: {
+    ...list('IP addresses or ranges, such as 10.0.0.0/8', 256, (text) => (isSubnet(text) ? text : undefined)),
+    fallback: ['127.0.0.1', '::1'],
+  },
   peers: list(`addresses, ${addressExample}`, maxPeers, parseAddress),
   discovery: flag(true),
   neighbours: count(8, maxPeers / 2),
@@ -175,7 +187,7 @@ const rules: { readonly [Name in keyof Settings]: Rule<Settings[Name]> } = {
   apiHosts: list('host names', 64, (name) => (/^[\w.-]+$/.test(name) ? name.toLowerCase() : undefined)),
   join: scalar<string | undefined>(undefined, 'a ticket', (text) => text),
   logLevel: scalar<Settings['logLevel']>('info', `one of ${logLevels.join(', ')}`, (text) =>
-    logLevels.find((level) => level === text),
+    logLevels.find((level) => level === text.toLowerCase()),
   ),
 }
 
@@ -199,7 +211,7 @@ export function loadSettings(dir: string, given: DaemonSettingsInput, env: NodeJ
     ([name, value]) => name.startsWith('PEELSYNC_') && name !== 'PEELSYNC_DIR' && !isServiceVariable(name, value),
   )
   const sources: Source[] = [
-    { values: readConfig(config), spell: snakeCase, where: ` in ${config}` },
+    { values: withPathsFrom(dir, readConfig(config)), spell: snakeCase, where: ` in ${config}` },
     { values: Object.fromEntries(variables), spell: variableOf, where: ' in the environment' },
     { values: { ...given }, spell: (name) => name, where: '', isOptions: true },
   ]
@@ -234,6 +246,12 @@ function readSource({ values, spell, where, isOptions }: Source): Partial<Settin
     throw failure('INVALID_SETTING', `The setting ${written}${where} must be ${rule.expected}${found}.`)
   }
   return read
+}
+
+/** A path in the file means the same from wherever a command is run. */
+function withPathsFrom(dir: string, config: Record<string, unknown>): Record<string, unknown> {
+  const { ca_file: path } = config
+  return typeof path === 'string' && path !== '' ? { ...config, ca_file: resolve(dir, path) } : config
 }
 
 function readConfig(path: string): Record<string, unknown> {

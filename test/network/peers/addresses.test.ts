@@ -4,7 +4,7 @@ import { createServer } from 'node:net'
 import { join } from 'node:path'
 import { afterEach, expect, onTestFinished, test, vi } from 'vitest'
 import { peelsyncService } from '../../../src/index.js'
-import { isNetworkAddress, isTcpAddress } from '../../../src/network/libp2p/dialable.js'
+import { isNetworkAddress, isOwnHostAddress } from '../../../src/network/libp2p/dialable.js'
 import { withPeerId } from '../../../src/network/transport/transport.js'
 import { addressesFromBytes, addressToBytes } from '../../../src/node/settings/addresses.js'
 import { scratch, until } from '../../support/processes.js'
@@ -39,7 +39,13 @@ test.each([
   ['/ip4/192.0.2.7/tcp/4747', 'any host'],
   ['/ip6/2001:db8::7/tcp/4747', 'any host'],
   [`/dns/hub.example/tcp/4747${relay}`, 'any host'],
-  ['/dns/hub.example/tcp/443/wss', 'other transports'],
+  ['/dns/hub.example/tcp/443/wss', 'any host'],
+  [`/dns/hub.example/tcp/443/tls/ws/http-path/a%2Fb${relay}`, 'any host'],
+  ['/ip4/192.0.2.7/tcp/80/ws', 'any host'],
+  ['/ip4/192.0.2.7/tcp/80/ws/http-path/admin', 'other transports'],
+  ['/dns/hub.example/tcp/443/tls/ws/http-path/a%3Fb', 'other transports'],
+  ['/dns/user@hub.example/tcp/443/tls/ws', 'other transports'],
+  ['/ip4/192.0.2.7/tcp/0/ws', 'other transports'],
   ['/ip4/192.0.2.7/udp/4747/quic-v1', 'other transports'],
   ['/memory/one', 'other transports'],
   ['/unix/a', 'none'],
@@ -51,7 +57,7 @@ test.each([
   [`/dns/${'a'.repeat(2000)}/tcp/1`, 'none'],
   ['', 'none'],
 ])('address %# is dialled by those that can', (address, who) => {
-  expect(isNetworkAddress(address) ? (isTcpAddress(address) ? 'any host' : 'other transports') : 'none').toBe(who)
+  expect(isNetworkAddress(address) ? (isOwnHostAddress(address) ? 'any host' : 'other transports') : 'none').toBe(who)
 })
 
 test('only the good addresses of a card, the LAN, the disk and a ticket are dialled', async () => {

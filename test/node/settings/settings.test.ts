@@ -51,6 +51,11 @@ test.each([
   ['neighbours = 0', {}, /neighbours in .* must be a whole number/],
   ['upload_limit = "1Mbit"', {}, /upload_limit .* bytes a second/],
   ['upload_limit = "64kb"', {}, /upload_limit .* bytes a second/],
+  ['listen = ["wss://127.0.0.1"]', {}, /listen .* put a web server in front/],
+  ['peers = ["ws://hub/path"]', {}, /peers .* addresses/],
+  ['peers = ["wss://hub/?a=b"]', {}, /peers .* addresses/],
+  ['peers = ["wss://hub/p2p-circuit"]', {}, /peers .* addresses/],
+  ['trusted_proxies = ["10.0.0.0/33"]', {}, /trusted_proxies .* ranges/],
   ['listen = ["4747"]', {}, /listen .* addresses/],
   ['', { PEELSYNC_RELAY: 'maybe' }, /PEELSYNC_RELAY .* true or false/],
   ['name = "Pump 17"', {}, /name in .* lower-case letters/],
@@ -73,6 +78,27 @@ test('send_only takes patterns, and keep_sent is a time that a program gives in 
   expect(() => load('keep_sent = "soon"')).toThrow(/keep_sent in .* a time/)
   for (const keepSentMs of [-1, NaN, '1d'])
     expect(() => load('', {}, { keepSentMs })).toThrow(/keepSentMs .* milliseconds/)
+})
+
+test.each([
+  ['wss://Hub.Example', '/dns/hub.example/tcp/443/tls/ws'],
+  ['WSS://localhost:8443/', '/dns/localhost/tcp/8443/tls/ws'],
+  ['wss://[::1]/a/b', '/ip6/::1/tcp/443/tls/ws/http-path/a%2Fb'],
+  ['wss://p2p.example', '/dns/p2p.example/tcp/443/tls/ws'],
+  ['wss://bücher.example', '/dns/xn--bcher-kva.example/tcp/443/tls/ws'],
+  ['ws://localhost', '/ip4/127.0.0.1/tcp/80/ws'],
+  ['/dns4/hub/tcp/443/wss', '/dns4/hub/tcp/443/wss'],
+])('reads the address %s', (written, address) => {
+  const id = '/p2p/12D3KooWDpJ7As7BWAwRMfu1VU2WCqNjvq387JEYKDBj4kx6nXTN'
+  const given = { announce: [written], peers: [written.replace(/\/$/, '') + id] }
+  expect(load('', {}, given)).toMatchObject({ announce: [address], peers: [address + id] })
+  expect(() => load('', {}, { announce: given.peers })).toThrow(/without a peer id/)
+})
+
+test('a file of certificates is found from the data folder, and words may be in any case', () => {
+  const dir = scratch()
+  writeFileSync(join(dir, 'config.toml'), 'ca_file = "ca.pem"\nlog_level = "WARN"\nrelay = "True"')
+  expect(loadSettings(dir, {}, {})).toMatchObject({ caFile: join(dir, 'ca.pem'), logLevel: 'warn', relay: true })
 })
 
 test('a broken file is never quoted, since it may hold a ticket', () => {

@@ -1,6 +1,6 @@
 import fc from 'fast-check'
 import { expect, test } from 'vitest'
-import { Lobby } from '../../../src/network/libp2p/lobby.js'
+import { Lobby } from '../../../../src/network/libp2p/sockets/lobby.js'
 
 const capacity = 16
 
