@@ -1,5 +1,6 @@
 import { isAscii, isUtf8 } from 'node:buffer'
 import { failure } from '../model/errors.js'
+import { limits } from '../model/limits.js'
 import { badFile, excerpt } from './rows/rows.js'
 import { UndecodableText } from './rows/text-window.js'
 
@@ -13,7 +14,8 @@ interface Decoded {
 type Decoder = (bytes: Buffer | undefined) => Decoded | Promise<Decoded>
 
 const noBytes = Buffer.alloc(0)
-const wayOut = 'Name the encoding with --encoding (such as windows-1252, macintosh or shift_jis), or save as UTF-8.'
+const wayOut =
+  'Name the encoding with --encoding (such as windows-1251, gbk, shift_jis or macintosh), or save as UTF-8.'
 
 const byteOrderMarks = [
   ['efbbbf', 'UTF-8'],
@@ -149,20 +151,50 @@ async function guessedWindows1252(before: string): Promise<(bytes: Buffer) => De
   }
 }
 
+/**
+ * The library can silently drop a chunk's last character if the chunk starts inside one of GB18030 or Big5. No byte below
+ * "0" is part of a longer character, so chunks are made to end in one. A run that outgrows a row is refused anyway.
+ */
+function upToPunctuation(): (bytes: Buffer | undefined) => Buffer {
+  let held: Buffer[] = []
+  let heldBytes = 0
+  return (bytes) => {
+    const mustGiveAll = bytes === undefined || heldBytes > limits.maxImportRowLength
+    const chunk = bytes ?? noBytes
+    const end = mustGiveAll ? chunk.length : chunk.findLastIndex((byte) => byte < 0x30) + 1
+    const whole = mustGiveAll || end > 0 ? Buffer.concat([...held, chunk.subarray(0, end)]) : noBytes
+    if (whole.length > 0) [held, heldBytes] = [[], 0]
+    held.push(Buffer.from(chunk.subarray(end)))
+    heldBytes += chunk.length - end
+    return whole
+  }
+}
+
+/** For the names that browsers know and the library does not, such as iso-2022-jp and x-mac-cyrillic. */
+function webDecoder(name: string): { write(bytes: Buffer): string; end(): string } {
+  try {
+    const decoder = new TextDecoder(name)
+    return { write: (bytes) => decoder.decode(bytes, { stream: true }), end: () => decoder.decode() }
+  } catch {
+    const known = 'utf-8, utf-16le, windows-1252, windows-1251, koi8-r, gbk, big5, shift_jis or euc-kr'
+    throw failure('INVALID_INPUT', `--encoding ${excerpt(name)} is not known. Try ${known}.`)
+  }
+}
+
 async function libraryDecoder(name: string): Promise<Decoder> {
   const { default: iconv } = await import('iconv-lite')
-  if (/^(base64|hex)$/i.test(name) || !iconv.encodingExists(name)) {
-    throw failure('INVALID_INPUT', `--encoding ${excerpt(name)} is not known. Try utf-8, utf-16le or windows-1252.`)
-  }
-  const decoder = iconv.getDecoder(name)
+  const isKnown: boolean = !/^(base64|hex)$/i.test(name) && iconv.encodingExists(name)
+  const decoder = isKnown ? iconv.getDecoder(name) : webDecoder(name)
   const unitBytes = /^(utf-?16|ucs-?2)/i.test(name) ? 2 : /^(utf-?32|ucs-?4)/i.test(name) ? 4 : 1
   // The library marks bad bytes with U+FFFD, except in UTF-16, where it passes lone surrogates on.
   const unreadable = unitBytes === 2 ? /\p{Surrogate}/u : /[\ufffd\p{Surrogate}]/u
+  const cut = unitBytes === 1 ? upToPunctuation() : undefined
   let byteCount = 0
   let held = ''
   return (bytes) => {
     byteCount += bytes?.length ?? 0
-    let text = held + (bytes === undefined ? (decoder.end() ?? '') : decoder.write(bytes))
+    let text =
+      held + decoder.write(cut?.(bytes) ?? bytes ?? noBytes) + (bytes === undefined ? (decoder.end() ?? '') : '')
     held = bytes !== undefined && /[\ud800-\udbff]/.test(text.slice(-1)) ? text.slice(-1) : ''
     text = text.slice(0, text.length - held.length)
     const faultAt = text.search(unreadable)

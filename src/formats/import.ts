@@ -16,8 +16,11 @@ export interface ImportOptions {
   format?: ImportFormat
   /** Only its extension is used, as a hint at the format. */
   fileName?: string
+  /** A field, several with commas between them, or a template such as `{site}:{id}`. */
   keyField?: string
   valueField?: string
+  /** Where the array of rows is inside a JSON wrapper, with dots between the names. */
+  rowsPath?: string
   encoding?: string
   delimiter?: string
   /** Counted from 1. */
@@ -93,6 +96,7 @@ async function* readRows(window: TextWindow, options: ImportOptions & ReadOption
   if (window.ended && window.text.trim() === '') return
   const format = options.format ?? guessFormat(window.text, options)
   if (format === 'csv' || format === 'tsv') {
+    if (options.rowsPath !== undefined) throw failure('INVALID_INPUT', '--rows is for JSON only, and this is a table.')
     const { readCsv } = await import('./csv/reader.js')
     return yield* readCsv(window, format, options)
   }

@@ -53,7 +53,36 @@ test.each([
   expect(await refusal(input)).toMatch(message)
 })
 
+test.each([
+  ['CP1251', 'cff0e8', 'При'],
+  ['koi8-r', 'f0d2c9', 'При'],
+  ['ibm866', '8fe0a8', 'При'],
+  ['x-mac-cyrillic', '8ff0e8', 'При'],
+  ['gb2312', 'd6d0cec4', '中文'],
+  ['gb18030', 'd6d09439fc36', '中😀'],
+  ['big5', 'b35ca4a4', '許中'],
+  ['Shift-JIS', '955c835c', '表ソ'],
+  ['euc-jp', 'c6fccbdc', '日本'],
+  ['iso-2022-jp', '1b2442467c4b5c1b2842', '日本'],
+  ['cp949', 'c7d1b1db', '한글'],
+])('--encoding %s is read wherever the bytes are cut', async (encoding, hex, text) => {
+  const input = Buffer.concat([Buffer.from('{"a":"'), Buffer.from(hex.repeat(400), 'hex'), Buffer.from('"}')])
+  // In ISO-2022-JP, two escapes in a row are an error.
+  const joined = Buffer.from(input.toString('hex').replaceAll('1b28421b2442', ''), 'hex')
+  expect(await read(joined, { encoding, chunkBytes: 1 })).toEqual([['a', text.repeat(400)]])
+})
+
+test('a chunk that starts in the last byte of a character loses nothing', async () => {
+  const text = `${'x'.repeat(2048 - 15)}😀${'y'.repeat(5000)}`
+  expect(await read(iconv.encode(table(text), 'gb18030'), { encoding: 'gb18030', chunkBytes: 2048 })).toEqual([
+    ['a', text],
+  ])
+})
+
 test('--encoding is held to', async () => {
   expect(await refusal(Buffer.from(table('é'), 'latin1'), { encoding: 'utf-8' })).toMatch(/Line 2: .*UTF-8/)
+  for (const encoding of ['gbk', 'iso-2022-jp']) {
+    expect(await refusal(Buffer.from(table('\xd6'), 'latin1'), { encoding })).toMatch(/Line 2: .*not valid/)
+  }
   expect(await refusal(table('x'), { encoding: 'klingon' })).toMatch(/^INVALID_INPUT --encoding/)
 })

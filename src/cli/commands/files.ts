@@ -8,6 +8,7 @@ import {
   jsonOption,
   positiveInteger,
   prefixOption,
+  repeated,
 } from '../call/options.js'
 import type { ExportFlags } from './exporting.js'
 import type { ImportFlags } from './importing.js'
@@ -23,8 +24,13 @@ export function addFileCommands(program: Command): void {
   )
     .addOption(collectionOption())
     .option('--baseline', 'load as common starting data: nodes that load the same file have nothing to exchange')
-    .option('--key <field>', 'the field that holds the key (default: key, else id)')
+    .option(
+      '--key <field>',
+      'the field that holds the key, or several: site,id or {site}:{id} (default: key, else id)',
+      repeated,
+    )
     .option('--value <field>', 'the field that holds the value (default: the whole row, as JSON)')
+    .option('--rows <path>', 'the array of rows inside a JSON wrapper, such as data.items')
     .addOption(
       new Option('--format <format>', 'by default, told from the name and content').choices([
         'jsonl',
@@ -33,7 +39,7 @@ export function addFileCommands(program: Command): void {
         'tsv',
       ]),
     )
-    .option('--encoding <name>', 'such as windows-1252 (default: detected)')
+    .option('--encoding <name>', 'such as windows-1251, gbk or shift_jis (default: detected)')
     .option('--delimiter <character>', 'between CSV cells (default: detected)')
     .option('--header-line <number>', 'the line of the CSV header (default: detected)', positiveInteger)
     .addOption(forceOption())

@@ -15,7 +15,9 @@ import { Progress } from '../print/progress.js'
 export interface ImportFlags extends DataFlags, WaitFlags {
   readonly baseline?: boolean
   readonly force?: boolean
-  readonly key?: string
+  /** As often as it was given. The last counts. */
+  readonly key?: string[]
+  readonly rows?: string
   readonly value?: string
   readonly format?: ImportFormat
   readonly encoding?: string
@@ -72,7 +74,9 @@ async function stage(
   handle: FileHandle | undefined,
   flags: ImportFlags,
 ): Promise<StagedImport> {
-  const { format, encoding, delimiter, headerLine, key: keyField, value: valueField } = flags
+  const { format, encoding, delimiter, headerLine, key: keys = [], value: valueField, rows: rowsPath } = flags
+  const keyField = keys.at(-1)
+  if (keys.length > 1) note(`note: only the last --key counts (--key ${keys.join(',')} makes a key of them all)`)
   const size = (await handle?.stat())?.size ?? 0
   const source = handle?.createReadStream({ autoClose: false, highWaterMark: 256 * 1024 }) ?? process.stdin
   const progress = new Progress('Checking', prettyBytes)
@@ -85,6 +89,7 @@ async function stage(
     headerLine,
     keyField,
     valueField,
+    rowsPath,
     fileName: file,
     spoolDir: dir,
     onProgress,

@@ -1,6 +1,6 @@
 import { parse } from 'csv-parse/sync'
 import { failure } from '../../model/errors.js'
-import { keyNames, listNames, namesKeyField } from '../rows/fields.js'
+import { hasField, keyNames, listNames, namesKeyField } from '../rows/fields.js'
 import { atLine, badFile, countOf, excerpt, type ReadOptions } from '../rows/rows.js'
 
 /** Where the table starts in the file, and how its cells are set apart. */
@@ -98,7 +98,11 @@ export function headerName(cell: string): string {
 }
 
 function pickHeader(candidates: Candidate[], format: 'csv' | 'tsv', keyField: string | undefined): Candidate {
-  const keyed = candidates.filter(({ names }) => namesKeyField(names, keyField))
+  // A column that is called "a,b" goes before the two columns "a" and "b".
+  const literal = candidates.filter(({ names }) => keyNames(keyField).some((wanted) => hasField(names, wanted)))
+  const keyed = literal.some(({ names }) => names.length > 1)
+    ? literal
+    : candidates.filter(({ names }) => namesKeyField(names, keyField))
   // A lone "id" may be a title, so a line with several names goes first.
   const first = keyed.find(({ names }) => names.length > 1) ?? keyed.at(0)
   if (first === undefined) {
@@ -109,7 +113,7 @@ function pickHeader(candidates: Candidate[], format: 'csv' | 'tsv', keyField: st
       'Pick the key column with --key; if the columns are split wrongly, pass --delimiter or --format.'
     throw atLine(widest.line.number, badFile(message))
   }
-  const rivals = keyed.filter(({ line }) => line === first.line)
+  const rivals = keyed.filter((one) => one.line === first.line && literal.includes(one) === literal.includes(first))
   if (first.names.length === 1) {
     const splitting = rivals.find(({ line, delimiter }) => line.text.includes(delimiter))
     return splitting ?? rivals.find(({ delimiter }) => delimiter === (format === 'tsv' ? '\t' : ',')) ?? first

@@ -1,4 +1,5 @@
-import { findKeyField, findValueField, foldName } from '../rows/fields.js'
+import { findKeyField, findValueField, foldName, hasField } from '../rows/fields.js'
+import { keyFormOf } from '../rows/key-form.js'
 import {
   badFile,
   checkedRow,
@@ -12,12 +13,13 @@ import {
 import { fromExportCells } from './export-cells.js'
 
 type RowMapper = (cells: string[]) => Row
+type KeyReader = (cells: string[]) => string
 
 /** Decides from the header's names what each row's key and value are. */
 export function rowMapper(names: string[], options: ReadOptions): RowMapper {
-  const key = findKeyField(names, options.keyField)
+  const keyOf = keyReader(names, options.keyField)
   const width = names.findLastIndex((name) => name !== '') + 1
-  const toRow = chooseMapper(names.slice(0, width), key, options)
+  const toRow = chooseMapper(names.slice(0, width), keyOf, options)
   return (cells) => {
     if (cells.length < width || cells.findLastIndex((cell) => cell.trim() !== '') >= width) {
       const advice = cells.length < width ? 'Complete or remove the row' : 'Quote cells that hold the delimiter'
@@ -29,18 +31,25 @@ export function rowMapper(names: string[], options: ReadOptions): RowMapper {
   }
 }
 
-function chooseMapper(names: string[], key: number, options: ReadOptions): RowMapper {
-  if (options.valueField !== undefined) {
-    const value = findValueField(names, options.valueField)
-    return (cells) => checkedRow(cells[key], cells[value])
-  }
-  const exported = options.keyField === undefined ? exportMapper(names, key) : undefined
-  if (exported !== undefined) return exported
-  options.notes.push(wholeRowsNote)
-  return wholeRowMapper(names, key)
+function keyReader(names: string[], keyField: string | undefined): KeyReader {
+  const form = keyField === undefined || hasField(names, keyField) ? undefined : keyFormOf(keyField)
+  const columns = (form?.fields ?? [keyField]).map((field) => findKeyField(names, field))
+  return form === undefined ? (cells) => cells[columns[0]] : (cells) => form.join(columns.map((at) => cells[at]))
 }
 
-function exportMapper(names: string[], key: number): RowMapper | undefined {
+function chooseMapper(names: string[], keyOf: KeyReader, options: ReadOptions): RowMapper {
+  if (options.valueField !== undefined) {
+    const value = findValueField(names, options.valueField)
+    return (cells) => checkedRow(keyOf(cells), cells[value])
+  }
+  const exported = options.keyField === undefined ? exportMapper(names) : undefined
+  if (exported !== undefined) return exported
+  options.notes.push(wholeRowsNote)
+  return wholeRowMapper(names, keyOf)
+}
+
+function exportMapper(names: string[]): RowMapper | undefined {
+  const key = findKeyField(names, undefined)
   const folded = names.map(foldName)
   const value = folded.indexOf('value')
   const base64 = folded.indexOf('base64')
@@ -59,7 +68,7 @@ function exportMapper(names: string[], key: number): RowMapper | undefined {
 }
 
 /** Every cell becomes a JSON string: a table does not say what is a number, and a string keeps 007 and 1.10 intact. */
-function wholeRowMapper(names: string[], key: number): RowMapper {
+function wholeRowMapper(names: string[], keyOf: KeyReader): RowMapper {
   const fields = names.map((name, at) => name || `column ${at + 1}`)
   const seen = new Set<string>()
   for (const field of fields) {
@@ -74,6 +83,6 @@ function wholeRowMapper(names: string[], key: number): RowMapper {
       if (names[at] !== '' || cells[at] !== '')
         json += (json === '' ? '{' : ',') + labels[at] + JSON.stringify(cells[at])
     }
-    return checkedRow(cells[key], `${json}}`)
+    return checkedRow(keyOf(cells), `${json}}`)
   }
 }

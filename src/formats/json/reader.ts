@@ -1,10 +1,11 @@
 import { failure, hasCode } from '../../model/errors.js'
 import { limits } from '../../model/limits.js'
 import { namesKeyField } from '../rows/fields.js'
-import { atLine, badFile, type ReadOptions, type Row, rowTooLong } from '../rows/rows.js'
+import { atLine, badFile, excerpt, type ReadOptions, type Row, rowTooLong } from '../rows/rows.js'
 import type { TextWindow } from '../rows/text-window.js'
 import { RowMapper } from './row-mapper.js'
 import { JsonScanner, JsonSyntaxError, type Member, outOfText } from './scanner.js'
+import { type RowsSign, Wrapper } from './wrapper.js'
 
 type Shape = 'lines' | 'array' | 'object'
 
@@ -12,23 +13,22 @@ const sampleChars = 256 * 1024
 /** Export writes a control character as six, so such a row may be longer than any other. */
 const maxEscapedRowChars = 6 * (limits.maxValueBytes + limits.maxKeyBytes) + 1024
 
-/** Reads JSON Lines, an array of rows or an object of key to value. With no format, the content decides. */
+/** Reads JSON Lines, an array of rows, bare or wrapped, or an object of key to value. With no format, the content decides. */
 export async function* readJson(
   window: TextWindow,
   format: 'jsonl' | 'json' | undefined,
   options: ReadOptions,
 ): AsyncGenerator<Row[]> {
   await window.fill(sampleChars)
+  const { keyField, rowsPath, notes } = options
+  if (rowsPath !== undefined) return yield* readWrapped(window, { path: rowsPath }, options)
   const shape = format === 'jsonl' ? 'lines' : shapeOf(window, format, options)
   if (shape === 'object') {
-    if (options.keyField !== undefined) {
-      throw badFile(
-        'The file is one JSON object, whose names are the keys, so --key does not apply. ' +
-          'Leave it out, or pass --format jsonl if the object is one row.',
-      )
-    }
-    options.notes.push('read as one JSON object of key to value')
+    // The names are the keys, so --key can only mean rows further in.
+    if (keyField !== undefined) return yield* readWrapped(window, { keyField, mayBeRow: format === undefined }, options)
+    notes.push('read as one JSON object of key to value')
   }
+  const mayWrapRows = shape !== 'array' && format === undefined && /"\s*:\s*\[\s*\{/.test(window.text)
 
   const mapper = new RowMapper(options)
   const step = shape === 'lines' ? lineStep(mapper) : containerStep(shape, mapper)
@@ -50,6 +50,15 @@ export async function* readJson(
         'Pass --format jsonl for one row, or --format json for keys and values.',
     )
   }
+  if (mayWrapRows && (shape === 'object' || rowCount === 1))
+    notes.push('--rows PATH would read an array in it as the rows')
+}
+
+async function* readWrapped(window: TextWindow, sign: RowsSign, options: ReadOptions): AsyncGenerator<Row[]> {
+  const wrapper = new Wrapper(sign, new RowMapper(options))
+  yield* scan(window, (scanner, rows) => wrapper.step(scanner, rows))
+  if ('keyField' in sign)
+    options.notes.push(`read the rows in ${excerpt(wrapper.path ?? '')} (--rows names another array)`)
 }
 
 function shapeOf(window: TextWindow, format: 'json' | undefined, options: ReadOptions): Shape {

@@ -1,5 +1,6 @@
 import { findKeyField, findValueField, foldName } from '../rows/fields.js'
-import { badFile, checkedRow, decodeBase64, excerpt, type ReadOptions, type Row, wholeRowsNote } from '../rows/rows.js'
+import { badFile, checkedRow, decodeBase64, type ReadOptions, type Row, wholeRowsNote } from '../rows/rows.js'
+import { builtKeyReader, keyOf, type KeyReader } from './key-reader.js'
 import { JsonScanner, type Member } from './scanner.js'
 
 /** A line as export writes it, with nothing to unescape: the common case, read in one step. */
@@ -9,6 +10,7 @@ const plainExportRow = /\{"key":"([^"\\\x00-\x1f]*)","value":"([^"\\\x00-\x1f]*)
 /** Where the key and the value are in rows with these field names. */
 interface Layout {
   names: string[]
+  /** -1 for a key that is built. */
   key: number
   /** The field that --value names, or the one that export would have written; else -1. */
   value: number
@@ -22,6 +24,7 @@ export class RowMapper {
   readonly #options: ReadOptions
   readonly #hasNoFlags: boolean
   #keyField: string | undefined
+  #buildKey: KeyReader | undefined
   #layout: Layout | undefined
 
   constructor(options: ReadOptions) {
@@ -46,7 +49,7 @@ export class RowMapper {
     const members: Member[] = []
     scanner.object(members)
     const layout = this.#layoutOf(members)
-    const key = keyOf(scanner, members[layout.key])
+    const key = this.#buildKey?.(scanner, members) ?? keyOf(scanner, members[layout.key])
     const field = layout.value < 0 ? undefined : members[layout.value]
     const isWhole = field === undefined || (this.#hasNoFlags && scanner.text[field.start] !== '"')
     this.#holdToOneReading(isWhole)
@@ -73,7 +76,8 @@ export class RowMapper {
     if (last?.names.length === members.length && members.every(({ name }, at) => name === last.names[at])) return last
 
     const names = members.map((member) => member.name)
-    const key = findKeyField(names, this.#keyField)
+    if (last === undefined) this.#buildKey = builtKeyReader(names, this.#keyField)
+    const key = this.#buildKey === undefined ? findKeyField(names, this.#keyField) : -1
     // The first row picks between "key" and "id"; a later row that lacks that field must not fall back on the other.
     this.#keyField ??= foldName(names[key])
     const layout = { names, key, value: -1, isBase64: false }
@@ -96,11 +100,4 @@ export class RowMapper {
         'Pass --value value to store that field, or --key key to store whole rows.',
     )
   }
-}
-
-function keyOf(scanner: JsonScanner, { name, start, end }: Member): string {
-  if (!/["\d-]/.test(scanner.text[start])) {
-    throw badFile(`The key field ${excerpt(name)} must be a string or a number. Mend it, or pick another with --key.`)
-  }
-  return scanner.textOf(start, end)
 }

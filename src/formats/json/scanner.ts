@@ -83,12 +83,18 @@ export class JsonScanner {
     this.expect('}', "',' or '}'")
   }
 
-  member(): Member {
+  /** Moves past a field's name and its colon. */
+  name(): string {
     this.peek()
-    const nameStart = this.at
+    const start = this.at
     this.#string()
-    const name = this.textOf(nameStart, this.at)
+    const name = this.textOf(start, this.at)
     this.expect(':')
+    return name
+  }
+
+  member(): Member {
+    const name = this.name()
     this.peek()
     const start = this.at
     this.value(1)

@@ -1,3 +1,4 @@
+import { keyFormOf } from './key-form.js'
 import { badFile, excerpt } from './rows.js'
 
 const maxNamesShown = 8
@@ -12,8 +13,13 @@ export function keyNames(keyField: string | undefined): string[] {
 }
 
 export function namesKeyField(names: string[], keyField: string | undefined): boolean {
-  const wanted = keyNames(keyField).map(foldName)
-  return names.some((name) => wanted.includes(foldName(name)))
+  const isThere = (wanted: string): boolean => hasField(names, wanted)
+  return keyNames(keyField).some(isThere) || (keyFormOf(keyField)?.fields.every(isThere) ?? false)
+}
+
+export function hasField(names: string[], wanted: string): boolean {
+  const folded = foldName(wanted)
+  return names.some((name) => foldName(name) === folded)
 }
 
 export function listNames(names: string[]): string {
@@ -22,7 +28,7 @@ export function listNames(names: string[]): string {
 }
 
 /** The exact spelling wins; otherwise case and padding do not matter. Gives -1 when there is no such field. */
-function findField(names: string[], wanted: string, flag: string): number {
+export function findField(names: string[], wanted: string, flag: string): number {
   const folded = foldName(wanted)
   const alike = names.filter((name) => foldName(name) === folded)
   const exact = alike.filter((name) => name === wanted)

@@ -17,6 +17,7 @@ export interface Row {
 export interface ReadOptions {
   keyField?: string
   valueField?: string
+  rowsPath?: string
   delimiter?: string
   headerLine?: number
   /** Readers add what they assumed or skipped, for the user to see. */
