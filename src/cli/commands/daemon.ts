@@ -118,9 +118,19 @@ async function start(dir: string, { listen, peer, discovery, detach, ...flags }:
   const settings = loaded.join === '-' ? { ...loaded, join: await text(process.stdin) } : loaded
   if (detach) return (await import('./detaching.js')).detach(dir, settings.join)
   const signal = stopSignal()
-  const [{ runDaemon }, { createLog }] = await Promise.all([import('../../api/daemon.js'), import('../print/log.js')])
+  const [{ runDaemon }, { createLog }, { LogFile }] = await Promise.all([
+    import('../../api/daemon.js'),
+    import('../print/log.js'),
+    import('../print/log-file.js'),
+  ])
+  const file = LogFile.behind(process.stderr.fd, dir, settings.logMaxSize)
   try {
-    await runDaemon({ dir, settings, log: await createLog(settings.logLevel, usesColour(process.stderr)), signal })
+    await runDaemon({
+      dir,
+      settings,
+      log: await createLog(settings.logLevel, usesColour(process.stderr), file),
+      signal,
+    })
   } finally {
     // The store is closed. Lines that nobody reads would keep the process alive for good.
     setTimeout(() => process.exit(), flushLogWithinMs).unref()

@@ -1,8 +1,7 @@
 import { type ChildProcess, spawn } from 'node:child_process'
 import { once } from 'node:events'
-import { closeSync, fstatSync, mkdirSync, openSync } from 'node:fs'
+import { closeSync, fstatSync, mkdirSync, openSync, statSync } from 'node:fs'
 import { open } from 'node:fs/promises'
-import { join } from 'node:path'
 import { text } from 'node:stream/consumers'
 import { setTimeout as delay } from 'node:timers/promises'
 import { findDaemon } from '../../api/client/daemon-file.js'
@@ -12,6 +11,7 @@ import { failure } from '../../model/errors.js'
 import type { Problem } from '../../node/public/types.js'
 import { onDisk } from '../../node/system/files.js'
 import { ensureInFolder } from '../../store/sqlite/private-files.js'
+import { logFileIn } from '../print/log-file.js'
 import { note, report } from '../print/output.js'
 
 /** Nodes that are started together may be up before their founder is, and the next command expects a member. */
@@ -20,7 +20,7 @@ const askAgainMs = 100
 
 /** Runs the same call without `--detach` in the background, and returns once that daemon answers or has failed. */
 export async function detach(dir: string, ticket: string | undefined): Promise<void> {
-  const logFile = join(dir, 'daemon.log')
+  const logFile = logFileIn(dir)
   const log = onDisk(`write ${logFile}`, () => {
     mkdirSync(dir, { recursive: true, mode: 0o700 })
     ensureInFolder(logFile)
@@ -33,7 +33,8 @@ export async function detach(dir: string, ticket: string | undefined): Promise<v
 
   while (findDaemon(dir)?.pid !== child.pid) {
     if (child.exitCode !== null || child.signalCode !== null) {
-      const written = await text((await open(logFile)).createReadStream({ start }))
+      const wasRotated = statSync(logFile).size < start
+      const written = await text((await open(logFile)).createReadStream({ start: wasRotated ? 0 : start }))
       note(
         written
           .split('\n')

@@ -1,5 +1,6 @@
 import { type LoggerOptions, pino } from 'pino'
 import type { Log } from '../../model/runtime.js'
+import type { LogFile } from './log-file.js'
 import { printable } from './output.js'
 
 type Fields = Readonly<Record<string, unknown>>
@@ -7,9 +8,10 @@ type Fields = Readonly<Record<string, unknown>>
 /** What may wait in memory for a reader of the log that has fallen behind. */
 const maxUnreadBytes = 1024 * 1024
 
-/** Logs to standard error: readable lines on a terminal, and JSON anywhere else. */
-export async function createLog(level: string, colorize: boolean): Promise<Log> {
+/** Logs to standard error: readable lines on a terminal, and JSON anywhere else. `file` is where that leads, if known. */
+export async function createLog(level: string, colorize: boolean, file?: LogFile): Promise<Log> {
   const options = { level, base: undefined }
+  if (file !== undefined) return pino<never>(options, file)
   if (!process.stderr.isTTY) return droppingLog(options)
   const { prettyFactory } = await import('pino-pretty')
   const prettify = prettyFactory({ colorize, singleLine: true, translateTime: 'SYS:HH:MM:ss' })

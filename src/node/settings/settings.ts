@@ -10,7 +10,7 @@ import { onDisk } from '../system/files.js'
 import { pathsIn } from '../system/paths.js'
 import { addressExample, parseAddress, parseListenAddress, parseOwnAddress, splitHostPort } from './addresses.js'
 import { isServiceVariable } from './service-variables.js'
-import { parseDuration, parseDurationOrZero, parseRate } from './units.js'
+import { parseDuration, parseDurationOrZero, parseRate, parseSize } from './units.js'
 
 const logLevels = ['debug', 'info', 'warn', 'error', 'silent'] as const
 
@@ -61,6 +61,8 @@ export interface DaemonSettingsInput extends SettingsInput {
   /** A ticket to redeem on starting, unless the node is a member already. */
   readonly join?: string | undefined
   readonly logLevel?: string | undefined
+  /** Bytes, or text such as "10MB": the size at which `daemon.log` is rotated. Zero is never. */
+  readonly logMaxSize?: number | string | undefined
 }
 
 export interface Settings {
@@ -90,6 +92,8 @@ export interface Settings {
   readonly apiHosts: readonly string[]
   readonly join: string | undefined
   readonly logLevel: (typeof logLevels)[number]
+  /** Bytes. */
+  readonly logMaxSize: number
 }
 
 export const defaultListen = ['/ip4/0.0.0.0/tcp/4747']
@@ -157,6 +161,7 @@ const patterns = list('collection names or patterns', limits.maxPatterns, (name)
   name.isWellFormed() && within(Buffer.byteLength(name), 1, limits.maxCollectionNameBytes) ? name : undefined,
 )
 const maxPeers = 128
+const MiB = 1024 * 1024
 const listenForms =
   'addresses without a peer id, such as 0.0.0.0:4747 or ws://127.0.0.1:4749 (for wss://, put a web server in front)'
 
@@ -188,6 +193,9 @@ const rules: { readonly [Name in keyof Settings]: Rule<Settings[Name]> } = {
   join: scalar<string | undefined>(undefined, 'a ticket', (text) => text),
   logLevel: scalar<Settings['logLevel']>('info', `one of ${logLevels.join(', ')}`, (text) =>
     logLevels.find((level) => level === text.toLowerCase()),
+  ),
+  logMaxSize: scalar(5 * MiB, 'a size from "1KB" to "256MB", or 0 for no limit', (text) =>
+    parseSize(text) === 0 ? 0 : within(parseSize(text), 1024, 256 * MiB),
   ),
 }
 

@@ -13,6 +13,11 @@ export function parseDurationOrZero(text: string): number | undefined {
   return /^0+\s*(ms|[smhd])?$/.test(text.trim()) ? 0 : parseDuration(text)
 }
 
+/** Bytes from "10MB" or a bare number. */
+export function parseSize(text: string): number | undefined {
+  return text.includes('/') ? undefined : parseRate(text.toUpperCase().replace('IB', 'iB'))
+}
+
 /** Bytes a second from "64KB", "1.5 MiB/s" or a bare number. Units go by 1,024. Bits are refused, not misread. */
 export function parseRate(text: string): number | undefined {
   const [, amount, unit = ''] = /^(\d+(?:\.\d+)?)\s*(?:([kKmMgG])(?:i?B)?|B)?(?:\/s)?$/.exec(text.trim()) ?? []

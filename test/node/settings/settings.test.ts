@@ -59,6 +59,7 @@ test.each([
   ['listen = ["4747"]', {}, /listen .* addresses/],
   ['', { PEELSYNC_RELAY: 'maybe' }, /PEELSYNC_RELAY .* true or false/],
   ['name = "Pump 17"', {}, /name in .* lower-case letters/],
+  ['log_max_size = "1MB/s"', {}, /log_max_size in .* a size/],
   ['max_links = 0', {}, /max_links in .* whole number/],
   ['missing_after = "soon"', {}, /missing_after in .* a time/],
   ['heartbeat = "5m"', {}, /stall_timeout must be at least twice/],
