@@ -1,4 +1,6 @@
 export { connect, type ConnectOptions } from './api/client/connect.js'
+export { exportFolder, importFolder } from './files/folders.js'
+export type { MirrorOptions, MirrorProblem, MirrorResult } from './files/mirror.js'
 export {
   AccessError,
   type ErrorCode,

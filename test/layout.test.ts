@@ -14,6 +14,7 @@ const layers = [
   ...within('network', 'transport link peers on-demand . libp2p/sockets libp2p/websocket libp2p'),
   ...within('node', 'system settings public folder data online status members syncing recovery .'),
   ...within('formats', 'rows spool csv json .'),
+  'files',
   ...within('api', 'page forms client server/call server/routes server .'),
   ...within('cluster', 'plan processes checks faults . supervisor'),
   ...within('cli', 'print call commands .'),

@@ -10,7 +10,9 @@ test('a detached daemon rotates its log', async () => {
   appendFileSync(log, 'old line\n'.repeat(450))
   const started = await node.run(['start', '--detach', '--listen', '127.0.0.1:0', '--api', '127.0.0.1:0'])
   let isRunning = true
-  onTestFinished(() => void (isRunning && process.kill(Number(/process (\d+)/.exec(started)![1]), 'SIGKILL')))
+  onTestFinished(() => {
+    if (isRunning) process.kill(Number(/process (\d+)/.exec(started)![1]), 'SIGKILL')
+  })
   await node.run(['stop'])
   isRunning = false
   await until(() => expect(readFileSync(log, 'utf8')).toMatch(/^\{.*"running"\}\n[^]*"stopped"\}\n$/))

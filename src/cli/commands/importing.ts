@@ -56,16 +56,13 @@ async function checkCouldWrite(node: Backend, flags: ImportFlags): Promise<void>
   }
 }
 
-async function openFile(file: string): Promise<FileHandle> {
-  const handle = await open(file).catch((error: NodeJS.ErrnoException) => {
+function openFile(file: string): Promise<FileHandle> {
+  return open(file).catch((error: NodeJS.ErrnoException) => {
     throw failure(
       'INVALID_FILE',
       error.code === 'ENOENT' ? `There is no file ${file}.` : `Cannot read ${file}: ${messageOf(error)}.`,
     )
   })
-  if (!(await handle.stat()).isDirectory()) return handle
-  await handle.close()
-  throw failure('INVALID_FILE', `${file} is a folder. Name a file to import.`)
 }
 
 async function stage(
