@@ -7,6 +7,7 @@ import { digestOf, lastingStampOf, readWhole, reasonOf, stampOf } from './disk.j
 import { Ledger } from './ledger.js'
 import { checkMirror, type Mirrored, type MirrorOptions, type MirrorResult, pauseAfter, Tally } from './mirror.js'
 import { isGone, listFolder, type Listing, type SourceFile } from './source-folder.js'
+import { storedDigests } from './stored-digests.js'
 
 /** Lends a collection for as long as there is work, so that a watcher need not hold a node between changes. */
 export interface Lender {
@@ -136,6 +137,8 @@ export class FolderImport {
   }
 
   private async copy(collection: Mirrored, files: readonly [string, SourceFile][]): Promise<void> {
+    const { signal } = this.options
+    const storedDigestOf = await storedDigests(collection, { prefix: this.prefix, count: files.length, signal })
     let pending: Pending[] = []
     let pendingBytes = 0
     const commit = async (): Promise<void> => {
@@ -153,8 +156,7 @@ export class FolderImport {
       if (read === undefined) continue
       const { value, digest } = read
       try {
-        const entry = await collection.getEntry(key)
-        if (entry !== undefined && value.equals(entry.value)) {
+        if ((await storedDigestOf(key)) === digest) {
           this.noteCurrent({ path, digest, stamp })
           this.tally.unchanged++
           continue

@@ -16,6 +16,15 @@ test('each file becomes a key, and an unchanged one is not written again', async
   expect(await collection.getEntry('p/.hidden')).toMatchObject({ version })
 })
 
+test.each([0, 500])('many files are compared rightly among %d other keys', async (others) => {
+  const { folder, load, put } = await mirror()
+  const named = (start: string, count: number) =>
+    Object.fromEntries(Array.from({ length: count }, (_, i) => [start + i, `${i}`]))
+  plant(folder, named('f', 110))
+  await put({ ...named('a', others), ...named('f', 100), f7: 'stale' })
+  expect(await load()).toMatchObject({ written: 11, unchanged: 99 })
+})
+
 test('only a delete removes keys, and only those that are still as the mirror left them', async () => {
   const { collection, folder, load, put, base } = await mirror()
   plant(folder, { gone: '1', edited: '1', 'hidden/file': '1' })

@@ -52,7 +52,8 @@ export function parseListenAddress(text: string): string | undefined {
   return address !== undefined && webAddressOf(address)?.isSecure ? undefined : address
 }
 
-export const addressExample = 'such as 192.0.2.7:4747, /ip4/192.0.2.7/tcp/4747, ws://HOST:PORT or wss://HOST/PATH'
+export const addressExample =
+  'such as 192.0.2.7:4747, /ip4/192.0.2.7/tcp/4747, ws://HOST:PORT or wss://HOST (only wss:// takes a path)'
 
 export function requireAddress(text: string): string {
   const address = parseAddress(text)

@@ -1,0 +1,38 @@
+import { hasCode } from '../model/errors.js'
+import { digestOf } from './disk.js'
+import type { Mirrored } from './mirror.js'
+
+/** Below this, asking for each key is quicker than a listing that may be full of other keys. */
+const minKeysToList = 100
+const maxListedBytes = 256 * 1024 * 1024
+
+/**
+ * Gives the digest of a key's value, for about `count` keys under a prefix. Asking a daemon costs a request for each, so
+ * many are listed at once. The listing is given up if it is far longer than what is wanted.
+ */
+export async function storedDigests(
+  collection: Mirrored,
+  { prefix, count, signal }: { prefix: string; count: number; signal: AbortSignal | undefined },
+): Promise<(key: string) => Promise<string | undefined>> {
+  const listed = new Map<string, string>()
+  const listAll = async (): Promise<boolean> => {
+    let bytes = 0
+    for await (const { key, value } of collection.list({ prefix, signal })) {
+      listed.set(key, digestOf(value))
+      if (listed.size > 4 * count || (bytes += value.length) > maxListedBytes) return false
+    }
+    return true
+  }
+  const isComplete =
+    count >= minKeysToList &&
+    (await listAll().catch((error: unknown) => {
+      // Asked for by name, the damaged key fails alone.
+      if (!hasCode(error, 'DAMAGED')) throw error
+      return false
+    }))
+  return async (key) => {
+    if (isComplete || listed.has(key)) return listed.get(key)
+    const entry = await collection.getEntry(key)
+    return entry && digestOf(entry.value)
+  }
+}
