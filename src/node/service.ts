@@ -9,8 +9,8 @@ import type { OpenOptions } from './open.js'
 import { handleOf, type PeelsyncNode } from './public/handle.js'
 import { resolveDir } from './system/paths.js'
 
-/** Listening, relaying and discovery on the LAN are the host's business. */
-export type ServiceOptions = Omit<OpenOptions, 'live' | 'listen' | 'mdns' | 'relay'>
+/** Listening, transports, relaying and discovery on the LAN are the host's business. */
+export type ServiceOptions = Omit<OpenOptions, 'live' | 'listen' | 'mdns' | 'relay' | 'caFile' | 'trustedProxies'>
 
 export interface ServiceComponents {
   readonly peerId: PeerId
