@@ -33,20 +33,27 @@ export function addDaemonCommands(program: Command): void {
   const examples = [
     'peelsync start',
     'peelsync start --listen 127.0.0.1:0 --join TICKET',
+    'peelsync start --listen ws://127.0.0.1:4749 --announce wss://hub.example.com',
     'peelsync start --subscribe sensors --upload-limit 16KB',
   ]
   define(program, 'start', 'run the daemon in the foreground', ...examples)
     .option('--detach', 'run in the background, with the log in daemon.log in the data folder')
     .addOption(nameOption("the name to found a cluster with, or to ask for on joining (default: from the host's name)"))
-    .option('--listen <address>', 'where peers connect; port 0 picks a free one (default: 0.0.0.0:4747)', repeated)
+    .option(
+      '--listen <address>',
+      'where peers connect, as HOST:PORT or ws://HOST:PORT; port 0 picks a free one (default: 0.0.0.0:4747)',
+      repeated,
+    )
     .option('--no-listen', 'only dial')
     .option('--announce <address>', 'tell the cluster this address instead, as behind a forwarded port', repeated)
     .option('--peer <address>', 'always keep a link to this address', repeated)
+    .option('--ca-file <file>', 'certificates of a private authority, to trust when dialling wss://')
     .option('--api <host:port>', 'where the HTTP API and the status page are (default: 127.0.0.1:4748)')
     .option('--join <ticket>', "join a cluster, waiting for the ticket's issuer if need be; - reads standard input")
     .option('--mdns', 'find members on the LAN')
     .option('--relay', 'carry traffic between members that cannot dial each other')
     .option('--subscribe <patterns>', 'sync only these collections, such as firmware,config/*', commaList)
+    .option('--send-only <pattern>', 'upload these collections, and download nothing of them', repeated)
     .option('--neighbours <count>', 'how many links to dial (default: 8)', positiveInteger)
     .option('--max-links <count>', `how many links to take (default: ${limits.maxLinks})`, positiveInteger)
     .option('--no-discovery', 'dial only the addresses of --peer')
@@ -111,9 +118,19 @@ async function start(dir: string, { listen, peer, discovery, detach, ...flags }:
   const settings = loaded.join === '-' ? { ...loaded, join: await text(process.stdin) } : loaded
   if (detach) return (await import('./detaching.js')).detach(dir, settings.join)
   const signal = stopSignal()
-  const [{ runDaemon }, { createLog }] = await Promise.all([import('../../api/daemon.js'), import('../print/log.js')])
+  const [{ runDaemon }, { createLog }, { LogFile }] = await Promise.all([
+    import('../../api/daemon.js'),
+    import('../print/log.js'),
+    import('../print/log-file.js'),
+  ])
+  const file = LogFile.behind(process.stderr.fd, dir, settings.logMaxSize)
   try {
-    await runDaemon({ dir, settings, log: await createLog(settings.logLevel, usesColour(process.stderr)), signal })
+    await runDaemon({
+      dir,
+      settings,
+      log: await createLog(settings.logLevel, usesColour(process.stderr), file),
+      signal,
+    })
   } finally {
     // The store is closed. Lines that nobody reads would keep the process alive for good.
     setTimeout(() => process.exit(), flushLogWithinMs).unref()

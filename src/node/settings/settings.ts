@@ -1,14 +1,16 @@
 import { existsSync, readFileSync } from 'node:fs'
+import { resolve } from 'node:path'
 import { parse as parseToml } from 'smol-toml'
 import { isName, nameRule } from '../../membership/names.js'
 import { failure, messageOf } from '../../model/errors.js'
 import { limits } from '../../model/limits.js'
+import { isSubnet } from '../../network/transport/subnets.js'
 import { defaultTuning } from '../../sync/exchange/tuning.js'
 import { onDisk } from '../system/files.js'
 import { pathsIn } from '../system/paths.js'
-import { addressExample, parseAddress, splitHostPort } from './addresses.js'
+import { addressExample, parseAddress, parseListenAddress, parseOwnAddress, splitHostPort } from './addresses.js'
 import { isServiceVariable } from './service-variables.js'
-import { parseDuration, parseDurationOrZero, parseRate } from './units.js'
+import { parseDuration, parseDurationOrZero, parseRate, parseSize } from './units.js'
 
 const logLevels = ['debug', 'info', 'warn', 'error', 'silent'] as const
 
@@ -20,6 +22,10 @@ export interface SettingsInput {
   readonly listen?: readonly string[] | undefined
   /** Addresses to tell the cluster in place of those, as behind a forwarded port. */
   readonly announce?: readonly string[] | undefined
+  /** A file of certificates that `wss://` dials trust, beside those that come with Node. */
+  readonly caFile?: string | undefined
+  /** IP addresses or ranges of the reverse proxies whose `X-Forwarded-For` is believed. By default, loopback. */
+  readonly trustedProxies?: readonly string[] | undefined
   /** Addresses that are always kept linked. */
   readonly peers?: readonly string[] | undefined
   /** Whether to dial members that the cluster tells of, or only `peers`. */
@@ -34,6 +40,10 @@ export interface SettingsInput {
   readonly missingAfter?: string | undefined
   /** Patterns of the collections to sync. None means all. */
   readonly subscribe?: readonly string[] | undefined
+  /** Patterns of the collections that the node uploads, and downloads nothing of. */
+  readonly sendOnly?: readonly string[] | undefined
+  /** How long after delivery the node drops its copy of a send-only write. The setting is `keep_sent`, a time. */
+  readonly keepSentMs?: number | undefined
   /** Bytes a second, or text such as "64KB". Zero is no limit. */
   readonly uploadLimit?: number | string | undefined
   readonly downloadLimit?: number | string | undefined
@@ -51,6 +61,8 @@ export interface DaemonSettingsInput extends SettingsInput {
   /** A ticket to redeem on starting, unless the node is a member already. */
   readonly join?: string | undefined
   readonly logLevel?: string | undefined
+  /** Bytes, or text such as "10MB": the size at which `daemon.log` is rotated. Zero is never. */
+  readonly logMaxSize?: number | string | undefined
 }
 
 export interface Settings {
@@ -58,6 +70,8 @@ export interface Settings {
   /** Undefined leaves it to the caller: a daemon listens on the default port, a library node nowhere. */
   readonly listen: readonly string[] | undefined
   readonly announce: readonly string[]
+  readonly caFile: string | undefined
+  readonly trustedProxies: readonly string[]
   readonly peers: readonly string[]
   readonly discovery: boolean
   readonly neighbours: number
@@ -67,6 +81,8 @@ export interface Settings {
   /** Milliseconds. */
   readonly missingAfter: number
   readonly subscribe: readonly string[]
+  readonly sendOnly: readonly string[]
+  readonly keepSentMs: number
   readonly uploadLimit: number
   readonly downloadLimit: number
   /** Milliseconds. */
@@ -76,6 +92,8 @@ export interface Settings {
   readonly apiHosts: readonly string[]
   readonly join: string | undefined
   readonly logLevel: (typeof logLevels)[number]
+  /** Bytes. */
+  readonly logMaxSize: number
 }
 
 export const defaultListen = ['/ip4/0.0.0.0/tcp/4747']
@@ -85,6 +103,8 @@ interface Rule<T> {
   readonly expected: string
   /** Undefined if the value is wrong. Text is accepted for everything, since variables and flags are text. */
   parse(value: unknown): T | undefined
+  /** Takes the place of this rule for a program's option, where that has another form than people write. */
+  readonly asOption?: Rule<T>
 }
 
 function scalar<T>(fallback: T, expected: string, parse: (text: string) => T | undefined): Rule<T> {
@@ -131,25 +151,39 @@ const count = (fallback: number, max: number): Rule<number> =>
   scalar(fallback, `a whole number from 1 to ${max}`, (text) =>
     /^\d+$/.test(text) ? within(Number(text), 1, max) : undefined,
   )
-const maxPeers = 128
-const ownAddresses = list(`addresses without a peer id, ${addressExample}`, limits.maxAddressesPerMember, (text) =>
-  text.includes('/p2p') ? undefined : parseAddress(text),
+const timeOrZero = scalar(0, 'a time such as "1h", or "0s"', parseDurationOrZero)
+const milliseconds: Rule<number> = {
+  fallback: 0,
+  expected: 'a number of milliseconds, from 0 up',
+  parse: (value) => (typeof value === 'number' ? within(value, 0, Number.MAX_SAFE_INTEGER) : undefined),
+}
+const patterns = list('collection names or patterns', limits.maxPatterns, (name) =>
+  name.isWellFormed() && within(Buffer.byteLength(name), 1, limits.maxCollectionNameBytes) ? name : undefined,
 )
+const maxPeers = 128
+const MiB = 1024 * 1024
+const listenForms =
+  'addresses without a peer id, such as 0.0.0.0:4747 or ws://127.0.0.1:4749 (for wss://, put a web server in front)'
 
 const rules: { readonly [Name in keyof Settings]: Rule<Settings[Name]> } = {
   name: scalar<string | undefined>(undefined, `a name of ${nameRule}`, (text) => (isName(text) ? text : undefined)),
-  listen: { ...ownAddresses, fallback: undefined },
-  announce: ownAddresses,
+  listen: { ...list(listenForms, limits.maxAddressesPerMember, parseListenAddress), fallback: undefined },
+  announce: list(`addresses without a peer id, ${addressExample}`, limits.maxAddressesPerMember, parseOwnAddress),
+  caFile: scalar<string | undefined>(undefined, 'the path of a file', (text) => text),
+  trustedProxies: {
+    ...list('IP addresses or ranges, such as 10.0.0.0/8', 256, (text) => (isSubnet(text) ? text : undefined)),
+    fallback: ['127.0.0.1', '::1'],
+  },
   peers: list(`addresses, ${addressExample}`, maxPeers, parseAddress),
   discovery: flag(true),
   neighbours: count(8, maxPeers / 2),
   mdns: flag(false),
   relay: flag(false),
   maxLinks: count(limits.maxLinks, 1_000_000),
-  missingAfter: scalar(0, 'a time such as "1h", or "0s"', parseDurationOrZero),
-  subscribe: list('collection names or patterns', limits.maxPatterns, (name) =>
-    name.isWellFormed() && within(Buffer.byteLength(name), 1, limits.maxCollectionNameBytes) ? name : undefined,
-  ),
+  missingAfter: timeOrZero,
+  subscribe: patterns,
+  sendOnly: patterns,
+  keepSentMs: { ...timeOrZero, asOption: milliseconds },
   uploadLimit: rate,
   downloadLimit: rate,
   heartbeat: time(defaultTuning.heartbeatMs),
@@ -158,18 +192,24 @@ const rules: { readonly [Name in keyof Settings]: Rule<Settings[Name]> } = {
   apiHosts: list('host names', 64, (name) => (/^[\w.-]+$/.test(name) ? name.toLowerCase() : undefined)),
   join: scalar<string | undefined>(undefined, 'a ticket', (text) => text),
   logLevel: scalar<Settings['logLevel']>('info', `one of ${logLevels.join(', ')}`, (text) =>
-    logLevels.find((level) => level === text),
+    logLevels.find((level) => level === text.toLowerCase()),
+  ),
+  logMaxSize: scalar(5 * MiB, 'a size from "1KB" to "256MB", or 0 for no limit', (text) =>
+    parseSize(text) === 0 ? 0 : within(parseSize(text), 1024, 256 * MiB),
   ),
 }
 
 export const settingNames = Object.keys(rules) as (keyof Settings)[]
-export const snakeCase = (name: string): string => name.replaceAll(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`)
+/** A time that people write has its unit in the value, and not in the name. */
+export const snakeCase = (name: string): string =>
+  name.replace(/Ms$/, '').replaceAll(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`)
 const variableOf = (name: string): string => `PEELSYNC_${snakeCase(name).toUpperCase()}`
 
 interface Source {
   readonly values: Readonly<Record<string, unknown>>
   readonly spell: (name: string) => string
   readonly where: string
+  readonly isOptions?: boolean
 }
 
 /** What is given, then the variables, then `config.toml`. Every source is checked whole, even where it is overridden. */
@@ -179,9 +219,9 @@ export function loadSettings(dir: string, given: DaemonSettingsInput, env: NodeJ
     ([name, value]) => name.startsWith('PEELSYNC_') && name !== 'PEELSYNC_DIR' && !isServiceVariable(name, value),
   )
   const sources: Source[] = [
-    { values: readConfig(config), spell: snakeCase, where: ` in ${config}` },
+    { values: withPathsFrom(dir, readConfig(config)), spell: snakeCase, where: ` in ${config}` },
     { values: Object.fromEntries(variables), spell: variableOf, where: ' in the environment' },
-    { values: { ...given }, spell: (name) => name, where: '' },
+    { values: { ...given }, spell: (name) => name, where: '', isOptions: true },
   ]
   const fallbacks = Object.fromEntries(settingNames.map((name) => [name, rules[name].fallback]))
   const settings = Object.assign(fallbacks, ...sources.map(readSource)) as Settings
@@ -194,7 +234,7 @@ export function loadSettings(dir: string, given: DaemonSettingsInput, env: NodeJ
   return settings
 }
 
-function readSource({ values, spell, where }: Source): Partial<Settings> {
+function readSource({ values, spell, where, isOptions }: Source): Partial<Settings> {
   const read: Record<string, unknown> = {}
   for (const [written, value] of Object.entries(values)) {
     const name = settingNames.find((known) => spell(known) === written)
@@ -205,14 +245,21 @@ function readSource({ values, spell, where }: Source): Partial<Settings> {
         `Unknown setting ${JSON.stringify(written)}${where}.\nThe settings are ${known}.`,
       )
     }
-    const isList = rules[name].expected.startsWith('a list')
+    const rule = (isOptions && rules[name].asOption) || rules[name]
+    const isList = rule.expected.startsWith('a list')
     if (value === undefined || (value === '' && !isList)) continue
-    read[name] = rules[name].parse(value)
+    read[name] = rule.parse(value)
     if (read[name] !== undefined) continue
     const found = name === 'join' ? '' : `, not ${JSON.stringify(value).slice(0, 200)}`
-    throw failure('INVALID_SETTING', `The setting ${written}${where} must be ${rules[name].expected}${found}.`)
+    throw failure('INVALID_SETTING', `The setting ${written}${where} must be ${rule.expected}${found}.`)
   }
   return read
+}
+
+/** A path in the file means the same from wherever a command is run. */
+function withPathsFrom(dir: string, config: Record<string, unknown>): Record<string, unknown> {
+  const { ca_file: path } = config
+  return typeof path === 'string' && path !== '' ? { ...config, ca_file: resolve(dir, path) } : config
 }
 
 function readConfig(path: string): Record<string, unknown> {
