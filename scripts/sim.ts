@@ -1,12 +1,14 @@
 // Runs the simulator of test/sim. docs/internals/simulation.md describes it.
 import { parseArgs } from 'node:util'
 import { messageOf } from '../src/model/errors.js'
+import { runForgettingSeed } from '../test/sim/forgetting/scenario.js'
 import { measureScale } from '../test/sim/scale.js'
-import { runSeed } from '../test/sim/scenario.js'
+import { runSeed as runPlainSeed } from '../test/sim/scenario.js'
 
 const usage = `Usage: npm run sim -- [--seeds COUNT] [--from SEED]   run many seeds (default: 10000, from 1)
        npm run sim -- --seed SEED [--trace]           replay one, and print every fault and frame
-       npm run sim -- --scale 10,100,1000             measure convergence at these numbers of nodes`
+       npm run sim -- --scale 10,100,1000             measure convergence at these numbers of nodes
+With --forgetting, the seeds are those of clusters that forget.`
 
 const progressEverySeeds = 500
 /** Every so many seeds are run twice, and must send the same frames at the same times. */
@@ -18,7 +20,7 @@ function wholeNumber(text: string, least: number): number {
   return Number(text)
 }
 
-async function runMany(from: number, count: number): Promise<void> {
+async function runMany(runSeed: typeof runPlainSeed, from: number, count: number): Promise<void> {
   const totals: Record<string, number> = {}
   let failed = 0
   for (let done = 1, seed = from; done <= count; done++, seed++) {
@@ -42,7 +44,7 @@ async function runMany(from: number, count: number): Promise<void> {
   for (const name of Object.keys(totals).sort()) console.log(`${String(totals[name]).padStart(10)} ${name}`)
 }
 
-async function runOne(seed: number, traces: boolean): Promise<void> {
+async function runOne(runSeed: typeof runPlainSeed, seed: number, traces: boolean): Promise<void> {
   const { fingerprint } = await runSeed(seed, traces ? console.log : undefined)
   console.log(`Seed ${seed} passed, with the fingerprint ${fingerprint.toString(16)}.`)
 }
@@ -61,14 +63,15 @@ function chooseJob(): () => Promise<void> {
   const text = { type: 'string' } as const
   const flag = { type: 'boolean', default: false } as const
   const { values } = parseArgs({
-    options: { seeds: text, from: text, seed: text, scale: text, trace: flag, help: flag },
+    options: { seeds: text, from: text, seed: text, scale: text, trace: flag, forgetting: flag, help: flag },
   })
   if (values.help) return async () => console.log(usage)
-  if (values.seed !== undefined) return runOne.bind(null, wholeNumber(values.seed, 0), values.trace)
+  const runSeed = values.forgetting ? runForgettingSeed : runPlainSeed
+  if (values.seed !== undefined) return runOne.bind(null, runSeed, wholeNumber(values.seed, 0), values.trace)
   if (values.trace) throw new Error('--trace needs --seed.')
   const sizes = values.scale?.split(',').map((size) => wholeNumber(size, 2))
   if (sizes !== undefined) return runScale.bind(null, sizes)
-  return runMany.bind(null, wholeNumber(values.from ?? '1', 0), wholeNumber(values.seeds ?? '10000', 1))
+  return runMany.bind(null, runSeed, wholeNumber(values.from ?? '1', 0), wholeNumber(values.seeds ?? '10000', 1))
 }
 
 let job: () => Promise<void>

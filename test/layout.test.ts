@@ -8,7 +8,7 @@ const src = fileURLToPath(new URL('../src', import.meta.url))
 const layers = [
   ...within('filters', 'checks hashing coding bloom tables iblt .'),
   'model',
-  ...within('store', 'sqlite tables commit integrity . sketch replica'),
+  ...within('store', 'sqlite tables commit integrity forgetting . sketch replica'),
   ...within('sync', 'wire admission peer exchange/find exchange/transfer exchange live .'),
   'membership',
   ...within('network', 'transport link peers on-demand . libp2p/sockets libp2p/websocket libp2p'),

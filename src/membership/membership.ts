@@ -7,6 +7,7 @@ import type { Runtime } from '../model/runtime.js'
 import type { Scope } from '../model/scope.js'
 import { listed } from '../model/wording.js'
 import { hasWritten } from '../store/commit/writer.js'
+import { endOutbox, outboxesOf } from '../store/forgetting/outbox.js'
 import type { Database } from '../store/sqlite/database.js'
 import { Meta } from '../store/sqlite/meta.js'
 import { initStore, type Store } from '../store/store.js'
@@ -149,6 +150,18 @@ export class Membership {
   /** Refuses the first use of something that a member of protocol 1 would get wrong. */
   checkMayForget(what: string, wayOut?: string): void {
     if (this.oldestProtocol === 1) this.checkAllUpgraded(what, wayOut)
+  }
+
+  /** Before the node goes on the network: a collection that is no outbox any more must not pass for a whole one. */
+  async prepareOutboxes(sendOnly: Scope): Promise<void> {
+    const { store } = this.options
+    if (!sendOnly.isEmpty) {
+      this.checkMayForget('The setting "send_only"', 'run "peelsync upgrade --force" on the founder')
+      store.history.markAsUsed()
+    }
+    for (const name of store.history.isUsed ? outboxesOf(store) : []) {
+      if (!sendOnly.covers(name)) await endOutbox({ store, name })
+    }
   }
 
   /** Has the store forget by the cluster's policy and this node's rights, from here on. */

@@ -112,7 +112,7 @@ export class LinkSync {
       this.uploader = new Uploader(runtime, () => new Round(store, terms, this.exchanges, { uploads: 'only' }).attempt())
       this.uploader.soon()
     }
-    if (clock.agrees) store.vouching.trustWallClock()
+    if (clock.agrees) store.vouching.trustWallClock(clock.skewMs)
     this.vouches.askAboutBlocked()
     this.receiver.missed.listen(() => this.tell({ kind: 'lost' }))
     this.schedule = startSchedule(this.moment())
@@ -266,7 +266,7 @@ export class LinkSync {
     if (this.closed) return
     wire.exchangeBytesConfirmed = Math.max(wire.exchangeBytesConfirmed, Math.min(exchangeBytes, wire.exchangeBytesSent))
     this.clock.hear(wallMs)
-    if (wallMs !== 0 && this.clock.agrees) this.store.vouching.trustWallClock()
+    if (wallMs !== 0 && this.clock.agrees) this.store.vouching.trustWallClock(this.clock.skewMs)
     const owesReply = this.agreement.hear(check)
     if (wantsReply || owesReply) this.sendCheck({ tellsTime: wantsReply && wallMs !== 0 })
     const agrees = this.isSettled

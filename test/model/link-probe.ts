@@ -17,6 +17,7 @@ export async function linkProbe(count: number): Promise<void> {
   membership.roster.accept(keys.map((key) => firstGrant(root, key, 1, 'writer', [])))
   const rosterDigest = Buffer.from(membership.roster.digest, 'latin1')
   const links = new Links({
+    sendOnly: [],
     membership,
     replicator,
     runtime,

@@ -12,6 +12,8 @@ export interface MonitorOptions {
   readonly idBits?: number | undefined
   /** Two nodes are meant to have one identity. */
   readonly hasTwins?: boolean | undefined
+  /** Disks are meant to go bad. */
+  readonly hasDamage?: boolean | undefined
   /** Is given a line for every fault, frame and log entry. */
   readonly trace?: ((line: string) => void) | undefined
 }
@@ -98,7 +100,7 @@ export class Monitor {
   /** Whatever the network and the machines do, honest nodes never blame each other, and every error is one of ours. */
   judge(node: string, error: unknown): void {
     const fail = (what: string): void => this.fail(new Error(`${node} ${what}: ${messageOf(error)}`, { cause: error }))
-    const { idBits, hasTwins } = this.options
+    const { idBits, hasTwins, hasDamage } = this.options
     if (error instanceof UnconfirmedError && idBits === undefined) {
       // Two ids can by chance share all of a short run of cells. Then nothing peels them, and a salt does.
       const isBadLuck = /not peel/.test(error.message) && (this.counts.collisions ?? 0) < maxUnpeeled
@@ -109,7 +111,7 @@ export class Monitor {
       fail('was taken for a copy')
     }
     if (hasCode(error, 'MALFORMED')) fail('blamed an honest peer')
-    if (hasCode(error, 'DAMAGED', 'STORAGE_FAILED')) fail('blamed a sound disk')
+    if (hasCode(error, 'DAMAGED', 'STORAGE_FAILED') && !hasDamage) fail('blamed a sound disk')
     if (!(error instanceof PeelsyncError)) fail('met an error that is no PeelsyncError')
   }
 }

@@ -5,6 +5,7 @@ import { subscribedTo } from '../../src/membership/notices.js'
 import { type Access, type Rights, rightsOf, type Role, withName } from '../../src/membership/rights.js'
 import { decodeTicket } from '../../src/membership/ticket.js'
 import { limits } from '../../src/model/limits.js'
+import { Scope } from '../../src/model/scope.js'
 import { Mesh, type MeshSettings } from '../../src/network/mesh.js'
 import { importing, writing } from '../../src/store/commit/proposals.js'
 import { SketchedStore } from '../../src/store/replica/for-sync.js'
@@ -56,6 +57,7 @@ const defaults: MeshSettings = {
   discovery: true,
   neighbours: 8,
   subscribe: [],
+  sendOnly: [],
   relay: false,
   downloadLimit: 0,
   maxLinks: limits.maxLinks,
@@ -75,7 +77,7 @@ export class SimNode {
   readonly admin: boolean
   access: Access
   rights: Rights
-  readonly settings: MeshSettings
+  settings: MeshSettings
   readonly host: Host
   readonly disk = new Disk()
   /** The writes that have reached this disk, less those that a restore took off it. */
@@ -89,6 +91,7 @@ export class SimNode {
   process: Process | undefined
   isMember = false
   wallClockErrorMs = 0
+  keepSentMs = 0
   private readonly world: World
   private knownAtBackup: Knowledge | undefined
   private ownWritesAtBackup = new Map<string, Write[]>()
@@ -180,9 +183,16 @@ export class SimNode {
     const mesh = new Mesh({ settings, transport: endpoint, membership, replicator, store, runtime, log, release })
     this.process = { runtime, endpoint, store, sketched, membership, replicator, mesh }
     this.requests = []
-    store.committed.listen((commit) => world.monitor.guard(() => this.learn(commit)))
     world.monitor.watch(this.name, this.process)
-    watchClaims(world, this)
+    if (world.oracle === undefined) {
+      store.committed.listen((commit) => world.monitor.guard(() => this.learn(commit)))
+      watchClaims(world, this)
+    } else {
+      world.oracle.watch(this)
+    }
+    const sendOnly = Scope.ofPatterns(settings.sendOnly)
+    membership.governForgetting(sendOnly, this.keepSentMs)
+    membership.prepareOutboxes(sendOnly).catch((error: unknown) => world.monitor.fail(error))
     replicator.warmUp()
     if (keepsLinks) mesh.start()
   }

@@ -33,6 +33,8 @@ export class World {
   revision = 0
   /** The faults and the writes are over. */
   isHealing = false
+  /** Judges the nodes in place of `model`, in a run where they forget. */
+  oracle: { watch(node: SimNode): void } | undefined
   private readonly firstKey: number
 
   constructor(seed: number, options: WorldOptions) {

@@ -23,7 +23,11 @@ describe('the writer id', () => {
     const first = await writeOnce(a)
     const restarted = new Replica('restarted', { copyOf: a, binding: 'a' })
     restarted.runtime.nowMs = 0
-    expect(await writeOnce(restarted)).toEqual({ writer: first.writer, time: first.time + 1 })
+    const second = await writeOnce(restarted)
+    expect(second.writer).toBe(first.writer)
+    // It leaps ahead by chance, so that two copies of the store would not issue the same times.
+    expect(second.time - first.time).toSatisfy((ms: number) => ms >= 1 && ms <= 2 ** 16)
+    expect(await writeOnce(restarted)).toEqual({ writer: first.writer, time: second.time + 1 })
   })
 
   test('is renewed in a copy, when retired, and after a clock that was far ahead', async () => {

@@ -5,7 +5,7 @@ import { sameBytes } from '../../model/bytes.js'
 import { failure } from '../../model/errors.js'
 import { Mutex } from '../../model/mutex.js'
 import { type Log, silentLog } from '../../model/runtime.js'
-import type { Scope } from '../../model/scope.js'
+import { Scope } from '../../model/scope.js'
 import type { Host } from '../../network/libp2p/libp2p-transport.js'
 import type { Store } from '../../store/store.js'
 import type { Folder } from '../folder/folder.js'
@@ -34,6 +34,7 @@ export class Presence {
   readonly folder: Folder
   readonly options: PresenceOptions
   readonly subscribed: Scope
+  readonly sendOnly: Scope
   /** Set while the node is on the network. */
   networking: Networking | undefined
   private readonly changes = new Mutex()
@@ -44,6 +45,7 @@ export class Presence {
     this.folder = folder
     this.options = options
     this.subscribed = subscribedTo(options.settings.subscribe)
+    this.sendOnly = Scope.ofPatterns(options.settings.sendOnly)
     folder.store.checkGrowth = (count) => this.loadedMembership?.checkGrowth(count)
   }
 
@@ -53,7 +55,10 @@ export class Presence {
 
   /** Read on first use, so that a reset of the identity can mend a folder whose key is lost. */
   get membership(): Membership {
-    return (this.loadedMembership ??= loadMembership(this.folder, this.options.mount?.identity))
+    if (this.loadedMembership !== undefined) return this.loadedMembership
+    this.loadedMembership = loadMembership(this.folder, this.options.mount?.identity)
+    this.loadedMembership.governForgetting(this.sendOnly, this.options.settings.keepSentMs)
+    return this.loadedMembership
   }
 
   /** One at a time, and none once the node is closing. */
@@ -68,6 +73,7 @@ export class Presence {
   async goOnline(): Promise<Networking> {
     const { settings, keepsLinks, log = silentLog, mount, overrides } = this.options
     const { folder, membership } = this
+    if (this.networking === undefined) await membership.prepareOutboxes(this.sendOnly)
     const { Networking } = await import('./networking.js')
     const options = {
       folder,

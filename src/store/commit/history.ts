@@ -7,7 +7,7 @@ import { timeOf, type Version } from '../../model/version.js'
 import type { Database } from '../sqlite/database.js'
 import { Meta } from '../sqlite/meta.js'
 import { formatOf } from '../sqlite/schema.js'
-import { blankBook, type Book, loadBook, saveBook } from '../tables/books.js'
+import { blankBook, type Book, idsWithOutbox, loadBook, saveBook } from '../tables/books.js'
 import type { CollectionState } from '../tables/catalog.js'
 import { Deadlines } from '../tables/deadlines.js'
 import { Departures } from '../tables/departures.js'
@@ -104,6 +104,11 @@ export class History {
       SELECT json_group_array(id) FROM (SELECT id FROM deadlines_ids UNION SELECT id FROM departures_ids UNION
         SELECT id FROM dots_ids WHERE EXISTS (SELECT 1 FROM dots WHERE collection = id AND kind = ${DotKind.value}))`
     return new Set(this.db.json<number[]>(sql))
+  }
+
+  collectionsWithOutbox(): Set<number> {
+    const unsaved = [...this.behind.keys()].filter((id) => this.books.get(id)?.notes.outbox !== undefined)
+    return new Set([...idsWithOutbox(this.db), ...unsaved])
   }
 
   markAsUsed(): void {

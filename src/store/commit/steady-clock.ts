@@ -81,16 +81,19 @@ export class SteadyClock {
     return thenMs >= this.doubtUntilMs ? thenMs : thenMs - this.doubtMs
   }
 
-  /** A peer's wall clock agrees with this node's. Time off counts only if one also did before it. */
-  trustWallClock(): void {
+  /**
+   * A peer's wall clock agrees with this node's. Time off counts only if one also did before it, and only as
+   * much of it as the less favourable of each two clocks gives. `skewMs` is how far the peer's is ahead.
+   */
+  trustWallClock(skewMs = 0): void {
     const wallMs = this.runtime.wallMs()
     if (wallMs <= plausibleSinceMs) return
     const nowMs = this.nowMs()
     const hadDoubt = this.doubtMs > 0
-    const excessMs = nowMs - (wallMs - (this.trustedOffsetMs ?? Infinity))
+    const excessMs = nowMs - (wallMs + Math.min(0, skewMs) - (this.trustedOffsetMs ?? Infinity))
     if (excessMs > jumpMs) this.setBack(excessMs)
-    const offsetMs = Math.round(wallMs - this.unchecked)
-    this.wallOffsetMs = offsetMs
+    this.wallOffsetMs = wallMs - this.unchecked
+    const offsetMs = Math.round(this.wallOffsetMs + Math.max(0, skewMs))
     this.doubtMs = 0
     if (Math.abs(offsetMs - (this.trustedOffsetMs ?? Infinity)) > jumpMs) {
       this.trustedOffsetMs = offsetMs

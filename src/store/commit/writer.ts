@@ -35,7 +35,7 @@ const farBehindMs = 24 * 3600 * 1000
 export const maxWriterIds = 8
 const maxSharedIds = 32
 const maxPauses = 4096
-/** A wall clock that is behind would have two copies of a store issue the very same times. */
+/** A wall clock that is not set would have two copies of a store issue the very same times. */
 const maxLeapMs = 2 ** 16
 
 const fromHex = (id: string): WriterId => Buffer.from(id, 'hex').toString('latin1') as WriterId
@@ -74,7 +74,7 @@ export class OwnWriters {
     const { id, lastTime } = fitting(own, now) ?? newWriter(runtime)
     const writer = fromHex(id)
     const resumes = !this.resumedAfter.has(writer)
-    const leapMs = resumes && now < lastTime ? Math.floor(runtime.random() * maxLeapMs) : 0
+    const leapMs = resumes && now < Math.min(lastTime, plausibleSinceMs) ? Math.floor(runtime.random() * maxLeapMs) : 0
     const first = Math.min(Math.max(now, lastTime + 1 + leapMs), Number.MAX_SAFE_INTEGER)
     const resting = own.filter((one) => one.id !== id)
     const stage = (): (() => void) => {

@@ -1,3 +1,4 @@
+import type { WriterId } from '../../model/clock.js'
 import { failure, hasCode, messageOf } from '../../model/errors.js'
 import type { Ledger } from '../../model/ledger.js'
 import { keepsAll, tombstoneLifeOf } from '../../model/retention.js'
@@ -42,8 +43,8 @@ function stepOf(periodMs: number, mostMs = mostStepMs): number {
 export class Forgetter {
   /** A collection's ledger should be told to its neighbours. If it `asks`, theirs are wanted in return. */
   readonly news = new Signal<{ collection: string; asks: boolean }>()
-  /** The collections in which something is due, and waits for a writer's word that all before it has been seen. */
-  readonly blocked = new Set<string>()
+  /** The collections in which something is due, and waits for a writer's word that all before it has been seen; and since when. */
+  readonly blocked = new Map<string, number>()
   readonly visited = new Signal()
   rules = noRules
   private readonly store: ForgettingStore
@@ -113,12 +114,23 @@ export class Forgetter {
     return () => count(-1)
   }
 
+  /** Declares that nothing is missing of what these ids wrote. Returns whether that changes anything. */
+  async closeWriters(name: string, writers: readonly WriterId[]): Promise<boolean> {
+    const closed = ({ ledger }: Book): Ledger => ledger.raised('seen', writers.map((one) => [one, ledger.of(one).known]))
+    const book = this.bookOf(name)
+    if (book.notes.outbox !== undefined || book.isBroken || closed(book) === book.ledger) return false
+    await this.store.revise(name, (revision) => revision.change({ ledger: closed(revision.book) }))
+    this.tell(name, false)
+    this.agenda.within(name, 0)
+    return true
+  }
+
   isRemoving(name: string): boolean {
     return this.removing.has(name)
   }
 
   askAround(name: string): void {
-    this.blocked.add(name)
+    if (!this.blocked.has(name)) this.blocked.set(name, this.runtime.monotonicMs())
     this.tell(name, true)
   }
 
@@ -251,7 +263,8 @@ export class Forgetter {
     const before = this.bookOf(name).ledger
     const ledger = move === undefined ? before : moved(before, move)
     const wasBlocked = this.blocked.has(name)
-    this.blocked[move?.isBlocked ? 'add' : 'delete'](name)
+    if (!move?.isBlocked) this.blocked.delete(name)
+    else if (!wasBlocked) this.blocked.set(name, this.runtime.monotonicMs())
     this.removing.add(name)
     if (ledger !== before) this.store.history.amend(this.store.collection(name), { ledger })
     const isNews = !this.told.has(ledger) && (ledger !== before || this.holdsMortal(name))

@@ -99,3 +99,8 @@ export function endOutbox({ store, name }: Place): Promise<void> {
     revision.change({ ledger: ledger.emptied().withStretches(unsent), issued: new Map(), notes: { ...notes, outbox: undefined } })
   })
 }
+
+export function outboxesOf(store: Place['store']): string[] {
+  const ids = store.history.collectionsWithOutbox()
+  return ids.size === 0 ? [] : store.collections().flatMap(({ id, name }) => (ids.has(id) ? name : []))
+}

@@ -21,7 +21,7 @@ const askAtStretches = limits.maxStretches / 4
 export class Vouching {
   /** A ledger should be told to the collection's neighbours. If it `asks`, theirs are wanted in return. */
   readonly news: Pick<Signal<{ collection: string; asks: boolean }>, 'listen'>
-  readonly blocked: ReadonlySet<string>
+  readonly blocked: ReadonlyMap<string, unknown>
   private readonly store: Store
   private readonly log: Log
   /** A store is rolled back once in a run at most, so no peer has cause to say so twice. */
@@ -56,8 +56,8 @@ export class Vouching {
     while (!this.isQuiet(name)) await raceSignal(this.mending.get(name) ?? this.store.forgetter.visited.next(signal), signal)
   }
 
-  trustWallClock(): void {
-    this.store.history.clock.trustWallClock()
+  trustWallClock(skewMs: number | undefined): void {
+    this.store.history.clock.trustWallClock(skewMs)
   }
 
   /** If a writer's ledger shows that this store shares an id with another, mends that. Undefined if it shows none. */

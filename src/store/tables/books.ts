@@ -82,3 +82,8 @@ export function saveBook(db: Database, id: number, book: Book, saved: Book): voi
     save(writer, out.finish())
   }
 }
+
+export function idsWithOutbox(db: Database): number[] {
+  const sql = `SELECT json_group_array(collection) FROM ledgers WHERE length(writer) = 0 AND instr(entry, ?) > 0`
+  return db.json<number[]>(sql, Buffer.from('"outbox":'))
+}

@@ -33,7 +33,7 @@ export class Vouches {
   }
 
   askAboutBlocked(): void {
-    for (const name of this.parts.store.vouching.blocked) if (this.parts.terms.takes.covers(name)) this.tell(name, true)
+    for (const name of this.parts.store.vouching.blocked.keys()) if (this.parts.terms.takes.covers(name)) this.tell(name, true)
   }
 
   /** The link has been found in sync. */
