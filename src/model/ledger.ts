@@ -50,6 +50,12 @@ export class Ledger {
     return false
   }
 
+  /** It has held baselines, and no writer has told it yet that it has them all. One that it forgot could then return. */
+  get awaitsBaselines(): boolean {
+    const { known, seen } = this.of(baselineWriter)
+    return known > seen
+  }
+
   of(writer: WriterId): Entry {
     return this.entries.get(writer) ?? blankEntry
   }

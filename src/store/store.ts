@@ -331,6 +331,7 @@ export class Store {
     for (const finish of staged) finish()
     const announce = (): void => {
       if (this.damage.any) this.damage.reload()
+      for (const name of transaction.vouchedFor) this.forgetter.wake(name)
       for (const commit of commits) this.committed.emit(commit)
       for (const commit of commits) if (commit.origin !== undefined) void this.overwriteAgain(commit)
     }

@@ -33,6 +33,8 @@ export class Transaction {
   /** Parts that failed alone, before they had changed anything. */
   readonly refused = new Map<Part, unknown>()
   readonly writtenHere = new Map<string, number>()
+  /** The collections that have gained a stretch, and perhaps no version. */
+  readonly vouchedFor = new Set<string>()
   lastRow: number
   addedBytes = 0
   private readonly parts: TransactionParts
@@ -108,7 +110,9 @@ export class Transaction {
     const isWhole = part.firstKey + part.keys.length === proposal.keys.length
     const stretches = (isWhole && proposal.stretches) || []
     if (added.length === 0) {
-      if (before.id !== 0 && stretches.length > 0) this.keepBook(before, this.history.bookOf(before), stretches)
+      if (before.id === 0 || stretches.length === 0) return
+      this.keepBook(before, this.history.bookOf(before), stretches)
+      this.vouchedFor.add(name)
       return
     }
     this.lastRow += added.length

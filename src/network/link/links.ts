@@ -15,7 +15,7 @@ import { guarded } from '../transport/guarded.js'
 import type { PeerChannel } from '../transport/transport.js'
 import { Goodbye, Reason } from './goodbye.js'
 import { checkBothMembers, type Greeting, handshake, heedGoodbye, revocationFor } from './handshake.js'
-import { type Subscribed, tellSubscriptions, termsOf } from './link-terms.js'
+import { footingOf, type Subscribed, tellSubscriptions, termsOf } from './link-terms.js'
 import { hangUp, Link } from './link.js'
 import { Penalties } from './penalties.js'
 import { newsFor, newsOf, peersOwed } from './spreading.js'
@@ -92,6 +92,8 @@ export class Links {
     const wire = new Wire(channel, runtime, replicator.traffic)
     const stop = new AbortController()
     const pending: Handshake = { peerId, stop, news: [] }
+    const footings = (): string[] => [membership.peerId, peerId].map((one) => footingOf(membership, one))
+    const footingsBefore = membership.roster.isMember(peerId) ? footings().join() : undefined
     this.handshakes.add(pending)
     this.handshakesByPeer.add(peerId, pending)
     const cancelDeadline = runtime.after(handshakeDeadlineMs, () =>
@@ -112,6 +114,11 @@ export class Links {
       const link = new Link({ channel, wire, terms, clock, instance, membership, replicator, openedAtMs })
       this.register(link)
       link.sendNotices([...new Set([...corrections, ...pending.news])])
+      // The peer may have worked its terms out before it had these, and would take what this side sends for a breach.
+      const isAboutUs = (notice: Notice): boolean => notice.kind === 'grant' && [membership.peerId, peerId].includes(notice.peerId)
+      if (pending.news.some(isAboutUs) && footings().join() !== (footingsBefore ?? footings().join())) {
+        link.close(new Goodbye(Reason.closing, 'ours'))
+      }
       return link
     } catch (error) {
       // A caller may cancel with any reason at all, and none is a fault of the link.

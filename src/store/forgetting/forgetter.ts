@@ -144,15 +144,16 @@ export class Forgetter {
     if (hasMoved) this.tell(name, false)
     if (hasMoved && this.rules !== noRules) this.removing.add(name)
     if (this.removing.has(name) || this.blocked.has(name)) this.agenda.within(name, 0)
-    else if (this.isActive(name)) this.agenda.within(name, this.stepMsOf(name))
+    else this.wake(name)
   }
 
   noteSent(name: string, keepSentMs: number): void {
     this.agenda.within(name, Math.max(keepSentMs, dropSentEveryMs))
   }
 
+  /** Something other than a commit has happened to the collection. */
   wake(name: string): void {
-    this.agenda.within(name, this.stepMsOf(name))
+    if (this.isActive(name)) this.agenda.within(name, this.stepMsOf(name))
   }
 
   noteSetAside(): void {

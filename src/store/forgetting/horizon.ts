@@ -1,6 +1,6 @@
 // Moving the horizon over what is due, and then removing what lies within it.
 import type { Clock, WriterId } from '../../model/clock.js'
-import { baselineWriter, dotsOf, type Ledger } from '../../model/ledger.js'
+import { dotsOf, type Ledger } from '../../model/ledger.js'
 import { tombstoneLifeOf } from '../../model/retention.js'
 import { DotKind } from '../tables/dots.js'
 import type { RowNumber } from '../tables/places.js'
@@ -24,11 +24,10 @@ export async function planMove(subject: Subject): Promise<Move> {
   const takeIn = async (rows: Iterable<RowNumber[]>, vector: 'horizon' | 'aged'): Promise<void> => {
     for await (const page of loaded(subject, rows)) {
       const present = ledger()
-      const baselines = present.of(baselineWriter)
       for (const { version } of page) {
         // Whatever was written before a value that is too old is too old itself, seen or not.
         const isSafe = vector === 'aged' || present.covers('seen', version.clock)
-        if (isSafe && baselines.known <= baselines.seen) joinInto(move[vector], version.clock)
+        if (isSafe && !present.awaitsBaselines) joinInto(move[vector], version.clock)
         else move.isBlocked = true
       }
     }
@@ -44,8 +43,7 @@ export async function planMove(subject: Subject): Promise<Move> {
 /** The ledger may have been emptied since the plan was made. */
 export function moved(ledger: Ledger, { horizon, aged }: Move): Ledger {
   const isStillSeen = [...horizon].every(([writer, time]) => time <= ledger.of(writer).seen)
-  const baselines = ledger.of(baselineWriter)
-  return isStillSeen && baselines.known <= baselines.seen ? ledger.raised('horizon', horizon).raised('aged', aged) : ledger
+  return isStillSeen && !ledger.awaitsBaselines ? ledger.raised('horizon', horizon).raised('aged', aged) : ledger
 }
 
 /** Returns how long until a value that is within the horizon has surely expired. */
@@ -56,7 +54,7 @@ export async function removeForgotten(subject: Subject): Promise<number> {
   const ledger = (): Ledger => history.bookOf(store.collection(name)).ledger
   const remove = async (rows: Iterable<RowNumber[]>, vector: 'horizon' | 'aged', kind: DotKind): Promise<void> => {
     const goes = ({ version: { clock, value } }: Stored): boolean =>
-      (value === null) === (kind === DotKind.tombstone) && ledger().covers(vector, clock)
+      (value === null) === (kind === DotKind.tombstone) && ledger().covers(vector, clock) && !ledger().awaitsBaselines
     for await (const page of loaded(subject, rows)) {
       if (!page.some(goes)) continue
       await store.revise(name, (revision) => {

@@ -1,4 +1,4 @@
-import type { Ledger } from '../../model/ledger.js'
+import { baselineWriter, type Ledger } from '../../model/ledger.js'
 import { tombstoneLifeOf } from '../../model/retention.js'
 import type { Revision } from '../commit/revision.js'
 import type { RowNumber } from '../tables/places.js'
@@ -30,6 +30,8 @@ export async function dropOutdated(subject: Subject, rows: readonly RowNumber[])
   let setAside = 0
   for await (const page of loaded(subject, [rows])) {
     setAside += await store.revise(name, (revision) => {
+      // What goes may have superseded a baseline. The node does not wait for the loader, who may be dead.
+      if (revision.book.ledger.awaitsBaselines) revision.change({ ledger: revision.book.ledger.raised('seen', [[baselineWriter, 1]]) })
       const { ledger } = revision.book
       const leftMs = new Map(page.map((one) => [one, store.history.leftMsOf(one) ?? Infinity]))
       const gone = revision.remove(page.filter(({ version }) => ledger.covers('horizon', version.clock)))
