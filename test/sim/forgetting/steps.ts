@@ -142,6 +142,11 @@ export const trouble: Record<string, Step> = {
     node.wallClockErrorMs = chance.pick([0, slightly, -60 * years, chance.between(hours, 20 * years)])
   },
 
+  'wrong clock at boot'(node, scene) {
+    trouble.crash(node, scene)
+    trouble['wrong clock'](node, scene)
+  },
+
   backup(node, { world, backedUpAtMs }) {
     node.disk.backUp()
     backedUpAtMs.set(node, world.timeline.nowMs)
