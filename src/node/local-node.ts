@@ -8,6 +8,7 @@ import { Presence, type PresenceOptions } from './online/presence.js'
 import type { Backend, DataBackend } from './public/backend.js'
 import type {
   Abortable,
+  CompactResult,
   DeliveryOptions,
   GrantOptions,
   InviteOptions,
@@ -37,6 +38,8 @@ export interface LocalNodeOptions extends PresenceOptions {
 
 /** Enough to ride out another process asking whether the folder is in use. */
 const defaultLockWaitMs = 500
+/** A daemon that is told to stop must not take long over it, and goes on shrinking when it next runs. */
+const maxShrinkWhenStoppingMs = 2000
 
 /** A node in this process. It opens and closes the parts, and passes each call to the one whose job it is. */
 export class LocalNode implements Backend {
@@ -136,7 +139,12 @@ export class LocalNode implements Backend {
     return (await inspect(this.folder.paths.store, signal)).result
   }
 
+  compact({ signal }: Abortable = {}): Promise<CompactResult> {
+    return this.folder.compact(signal)
+  }
+
   close(): Promise<void> {
-    return (this.closed ??= this.presence.close().finally(() => this.folder.close()))
+    const maxShrinkMs = this.presence.options.keepsLinks ? maxShrinkWhenStoppingMs : Infinity
+    return (this.closed ??= this.presence.close().finally(() => this.folder.close(maxShrinkMs)))
   }
 }

@@ -23,8 +23,8 @@ test('random flipped bits give right data or a clear error, and are repaired', a
 })
 
 test('a schema that hides both copies of a table is not salvaged into an empty store', async () => {
-  // Bytes 110 and 111 point to the schema's second entry.
-  const { failures, outcomes } = await runScript('flip-sweep.ts', ['in-order', 16, 110 * 8], 100_000)
+  // Bytes 10 and 11 point to the schema's second entry.
+  const { failures, outcomes } = await runScript('flip-sweep.ts', ['in-schema', 16, 10 * 8], 100_000)
   expect(failures).toEqual([])
   expect(outcomes.needsRestore).toBeGreaterThan(0)
 })

@@ -7,7 +7,7 @@ import { contentsOf, digestOf, expectVerified, founderAndMember, inFolder, recor
 
 const [key, value] = ['m/the-victim', 'the value that must come back']
 export const records = { ...recordsOf('a', 200), [key]: value, ...recordsOf('z', 200) }
-const [tableLeaf, indexLeaf, pageBytes] = [13, 10, 4096]
+const [tableLeaf, indexLeaf] = [13, 10]
 /** From the start of a row's key: the hash is 16 bytes, and the clock's time follows a count and a writer. */
 const [idAt, hashAt, timeAt] = [key.length, key.length + 8, key.length + 16 + 1 + 8 + 4]
 
@@ -30,10 +30,11 @@ export const places = {
 /** In another process, since closing a file here would drop the locks that this one may hold on it. */
 export function flip(dir, [needle, pageType, distance], mask = 4) {
   const script = `const fs = require('node:fs'), [path, hex] = process.argv.slice(1), file = fs.readFileSync(path)
+    const pageBytes = file.readUInt16BE(16)
     let at = -1
     do at = file.indexOf(hex, at + 1, 'hex')
-    while (at >= 0 && file[at - (at % ${pageBytes})] !== ${pageType} || isStale(at))
-    function isStale(at) { return at >= 0 && at % ${pageBytes} < file.readUInt16BE(at - (at % ${pageBytes}) + 5) }
+    while (at >= 0 && file[at - (at % pageBytes)] !== ${pageType} || isStale(at))
+    function isStale(at) { return at >= 0 && at % pageBytes < file.readUInt16BE(at - (at % pageBytes) + 5) }
     if (at < 0) throw new Error('The bytes to damage are not in the file')
     fs.writeSync(fs.openSync(path, 'r+'), Buffer.of(file[at + ${distance}] ^ ${mask}), 0, 1, at + ${distance})`
   execFileSync(process.execPath, ['-e', script, join(dir, 'store.db'), Buffer.from(needle).toString('hex')])

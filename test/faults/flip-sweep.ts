@@ -15,11 +15,11 @@ import { inspect } from '../../src/node/recovery/verify.js'
 import { overviewOf } from '../../src/node/status/overview.js'
 import { PeerOrigin } from '../../src/store/commit/origin.js'
 import { importing, receiving, writing } from '../../src/store/commit/proposals.js'
+import { openDatabase } from '../../src/store/sqlite/schema.js'
 import { allKeys } from '../../src/store/tables/records.js'
 import { seededRuntime } from '../support/memory-runtime.js'
 
 const [seed, count, first = '0'] = process.argv.slice(2)
-const pageBytes = 4096
 const base = mkdtempSync(join(existsSync('/dev/shm') ? '/dev/shm' : tmpdir(), 'peelsync-flips-'))
 process.on('exit', () => rmSync(base, { recursive: true, force: true }))
 const openFolder = (dir) => Folder.open({ dir, log: silentLog, lockWaitMs: 0 })
@@ -117,17 +117,28 @@ function pickByte(chance, file, turn) {
   }
 }
 
+/** The offsets of the pages that hold the header and the schema: the first page, and then the schema's leaves. */
+function schemaPagesOf(path) {
+  const db = openDatabase(path, 'read')
+  const offsets = db.json(`SELECT json_group_array((pageno - 1) * pgsize) FROM dbstat('store') WHERE name IN ('sqlite_schema', 'sqlite_master')`)
+  db.close()
+  return offsets
+}
+
 const original = join(base, 'original')
 const held = await makeStore(original)
 rmSync(join(original, 'reserve'), { force: true })
 const truth = await readAll(original)
 const file = readFileSync(join(original, 'store.db'))
+const pageBytes = file.readUInt16BE(16)
+const schemaPages = schemaPagesOf(join(original, 'store.db'))
+const inOrderFrom = { 'in-order': 0, 'in-schema': schemaPages[1] }[seed]
 const outcomes = {}
 const failures = []
 for (let turn = Number(first); turn < Number(first) + Number(count); turn++) {
   const chance = seededRuntime(`${seed}/${turn}`)
-  // With the seed "in-order", a turn is the number of a bit in the file.
-  const [at, bit] = seed === 'in-order' ? [turn >> 3, turn & 7] : [pickByte(chance, file, turn), chance.below(8)]
+  // With the seed "in-order", a turn is the number of a bit in the file, and with "in-schema", in the schema's first leaf.
+  const [at, bit] = inOrderFrom !== undefined ? [inOrderFrom + (turn >> 3), turn & 7] : [pickByte(chance, file, turn), chance.below(8)]
   const dir = join(base, `${turn}`)
   const where = `flip ${turn}: page ${Math.floor(at / pageBytes) + 1}, byte ${at % pageBytes}, bit ${bit}`
   // If the process dies or hangs, this is its last word.
@@ -137,7 +148,8 @@ for (let turn = Number(first); turn < Number(first) + Number(count); turn++) {
   const outcome = await outcomeOf(dir).catch((error) => {
     // The header's format number has no copy, and a higher one is a later release's.
     if (hasCode(error, 'UNSUPPORTED_VERSION') && at >= 60 && at < 64) return 'refusedAsNewer'
-    if (hasCode(error, 'DAMAGED') && /beyond repair/.test(error.message) && at < pageBytes) return 'needsRestore'
+    const isInSchema = schemaPages.includes(at - (at % pageBytes))
+    if (hasCode(error, 'DAMAGED') && /beyond repair/.test(error.message) && isInSchema) return 'needsRestore'
     failures.push(`${where}: ${error.code} ${error.message.slice(0, 300)}`)
     return 'failed'
   })

@@ -10,6 +10,8 @@ export interface RequestOptions {
   readonly query?: Readonly<Record<string, string | number | undefined>>
   readonly json?: unknown
   readonly accept?: string
+  /** For a call that can block the daemon for longer than a commit does. */
+  readonly mayBlockForS?: number
   readonly signal?: AbortSignal | undefined
 }
 
@@ -32,8 +34,9 @@ export class NoDaemonError extends NetworkError {
 const idleMs = 30_000
 
 /** A commit blocks the daemon, for longer the larger it is, and giving up on one leaves its outcome open. */
-function patienceFor(method: string, { accept }: RequestOptions, bodyLength: number): Patience {
-  if (method !== 'GET') return { askAfterS: 1, giveUpAfterS: 30 + Math.floor(bodyLength / 500_000), mayBlock: true }
+function patienceFor(method: string, { accept, mayBlockForS = 30 }: RequestOptions, bodyLength: number): Patience {
+  if (method !== 'GET')
+    return { askAfterS: 1, giveUpAfterS: mayBlockForS + Math.floor(bodyLength / 500_000), mayBlock: true }
   // A quiet stream of changes has a sign of life of its own every 20 seconds.
   return accept === 'text/event-stream' ? { askAfterS: 30, giveUpAfterS: 60 } : { askAfterS: 1, giveUpAfterS: 9 }
 }

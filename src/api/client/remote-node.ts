@@ -2,6 +2,7 @@ import { failure } from '../../model/errors.js'
 import type { Backend } from '../../node/public/backend.js'
 import type {
   Abortable,
+  CompactResult,
   DeliveryOptions,
   GrantOptions,
   InviteOptions,
@@ -33,6 +34,9 @@ import {
   withoutIdleFlags,
 } from './older-daemon.js'
 import { RemoteData } from './remote-data.js'
+
+/** The one rewrite of a file from format 1 takes as long as copying it twice. */
+const maxRewriteS = 1800
 
 /** A daemon, through its API. */
 export class RemoteNode implements Backend {
@@ -118,6 +122,11 @@ export class RemoteNode implements Backend {
 
   verify({ signal, ...json }: Abortable & { repair?: boolean | undefined } = {}): Promise<VerifyResult> {
     return this.http.json('POST', '/v1/verify', { json, signal })
+  }
+
+  compact({ signal }: Abortable = {}): Promise<CompactResult> {
+    const options = { signal, mayBlockForS: maxRewriteS }
+    return this.http.json<CompactResult>('POST', '/v1/compact', options).catch(explainOlderDaemon)
   }
 
   /** Asks the daemon to stop, and does not wait for it. */

@@ -1,6 +1,7 @@
 import * as z from 'zod/mini'
 import { limits } from '../../model/limits.js'
 import {
+  type CompactResult,
   type JoinResult,
   type Member,
   problemCodes,
@@ -206,6 +207,11 @@ export const verifyReply: z.ZodMiniType<VerifyResult> = z.object({
   damaged: z.array(z.object({ collection: text(), key: z.nullable(text()) })),
   repaired: count(),
   problems: names,
+})
+
+export const compactReply: z.ZodMiniType<CompactResult> = z.object({
+  bytesBefore: described(count(), "Of the store's file and its log together."),
+  bytesAfter: count(),
 })
 
 const held = {

@@ -3,6 +3,7 @@ import { failure } from '../../model/errors.js'
 import { counted } from '../../model/wording.js'
 import type { FolderReader } from '../../node/data/folder-reader.js'
 import type { VerifyResult } from '../../node/public/types.js'
+import { withExistingNode } from '../call/access.js'
 import { define, dirOf, type JsonFlag, jsonOption } from '../call/options.js'
 import { printable, report, toJson } from '../print/output.js'
 
@@ -20,6 +21,15 @@ export function addRepairCommands(program: Command): void {
           : result.problems.at(-1)
       const wayOut = repair ? afterRepair : 'Run "peelsync verify --repair".'
       throw failure('DAMAGED', `The store is damaged. ${wayOut}`)
+    })
+
+  define(program, 'compact', "give the store's unused space back to the disk now", 'peelsync compact')
+    .addOption(jsonOption())
+    .action(async ({ json }: JsonFlag, command: Command) => {
+      const result = await withExistingNode(dirOf(command), (node) => node.compact())
+      const { default: prettyBytes } = await import('pretty-bytes')
+      const [before, after] = [result.bytesBefore, result.bytesAfter].map((bytes) => prettyBytes(bytes))
+      await report(json, result, () => `The store took ${before}, and now takes ${after}.`)
     })
 
   define(

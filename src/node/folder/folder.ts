@@ -4,7 +4,7 @@ import { keyBytes, SigningKey } from '../../membership/keys.js'
 import { foundCluster } from '../../membership/membership.js'
 import { nameFromHost } from '../../membership/names.js'
 import { failure } from '../../model/errors.js'
-import { type Log, sleep } from '../../model/runtime.js'
+import { type Log, type Runtime, sleep } from '../../model/runtime.js'
 import { copiesAgree } from '../../store/sqlite/copies.js'
 import { lostDatabase, sqliteCodeOf } from '../../store/sqlite/database-errors.js'
 import { Database } from '../../store/sqlite/database.js'
@@ -12,14 +12,17 @@ import { isPresent } from '../../store/sqlite/file-errors.js'
 import { FolderLock } from '../../store/sqlite/folder-lock.js'
 import { LogSpace } from '../../store/sqlite/log-space.js'
 import { checkPages, createSchema, migrate, openDatabase } from '../../store/sqlite/schema.js'
+import { Shrinker } from '../../store/sqlite/shrinker.js'
 import { Store } from '../../store/store.js'
+import type { CompactResult } from '../public/types.js'
 import { createPrivateFile, moveIntoPlace, onDisk, removeDatabase } from '../system/files.js'
 import { type Paths, pathsIn } from '../system/paths.js'
 import { systemRuntime } from '../system/system-runtime.js'
 import { bindingOf } from './binding.js'
 import { DownloadRoom } from './download-room.js'
+import { Housekeeping } from './housekeeping.js'
 import { writeKey } from './key-files.js'
-import { fillReserve, freeStuckLog, withReserve } from './reserve.js'
+import { fillReserve, freeStuckLog, reserveIn, withReserve } from './reserve.js'
 
 export interface FolderOptions {
   readonly dir: string
@@ -36,6 +39,15 @@ export interface FolderOptions {
 export const bindingEntry = 'home'
 const lockRetryMs = 20
 const maxWaitForBackupMs = 600_000
+
+/** For work that a program need not stay alive for. */
+const background: Runtime = {
+  ...systemRuntime,
+  after(delayMs, action) {
+    const timer = setTimeout(action, delayMs).unref()
+    return () => clearTimeout(timer)
+  },
+}
 
 export function newKey(): SigningKey {
   return new SigningKey(systemRuntime.randomBytes(keyBytes))
@@ -84,8 +96,17 @@ export class Folder {
   private readonly lock: FolderLock
   private readonly space: LogSpace
   private readonly room: DownloadRoom
+  private readonly housekeeping: Housekeeping
+  private closed: Promise<void> | undefined
 
-  private constructor(dir: string, db: Database, store: Store, isNew: boolean, lock: FolderLock, space: LogSpace) {
+  private constructor(
+    { dir, log }: Pick<FolderOptions, 'dir' | 'log'>,
+    db: Database,
+    store: Store,
+    isNew: boolean,
+    lock: FolderLock,
+    space: LogSpace,
+  ) {
     this.dir = dir
     this.paths = pathsIn(dir)
     this.db = db
@@ -94,6 +115,8 @@ export class Folder {
     this.lock = lock
     this.space = space
     this.room = new DownloadRoom(space, systemRuntime)
+    const shrinker = new Shrinker(db, space, reserveIn(dir), systemRuntime)
+    this.housekeeping = new Housekeeping({ db, space, shrinker, runtime: systemRuntime, background, log })
   }
 
   static async open({ dir, log, lockWaitMs, identity, name }: FolderOptions): Promise<Folder> {
@@ -120,7 +143,7 @@ export class Folder {
       const binding = bindingOf(paths.store)
       const store = new Store(db, { runtime: systemRuntime, binding, log })
       withReserve(dir, () => noteBinding(store, binding))
-      return new Folder(dir, db, store, isNew, lock, space)
+      return new Folder({ dir, log }, db, store, isNew, lock, space)
     } catch (error) {
       db?.close()
       lock.release()
@@ -132,9 +155,19 @@ export class Folder {
     return this.room.isWorthTrying()
   }
 
-  async close(): Promise<void> {
+  compact(signal?: AbortSignal): Promise<CompactResult> {
+    return this.housekeeping.compact(signal)
+  }
+
+  /** It first gives unused space back to the disk, for up to `maxShrinkMs`. */
+  close(maxShrinkMs = Infinity): Promise<void> {
+    return (this.closed ??= this.closeParts(maxShrinkMs))
+  }
+
+  private async closeParts(maxShrinkMs: number): Promise<void> {
     await this.store.close()
     try {
+      await this.housekeeping.close(maxShrinkMs)
       this.space.emptyLog()
     } finally {
       this.db.close()

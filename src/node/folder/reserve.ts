@@ -1,12 +1,13 @@
 import { randomBytes } from 'node:crypto'
-import { rmSync, truncateSync } from 'node:fs'
+import { existsSync, rmSync, truncateSync } from 'node:fs'
 import { hasCode } from '../../model/errors.js'
 import { sizeOfFile } from '../../store/sqlite/file-errors.js'
 import { freeBytes, type LogSpace } from '../../store/sqlite/log-space.js'
 import { createInFolder } from '../../store/sqlite/private-files.js'
+import type { Reserve } from '../../store/sqlite/shrinker.js'
 import { pathsIn } from '../system/paths.js'
 
-/** Starting takes 32 KiB for each 32 MiB of SQLite's log, and a block each for the API's token and address. */
+/** Starting takes 32 KiB for each 4 MiB of SQLite's log, and a block each for the API's token and address. */
 const reserveBytes = 256 * 1024
 const stepBytes = 16 * 1024
 
@@ -30,7 +31,18 @@ export function freeStuckLog(dir: string, space: LogSpace): void {
   space.emptyLog()
 }
 
-/** Runs a step of starting, and gives the reserve back bit by bit for as long as the disk is too full for it. */
+export function reserveIn(dir: string): Reserve {
+  return {
+    bytes: () => sizeOfFile(pathsIn(dir).reserve),
+    spendOn: (work) => withReserve(dir, work),
+    refill() {
+      // The folder may have been renamed since it was opened.
+      if (existsSync(dir)) fillReserve(dir)
+    },
+  }
+}
+
+/** Runs a step of starting or of shrinking, and gives the reserve back bit by bit for as long as the disk is too full for it. */
 export function withReserve<T>(dir: string, work: () => T): T {
   const { reserve } = pathsIn(dir)
   for (;;) {

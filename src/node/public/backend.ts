@@ -1,6 +1,7 @@
 import type { Write } from '../../store/commit/proposals.js'
 import type {
   Abortable,
+  CompactResult,
   Conflict,
   DeliveryOptions,
   GrantOptions,
@@ -81,5 +82,7 @@ export interface Backend {
   pause(): Promise<void>
   resume(): Promise<void>
   verify(options?: Abortable & { readonly repair?: boolean | undefined }): Promise<VerifyResult>
+  /** Gives the store's unused space back to the disk now. A node also does so by itself once there is much of it. */
+  compact(options?: Abortable): Promise<CompactResult>
   close(): Promise<void>
 }

@@ -42,6 +42,7 @@ const optionNames: { [Call in Exclude<keyof OptionsByCall, 'invite' | 'grant'>]:
   upgrade: { force: true },
   resetIdentity: { keep: true },
   verify: { repair: true, signal: true },
+  compact: { signal: true },
   waitForSync: { timeoutMs: true, signal: true },
 }
 
@@ -78,6 +79,7 @@ export function handleOf(backend: Backend): PeelsyncNode {
     pause: () => backend.pause(),
     resume: () => backend.resume(),
     verify: async (options) => backend.verify(admit('verify', options, optionNames.verify)),
+    compact: async (options) => backend.compact(admit('compact', options, optionNames.compact)),
     close: () => backend.close(),
     waitForSync: async (options) =>
       raceSignal(waitForSync(backend, admit('waitForSync', options, optionNames.waitForSync)), options?.signal),

@@ -327,3 +327,9 @@ export interface VerifyResult {
   /** Other faults, each a sentence. */
   readonly problems: readonly string[]
 }
+
+export interface CompactResult {
+  /** Of the store's file and its log together. */
+  readonly bytesBefore: number
+  readonly bytesAfter: number
+}

@@ -9,6 +9,7 @@ import { damagedDatabase, sqliteCodeOf } from '../../store/sqlite/database-error
 import { Database } from '../../store/sqlite/database.js'
 import { fileFailure, isPresent } from '../../store/sqlite/file-errors.js'
 import { Meta } from '../../store/sqlite/meta.js'
+import { newFileLayout } from '../../store/sqlite/pages.js'
 import { openDatabase } from '../../store/sqlite/schema.js'
 import { renewEpoch } from '../../store/tables/epoch.js'
 import { bindingEntry, holdsNode, lockFolder } from '../folder/folder.js'
@@ -54,7 +55,7 @@ export async function backUp(dir: string, target: string): Promise<BackupResult>
       writeFileSync(draft, '', { mode: 0o600, flag: 'wx' })
     })
     closing(openDatabase(paths.store, 'read'), (db) => {
-      db.exec('PRAGMA query_only = OFF')
+      db.exec(`PRAGMA query_only = OFF; ${newFileLayout}`)
       writingTo(file, () => db.run('VACUUM store INTO ?', draft))
     })
     // A copy that `restore` would refuse must not take the place of a good one.

@@ -1,6 +1,7 @@
 import { createRequire } from 'node:module'
 import type Sqlite from 'libsql'
 import { failure, type PeelsyncError } from '../../model/errors.js'
+import { Signal } from '../../model/signal.js'
 import { explain, sqliteCodeOf } from './database-errors.js'
 
 export { damagedDatabase } from './database-errors.js'
@@ -46,12 +47,15 @@ export class Database {
   readonly path: string
   /** What a PRAGMA or a CREATE must name. Queries find their tables without it. */
   readonly schema: 'main' | 'store'
+  /** After each transaction, even one that failed and only left its log, and after each `run` outside one. */
+  readonly written = new Signal()
   guard: LogGuard | undefined
   /** The latest sign that the file itself is damaged, until a repair has found it sound. */
   damage: PeelsyncError | undefined
   private readonly connection: Sqlite.Database
   private readonly statements = new Map<string, Sqlite.Statement>()
   private closed = false
+  private isInOwnTransaction = false
   private lastFailure: unknown
 
   constructor(path: string, schema: 'main' | 'store' = 'main') {
@@ -83,6 +87,7 @@ export class Database {
 
   run(sql: string, ...parameters: Parameter[]): void {
     this.attempt(() => this.prepared(sql, false).run(parameters), sql)
+    if (!this.isInOwnTransaction) this.written.emit()
   }
 
   row<Row extends unknown[]>(sql: string, ...parameters: Parameter[]): Row | undefined {
@@ -103,6 +108,7 @@ export class Database {
 
   transaction<T>(work: () => T): T {
     this.guard?.beforeBegin()
+    this.isInOwnTransaction = true
     try {
       return this.between('BEGIN IMMEDIATE', () => {
         const result = work()
@@ -112,6 +118,9 @@ export class Database {
     } catch (error) {
       this.guard?.afterFailure(error)
       throw error
+    } finally {
+      this.isInOwnTransaction = false
+      this.written.emit()
     }
   }
 

@@ -3,13 +3,16 @@ import { hasCode } from '../../model/errors.js'
 import { fullDisk } from './database-errors.js'
 import type { Database, LogGuard } from './database.js'
 import { onDisk, sizeOfFile } from './file-errors.js'
+import { Pages } from './pages.js'
+import { rewrite } from './rewrite.js'
 
 const KiB = 1024
-const pageBytes = 4 * KiB
 export const maxCacheKiB = 8000
 const minCacheKiB = 64
-/** For the frames' headers, the log's index and the commit's own page. */
+/** For the log's index and the commit's own page. */
 const marginBytes = 64 * KiB
+/** What the log and its index take for each page, beside the page. */
+const frameOverheadBytes = 32
 /** A database that grows leaves a share of its size free, up to this, for the log of the deletes that will empty it. */
 const maxHeadroomBytes = 2048 * KiB
 /** With less free than one transaction can fill, no more stays unmoved than the folder's reserve covers after a crash. */
@@ -34,6 +37,7 @@ const inodeOf = (path: string): bigint | undefined => statSync(path, { bigint: t
 export class LogSpace implements LogGuard {
   /** What `roomBytes` was after the latest write that did not fit. */
   roomAtRefusal: number | undefined
+  readonly pages: Pages
   private readonly db: Database
   private readonly logPath: string
   private readonly logInode: bigint | undefined
@@ -44,18 +48,18 @@ export class LogSpace implements LogGuard {
 
   constructor(db: Database) {
     this.db = db
+    this.pages = new Pages(db)
     this.logPath = `${db.path}-wal`
     this.logInode = inodeOf(this.logPath)
   }
 
   /** The disk's free space once the log has moved, and the database's own. */
   get roomBytes(): number {
-    const unusedBytes = this.count('freelist_count') * pageBytes
-    return this.freeBytes + this.logBytes - this.unmovedBytes(this.count('page_count')) + unusedBytes
+    return this.freeBytes + this.logBytes - this.unmovedBytes(this.pages.all) + this.pages.unusedBytes
   }
 
   get isMovable(): boolean {
-    return this.freeBytes >= this.unmovedBytes(this.count('page_count'))
+    return this.freeBytes >= this.unmovedBytes(this.pages.all)
   }
 
   beforeBegin(): void {
@@ -63,9 +67,9 @@ export class LogSpace implements LogGuard {
     const { logBytes } = this
     let { freeBytes: free } = this
     if (free < logBytes + plentyBytes) {
-      const isOverdue = free < scarceBytes && this.unmovedBytes(this.count('page_count')) > maxUnmovedWhenScarceBytes
+      const isOverdue = free < scarceBytes && this.unmovedBytes(this.pages.all) > maxUnmovedWhenScarceBytes
       if ((isOverdue || logBytes > free * share) && this.emptyLog()) free = this.freeBytes
-      this.atStart = { pages: this.count('page_count'), wasMovable: this.isMovable }
+      this.atStart = { pages: this.pages.all, wasMovable: this.isMovable }
     }
     this.logBytesAtStart = this.atStart === undefined ? logBytes : this.logBytes
     // What does not fit the cache goes to the log at once, where `beforeCommit` sees it.
@@ -75,13 +79,15 @@ export class LogSpace implements LogGuard {
 
   beforeCommit(): void {
     if (this.atStart === undefined) return
-    const pages = this.count('page_count')
+    const pages = this.pages.all
     const unmovedBytes = this.unmovedBytes(pages)
     // Where others have filled the disk, a delete is the way out.
     if (unmovedBytes === 0 || (!this.atStart.wasMovable && pages <= this.atStart.pages)) return
     const { freeBytes: free } = this
+    const pageBytes = this.pages.bytesEach
+    const cachedBytes = this.cacheKiB * KiB * (1 + frameOverheadBytes / pageBytes)
     const headroomBytes = pages > this.atStart.pages ? Math.min(pages * pageBytes * share, maxHeadroomBytes) : 0
-    const isMovable = free >= unmovedBytes + this.cacheKiB * KiB + marginBytes
+    const isMovable = free >= unmovedBytes + cachedBytes + marginBytes
     if (!isMovable || free + this.logBytes < unmovedBytes + headroomBytes) throw fullDisk(this.db.path)
   }
 
@@ -96,6 +102,17 @@ export class LogSpace implements LogGuard {
   emptyLog(): boolean {
     this.ifPossible(() => (this.isMovable ? this.moveLog() : this.shrink()))
     return this.logBytes === 0
+  }
+
+  /** Rewrites the database into the log. If that does not fit, the log gives back what it took. */
+  rewrite(): void {
+    const { logBytes } = this
+    try {
+      rewrite(this.db, this.pages)
+    } catch (error) {
+      if (hasCode(error, 'DISK_FULL')) this.cutLogTo(logBytes)
+      throw error
+    }
   }
 
   get logBytes(): number {
@@ -119,13 +136,7 @@ export class LogSpace implements LogGuard {
   /** Gives the database's unused pages back. Those that are still in the log then need not move. */
   private shrink(): void {
     if (this.db.damage !== undefined || !this.isMostlyUnused()) return
-    const { logBytes } = this
-    try {
-      this.db.exec('VACUUM store')
-    } catch (error) {
-      if (hasCode(error, 'DISK_FULL')) this.cutLogTo(logBytes)
-      throw error
-    }
+    this.rewrite()
     this.moveLog()
   }
 
@@ -151,17 +162,14 @@ export class LogSpace implements LogGuard {
   /** The room that the database's file needs to take the log. A move that failed has left it long, and full of holes. */
   private unmovedBytes(pages: number): number {
     const { size = 0, blocks = 0 } = statSync(this.db.path, { throwIfNoEntry: false }) ?? {}
+    const pageBytes = this.pages.bytesEach
     const holeBytes = Math.min(size, pages * pageBytes) - blocks * 512
     return Math.max(0, pages * pageBytes - size) + (holeBytes > 0 ? Math.min(holeBytes, this.logBytes) : 0)
   }
 
   /** VACUUM builds its copy in memory, and writes it to the log. */
   private isMostlyUnused(): boolean {
-    const [pages, unused] = [this.count('page_count'), this.count('freelist_count')]
-    return unused > pages / 2 && (pages - unused) * pageBytes <= maxCacheKiB * KiB
-  }
-
-  private count(pragma: 'page_count' | 'freelist_count'): number {
-    return this.db.aggregate<[number]>(`PRAGMA store.${pragma}`)[0]
+    const { usedBytes, unusedBytes } = this.pages
+    return unusedBytes > usedBytes && usedBytes <= maxCacheKiB * KiB
   }
 }

@@ -6,10 +6,13 @@ import { damagedDatabase, lostDatabase } from './database-errors.js'
 import { Database } from './database.js'
 import { onDisk, sizeOfFile } from './file-errors.js'
 import { maxCacheKiB } from './log-space.js'
+import { newFileLayout, Pages } from './pages.js'
 import { ensureInFolder } from './private-files.js'
 
 export const storeFormat = 2
 const logHeaderBytes = 32
+/** This much log holds a few thousand scattered changes, which so never wait for a checkpoint. */
+const checkpointAtBytes = 16 * 1024 * 1024
 const applicationId = 0x7065656c // "peel"
 
 // docs/internals/storage.md explains the layout. There is no index on the random id: it would cut inserts to a tenth.
@@ -57,7 +60,7 @@ const statementsByFormat = [
 
 /** Makes the tables in an empty database. `fill` runs in the same transaction. */
 export function createSchema(db: Database, fill: () => void): void {
-  db.exec('PRAGMA page_size = 4096; PRAGMA synchronous = FULL')
+  db.exec(`${newFileLayout}; PRAGMA synchronous = FULL`)
   db.transaction(() => {
     db.exec(
       `${statementsByFormat.flat().join(';')}; PRAGMA application_id = ${applicationId}; PRAGMA user_version = ${storeFormat}`,
@@ -128,14 +131,21 @@ function setUp(db: Database, access: 'read' | 'write'): Database {
     checkFormat(db)
     db.exec(`PRAGMA store.cache_size = -${maxCacheKiB}; PRAGMA cell_size_check = ON`)
     if (access === 'read') db.exec('PRAGMA query_only = ON')
-    else db.exec('PRAGMA store.journal_mode = WAL; PRAGMA store.synchronous = FULL; PRAGMA fullfsync = ON')
-    // 16 MiB of log holds a few thousand scattered changes, which so never wait for a checkpoint.
-    db.exec('PRAGMA wal_autocheckpoint = 4096; PRAGMA store.journal_size_limit = 25165824')
+    else setUpToWrite(db)
     return db
   } catch (error) {
     db.close()
     throw error
   }
+}
+
+function setUpToWrite(db: Database): void {
+  db.exec('PRAGMA store.journal_mode = WAL; PRAGMA store.synchronous = FULL; PRAGMA fullfsync = ON')
+  db.exec(`PRAGMA wal_autocheckpoint = ${checkpointAtBytes / new Pages(db).bytesEach}`)
+  db.exec(`PRAGMA store.journal_size_limit = ${1.5 * checkpointAtBytes}`)
+  // Clears a removed row in a page that is written anyway. Clearing whole pages too would make a delete need as much
+  // room in the log as the value took, so those are cut off the file instead.
+  db.exec('PRAGMA store.secure_delete = FAST')
 }
 
 function checkFormat(db: Database): void {

@@ -69,6 +69,13 @@ export const nodeRoutes: Route[] = [
   }),
   route({
     method: 'POST',
+    url: '/v1/compact',
+    summary: "Give the store's unused space back to the disk now.",
+    returns: schemas.compactReply,
+    handle: ({ node, signal }) => node.compact({ signal }),
+  }),
+  route({
+    method: 'POST',
     url: '/v1/stop',
     summary: 'Stop the daemon cleanly.',
     returns: schemas.okReply,
