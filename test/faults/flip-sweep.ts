@@ -120,7 +120,9 @@ function pickByte(chance, file, turn) {
 /** The offsets of the pages that hold the header and the schema: the first page, and then the schema's leaves. */
 function schemaPagesOf(path) {
   const db = openDatabase(path, 'read')
-  const offsets = db.json(`SELECT json_group_array((pageno - 1) * pgsize) FROM dbstat('store') WHERE name IN ('sqlite_schema', 'sqlite_master')`)
+  const offsets = db.json(
+    `SELECT json_group_array((pageno - 1) * ${pageBytes}) FROM dbstat('store') WHERE name IN ('sqlite_schema', 'sqlite_master')`,
+  )
   db.close()
   return offsets
 }
@@ -138,7 +140,8 @@ const failures = []
 for (let turn = Number(first); turn < Number(first) + Number(count); turn++) {
   const chance = seededRuntime(`${seed}/${turn}`)
   // With the seed "in-order", a turn is the number of a bit in the file, and with "in-schema", in the schema's first leaf.
-  const [at, bit] = inOrderFrom !== undefined ? [inOrderFrom + (turn >> 3), turn & 7] : [pickByte(chance, file, turn), chance.below(8)]
+  const [at, bit] =
+    inOrderFrom !== undefined ? [inOrderFrom + (turn >> 3), turn & 7] : [pickByte(chance, file, turn), chance.below(8)]
   const dir = join(base, `${turn}`)
   const where = `flip ${turn}: page ${Math.floor(at / pageBytes) + 1}, byte ${at % pageBytes}, bit ${bit}`
   // If the process dies or hangs, this is its last word.

@@ -103,7 +103,7 @@ export function withoutIdleFlags({ admin, force, ...rest }: InviteOptions): Invi
   return { ...rest, ...(admin && { admin }), ...(force && mayUpgrade && { force }) }
 }
 
-const unknownToIt = /no such route|Unrecognized keys?: "(realign|write|read|name|admin|force)"/
+const unknownToIt = /no such route|Unrecognized keys?: "(realign|write|read|name|admin|force|start|end|reverse)"/
 
 /** Such a daemon takes a route or an option that it does not know for a mistake of the caller's. */
 export function explainOlderDaemon(error: unknown): never {

@@ -2,11 +2,20 @@ import { asBuffer, noBytes } from '../../model/bytes.js'
 import { hasCode } from '../../model/errors.js'
 import { checkCollectionName, checkKey, checkPrefix } from '../../model/validation.js'
 import { checkBatch } from '../../model/write-batch.js'
-import type { ChangesRequest, DataBackend, Page, PageRequest } from '../../node/public/backend.js'
-import type { Conflict, ImportCounts, RawChange, RawEntry } from '../../node/public/types.js'
+import type {
+  ChangesRequest,
+  ConflictsRequest,
+  CountRequest,
+  DataBackend,
+  Page,
+  PageRequest,
+} from '../../node/public/backend.js'
+import { checkDeletion, checkPageRequest } from '../../node/public/selection.js'
+import type { Conflict, DeleteRangeOptions, ImportCounts, RawChange, RawEntry } from '../../node/public/types.js'
 import type { Write } from '../../store/commit/proposals.js'
 import { type JsonChange, type JsonConflict, type JsonEntry, valueFromJson } from '../forms/json-forms.js'
-import type { HttpClient } from './http-client.js'
+import type { HttpClient, RequestOptions } from './http-client.js'
+import { explainOlderDaemon } from './older-daemon.js'
 
 /** Reads and writes through a daemon's API. */
 export class RemoteData implements DataBackend {
@@ -61,7 +70,20 @@ export class RemoteData implements DataBackend {
     return { items: items.map(toEntry), next }
   }
 
-  async conflicts(collection: string, request: PageRequest): Promise<Page<Conflict>> {
+  async count(collection: string, request: CountRequest): Promise<number> {
+    const options = { query: queryOf(request), signal: request.signal }
+    const reply = this.http.json<{ count: number }>('GET', urlOf(collection, 'count'), options)
+    return (await reply.catch(explainOlderDaemon)).count
+  }
+
+  async deleteRange(collection: string, { signal, ...json }: DeleteRangeOptions): Promise<number> {
+    checkDeletion(json)
+    await this.cursorsTaken
+    const reply = this.http.json<{ deleted: number }>('POST', urlOf(collection, 'delete'), { json, signal })
+    return (await reply.catch(explainOlderDaemon)).deleted
+  }
+
+  async conflicts(collection: string, request: ConflictsRequest): Promise<Page<Conflict>> {
     const { items, next } = await this.listing<JsonConflict>(urlOf(collection, 'conflicts'), request)
     const toConflict = ({ key, version, versions }: JsonConflict): Conflict => ({
       key,
@@ -98,13 +120,24 @@ export class RemoteData implements DataBackend {
     }
   }
 
-  private async listing<Item>(url: string, { prefix = '', after, limit }: PageRequest): Promise<Page<Item>> {
-    checkPrefix(prefix)
-    if (after !== undefined) checkKey(after)
-    const page = await this.http.json<{ items: Item[]; next: string | null }>('GET', url, {
-      query: { prefix, after, limit },
-    })
+  private async listing<Item>(url: string, request: PageRequest): Promise<Page<Item>> {
+    const reply = this.http.json<{ items: Item[]; next: string | null }>('GET', url, { query: queryOf(request) })
+    const page = await reply.catch(explainOlderDaemon)
     return { items: page.items, next: page.next ?? undefined }
+  }
+}
+
+/** A daemon of the first release refuses a name that it does not know, so none is sent that would change nothing. */
+function queryOf(request: PageRequest): NonNullable<RequestOptions['query']> {
+  checkPageRequest(request)
+  const { prefix = '', start, end, after, reverse, limit } = request
+  return {
+    prefix,
+    start,
+    end,
+    after,
+    reverse: reverse ? 'true' : undefined,
+    limit: limit === Infinity ? undefined : limit,
   }
 }
 

@@ -48,7 +48,23 @@ export const pageQuery = z.extend(collectionQuery, {
     'A page also ends at 2,048 keys, or about a megabyte.',
   ),
 })
-export const listQuery = z.extend(pageQuery, {
+const selection = {
+  prefix: z.optional(text()),
+  start: described(z.optional(text()), 'The lowest key, which is included.'),
+  end: described(z.optional(text()), 'Only keys below this one.'),
+}
+const rangeQuery = z.extend(pageQuery, {
+  ...selection,
+  reverse: described(
+    z.optional(z.enum(['true', 'false'])),
+    'From the highest key down. "start" is still the lower bound.',
+  ),
+})
+export const countQuery = z.extend(rangeQuery, {
+  after: described(z.optional(text()), 'Only keys after this one, in the direction of the listing.'),
+  limit: described(z.optional(z.coerce.number().check(z.gte(1))), 'Stop counting at this many.'),
+})
+export const listQuery = z.extend(rangeQuery, {
   values: described(
     z.optional(z.enum(['true', 'false'])),
     'With false, each entry gives the size of its value instead.',
@@ -85,6 +101,11 @@ export const batchBody = z.strictObject({
       ),
     }),
   ),
+})
+export const deleteBody = z.strictObject({
+  ...selection,
+  all: described(z.optional(z.boolean()), 'Every key. Without it, a selection that is missing or empty is refused.'),
+  dryRun: described(z.optional(z.boolean()), 'Only count the keys.'),
 })
 export const importBody = z.strictObject({
   entries: described(z.array(z.strictObject({ key, ...value })), `At most ${limits.maxBatchOperations}.`),
@@ -133,6 +154,8 @@ const next = described(z.nullable(text()), 'The "after" of the next page. Null a
 export const errorReply = z.object({ error: z.object({ code: text(), message: text() }) })
 export const versionReply = z.object({ version })
 export const versionsReply = z.object({ versions: z.array(version) })
+export const countReply = z.object({ count: count() })
+export const deleteReply = z.object({ deleted: described(count(), 'The keys that had a value.'), dryRun: z.boolean() })
 export const cursorReply = z.object({ cursor: text() })
 export const importReply = z.object({ written: count(), unchanged: count(), leftAlone: count(), conflicts: count() })
 export const resetReply = z.object({ peerId: text(), needsTicket: z.boolean() })

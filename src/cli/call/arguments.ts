@@ -1,6 +1,8 @@
 import { isUtf8 } from 'node:buffer'
 import { existsSync, readFileSync } from 'node:fs'
 import { failure } from '../../model/errors.js'
+import type { KeySelection } from '../../node/public/types.js'
+import type { SelectionFlags } from './options.js'
 
 const rawArguments = '/proc/self/cmdline'
 
@@ -20,4 +22,13 @@ export function keyFrom(text: string, { escaped }: { escaped?: boolean }): strin
   } catch {
     throw failure('INVALID_INPUT', 'With --escaped, write the key as inside a JSON string: \\u0000, \\n, \\" and \\\\.')
   }
+}
+
+export function selectionFrom(flags: SelectionFlags & { escaped?: boolean }): KeySelection {
+  const [prefix, start, end] = [flags.prefix, flags.start, flags.end].map((text) => text && keyFrom(text, flags))
+  return { prefix, start, end }
+}
+
+export function conditionFrom({ ifVersion }: { ifVersion?: string }): string | null | undefined {
+  return ifVersion === 'none' ? null : ifVersion
 }

@@ -13,10 +13,18 @@ export interface DataFlags extends JsonFlag {
   readonly escaped?: boolean
 }
 
+export interface SelectionFlags {
+  readonly prefix?: string
+  readonly start?: string
+  readonly end?: string
+}
+
 export const jsonOption = (): Option => new Option('--json', 'print the result as JSON')
 export const collectionOption = (): Option =>
   new Option('--collection <name>', 'the collection').default(defaultCollection)
 export const prefixOption = (): Option => new Option('--prefix <prefix>', 'only keys that start with this')
+export const startOption = (): Option => new Option('--start <key>', 'only this key and those above it')
+export const endOption = (): Option => new Option('--end <key>', 'only keys below this one')
 export const escapedOption = (): Option =>
   new Option('--escaped', 'keys are written as inside a JSON string, such as a\\u0000b')
 

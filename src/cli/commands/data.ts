@@ -5,7 +5,7 @@ import { checkCollectionName, checkKey, checkValueSize } from '../../model/valid
 import { conflictOfKey, pagesOf } from '../../node/public/paging.js'
 import type { Conflict, ConflictVersion } from '../../node/public/types.js'
 import { withNode, withReader } from '../call/access.js'
-import { keyFrom } from '../call/arguments.js'
+import { conditionFrom, keyFrom, selectionFrom } from '../call/arguments.js'
 import { awaitDelivery, type WaitFlags, withWaitOptions } from '../call/delivery.js'
 import { upgradingIfForced } from '../call/forcing.js'
 import {
@@ -13,13 +13,17 @@ import {
   type DataFlags,
   define,
   dirOf,
+  endOption,
   escapedOption,
   forceOption,
   jsonOption,
   positiveInteger,
   prefixOption,
+  type SelectionFlags,
+  startOption,
 } from '../call/options.js'
 import { columns, note, paint, printable, report, toJson, write } from '../print/output.js'
+import type { DeleteFlags } from './deleting.js'
 import { checkNoneDamaged } from './repair.js'
 
 interface WriteFlags extends DataFlags, WaitFlags {
@@ -27,8 +31,10 @@ interface WriteFlags extends DataFlags, WaitFlags {
   readonly force?: boolean
 }
 
-interface ListFlags extends DataFlags {
-  readonly prefix?: string
+interface ListFlags extends DataFlags, SelectionFlags {
+  readonly after?: string
+  readonly reverse?: boolean
+  readonly count?: boolean
   readonly limit?: number
   readonly since?: string
 }
@@ -65,13 +71,36 @@ export function addDataCommands(program: Command): void {
     'peelsync get photo > roof.jpg',
   ).action((key: string, flags: DataFlags, command: Command) => get(dirOf(command), keyFrom(key, flags), flags))
 
-  onWrite('delete <key>', 'delete a key', 'peelsync delete roof/temperature').action(
-    (key: string, flags: WriteFlags, command: Command) => commit(dirOf(command), key, flags, () => null),
+  onWrite(
+    'delete [key...]',
+    'delete keys, or all those of a prefix or a range',
+    'peelsync delete roof/temperature',
+    'peelsync delete --prefix roof/ --dry-run',
+    'peelsync delete --start 2026-01 --end 2026-02',
   )
-
-  onData('list', 'print keys in order, one a line', 'peelsync list --prefix roof/')
     .addOption(prefixOption())
+    .addOption(startOption())
+    .addOption(endOption())
+    .option('--all', 'every key of the collection')
+    .option('--dry-run', 'only count the keys')
+    .action(async (keys: string[], flags: DeleteFlags, command: Command) =>
+      (await import('./deleting.js')).remove(dirOf(command), keys, flags),
+    )
+
+  onData(
+    'list',
+    'print keys in order, one a line',
+    'peelsync list --prefix roof/',
+    'peelsync list --reverse --limit 10',
+    'peelsync list --start 2026-01 --end 2026-02 --count',
+  )
+    .addOption(prefixOption())
+    .addOption(startOption())
+    .addOption(endOption())
+    .option('--after <key>', 'go on after this key, in the direction of the listing')
+    .option('--reverse', 'from the highest key down')
     .option('--limit <count>', 'at most this many', positiveInteger)
+    .option('--count', 'print only how many there are')
     .action((flags: ListFlags, command: Command) => list(dirOf(command), flags))
 
   onData(
@@ -100,12 +129,12 @@ async function commit(
   dir: string,
   given: string,
   flags: WriteFlags,
-  valueOf: () => Promise<Uint8Array> | Uint8Array | null,
+  valueOf: () => Promise<Uint8Array> | Uint8Array,
 ): Promise<void> {
   const key = keyFrom(given, flags)
   checkKey(key)
   checkCollectionName(flags.collection)
-  const change = { key, value: await valueOf(), ifVersion: flags.ifVersion === 'none' ? null : flags.ifVersion }
+  const change = { key, value: await valueOf(), ifVersion: conditionFrom(flags) }
   const [version] = await withNode(dir, async (node) => {
     const versions = await upgradingIfForced(node, flags, () => node.data.write(flags.collection, [change]))
     await awaitDelivery(node, flags)
@@ -139,15 +168,18 @@ async function get(dir: string, key: string, { collection, json }: DataFlags): P
 }
 
 function list(dir: string, flags: ListFlags): Promise<void> {
-  const { collection, limit, json, escaped } = flags
-  const prefix = keyFrom(flags.prefix ?? '', flags)
+  const { collection, reverse, limit, json, escaped } = flags
+  const request = { ...selectionFrom(flags), after: flags.after && keyFrom(flags.after, flags), reverse, limit }
   const lineOf = (key: string): string =>
     `${escaped ? toJson(key).slice(1, -1) : process.stdout.isTTY ? printable(key) : key}\n`
   return withReader(dir, async (reader) => {
-    const pages = pagesOf((request) => reader.data.page(collection, request), { prefix, limit })
-    if (json) await writeJsonArray(pages, (entry) => entry.key)
+    const pages = pagesOf((page) => reader.data.page(collection, page), request)
+    if (flags.count) {
+      const count = await reader.data.count(collection, request)
+      await report(json, { count }, () => String(count))
+    } else if (json) await writeJsonArray(pages, (entry) => entry.key)
     else for await (const page of pages) await write(page.map((entry) => lineOf(entry.key)).join(''))
-    checkNoneDamaged(reader, collection, prefix)
+    checkNoneDamaged(reader, collection, request)
   })
 }
 

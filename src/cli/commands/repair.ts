@@ -2,6 +2,8 @@ import type { Command } from 'commander'
 import { failure } from '../../model/errors.js'
 import { counted } from '../../model/wording.js'
 import type { FolderReader } from '../../node/data/folder-reader.js'
+import type { PageRequest } from '../../node/public/backend.js'
+import { isSelected } from '../../node/public/selection.js'
 import type { VerifyResult } from '../../node/public/types.js'
 import { withExistingNode } from '../call/access.js'
 import { define, dirOf, type JsonFlag, jsonOption } from '../call/options.js'
@@ -68,9 +70,10 @@ export function addRepairCommands(program: Command): void {
     })
 }
 
-/** A listing leaves out records that were set aside as damaged, and must not pass for whole. */
-export function checkNoneDamaged({ store }: FolderReader, collection: string, prefix: string): void {
-  const missing = store.damage.keysIn(store.collection(collection)).filter((key) => key.startsWith(prefix)).length
+/** A listing leaves out records that were set aside as damaged, and must not pass for whole. A string is a prefix. */
+export function checkNoneDamaged({ store }: FolderReader, collection: string, listed: string | PageRequest): void {
+  const selection = typeof listed === 'string' ? { prefix: listed } : listed
+  const missing = store.damage.keysIn(store.collection(collection)).filter((key) => isSelected(key, selection)).length
   if (missing > 0)
     throw failure('DAMAGED', `This leaves out ${counted(missing, 'damaged record')}. Run "peelsync verify --repair".`)
 }

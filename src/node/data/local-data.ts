@@ -1,18 +1,26 @@
 import type { Directory } from '../../membership/directory.js'
 import { writerNameOf } from '../../membership/takers.js'
-import { failure } from '../../model/errors.js'
 import { compareKeys } from '../../model/key-order.js'
 import { isConflict } from '../../model/merge.js'
-import { checkCollectionName, checkKey, checkPrefix } from '../../model/validation.js'
+import { checkCollectionName, checkKey } from '../../model/validation.js'
 import { importing, type Write, writingAsUser } from '../../store/commit/proposals.js'
 import type { Store } from '../../store/store.js'
 import type { CollectionState } from '../../store/tables/catalog.js'
-import { type KeyRange, rangeOf, rowsPerPage } from '../../store/tables/records.js'
+import { type KeyRange, narrowed, rangeOf, rowsPerPage } from '../../store/tables/records.js'
 import { DamagedRecordError, keyAfter, type Stored } from '../../store/tables/version-table.js'
-import type { ChangesRequest, DataBackend, Page, PageRequest } from '../public/backend.js'
-import type { Conflict, ImportCounts, RawChange, RawEntry } from '../public/types.js'
+import type {
+  ChangesRequest,
+  ConflictsRequest,
+  CountRequest,
+  DataBackend,
+  Page,
+  PageRequest,
+} from '../public/backend.js'
+import { checkDeletion, checkPageRequest } from '../public/selection.js'
+import type { Conflict, DeleteRangeOptions, ImportCounts, RawChange, RawEntry } from '../public/types.js'
 import { ChangeFeed, type ChangeFeedOptions } from './change-feed.js'
 import { conflictOf, entryOf } from './entries.js'
+import { countKeys, deleteKeys } from './key-ranges.js'
 
 export interface LocalDataOptions extends Omit<ChangeFeedOptions, 'versionsOf'> {
   /** Throws if this node may not write to the collection. */
@@ -70,18 +78,23 @@ export class LocalData implements DataBackend {
 
   async page(name: string, request: PageRequest): Promise<Page<RawEntry>> {
     const { range, limit } = checkedPage(name, request)
+    const { reverse = false } = request
     const rows = Math.max(limit + 1, minRowsPerPage)
     return this.store.read(() => {
+      const { records } = this.store
       const collection = this.store.collection(name)
-      this.checkIndex(collection, range.from, rows)
-      const { groups, rest } = this.store.records.page(collection, range, rows)
+      if (reverse) this.checkIndex(collection, range.before, rows, 'indexIsSoundBelow')
+      else this.checkIndex(collection, range.from, rows)
+      const { groups, rest } = reverse
+        ? records.lastPage(collection, range, rows)
+        : records.page(collection, range, rows)
       const keys = groups.map((group) => group[0].version.key)
-      const inOrder = keys.every((key, i) => (i === 0 ? isWithin(key, range) : compareKeys(keys[i - 1], key) < 0))
-      if (!inOrder) throw new DamagedRecordError(name)
+      if (!areInOrder(reverse ? keys.toReversed() : keys, range)) throw new DamagedRecordError(name)
       const damaged = new Set(this.store.damage.keysIn(collection))
       const items = groups.flatMap(entryOf).filter(({ key }) => !damaged.has(key))
       const next = items.length > limit ? items[limit - 1].key : rest && keys.at(-1)
-      const covered = { from: range.from, before: next === undefined ? range.before : keyAfter(next) }
+      const covered =
+        next === undefined ? range : narrowed(range, reverse ? { from: Buffer.from(next) } : { before: keyAfter(next) })
       if (!this.options.listsAroundDamage && [...damaged].some((key) => isWithin(key, covered))) {
         throw new DamagedRecordError(name)
       }
@@ -89,7 +102,24 @@ export class LocalData implements DataBackend {
     })
   }
 
-  async conflicts(name: string, request: PageRequest): Promise<Page<Conflict>> {
+  async count(name: string, request: CountRequest): Promise<number> {
+    checkCollectionName(name)
+    checkPageRequest(request)
+    const { prefix, start, end, after, limit = Infinity } = request
+    const total = [prefix, start, end, after].some(Boolean) ? undefined : this.store.read(() => this.totalKeys(name))
+    if (total !== undefined) return Math.min(total, Math.floor(limit))
+    return countKeys(this, name, { ...request, limit: Math.floor(limit) }, this.options.runtime)
+  }
+
+  async deleteRange(name: string, options: DeleteRangeOptions): Promise<number> {
+    checkDeletion(options)
+    const { prefix, start, end, signal } = options
+    if (options.dryRun) return this.count(name, { prefix, start, end, signal })
+    this.options.checkMayWrite(name)
+    return deleteKeys(this, name, options, this.options.runtime)
+  }
+
+  async conflicts(name: string, request: ConflictsRequest): Promise<Page<Conflict>> {
     const { range, limit } = checkedPage(name, request)
     return this.store.read(() => {
       const collection = this.store.collection(name)
@@ -119,6 +149,12 @@ export class LocalData implements DataBackend {
     return this.feed.changes(name, request)
   }
 
+  /** How many keys a listing of the whole collection would give, if its totals can tell. */
+  private totalKeys(name: string): number | undefined {
+    const collection = this.store.collection(name)
+    return this.store.damage.keysIn(collection).length === 0 ? collection.keys : undefined
+  }
+
   private versionsOf(name: string, key: string): Stored[] {
     const collection = this.store.collection(name)
     if (this.store.damage.keysIn(collection).includes(key)) throw new DamagedRecordError(name)
@@ -129,8 +165,13 @@ export class LocalData implements DataBackend {
     return held
   }
 
-  private checkIndex(collection: CollectionState, from: Uint8Array, count: number): void {
-    if (collection.id === 0 || this.store.records.indexIsSoundAt(collection, from, count)) return
+  private checkIndex(
+    collection: CollectionState,
+    key: Uint8Array,
+    count: number,
+    isSound: 'indexIsSoundAt' | 'indexIsSoundBelow' = 'indexIsSoundAt',
+  ): void {
+    if (collection.id === 0 || this.store.records[isSound](collection, key, count)) return
     // If the mending fails, so does the next read, and `verify` says why.
     if (!this.options.polls) this.store.mend(collection.name).catch(() => {})
     throw new DamagedRecordError(collection.name)
@@ -141,13 +182,20 @@ function isWithin(key: string, { from, before }: KeyRange): boolean {
   return Buffer.compare(Buffer.from(key), from) >= 0 && Buffer.compare(Buffer.from(key), before) < 0
 }
 
-function checkedPage(
-  name: string,
-  { prefix = '', after, limit = rowsPerPage }: PageRequest,
-): { range: KeyRange; limit: number } {
+function areInOrder(keys: readonly string[], range: KeyRange): boolean {
+  const isAtAnEnd = (i: number): boolean => i === 0 || i === keys.length - 1
+  return keys.every(
+    (key, i) => (!isAtAnEnd(i) || isWithin(key, range)) && (i === 0 || compareKeys(keys[i - 1], key) < 0),
+  )
+}
+
+function checkedPage(name: string, request: PageRequest): { range: KeyRange; limit: number } {
   checkCollectionName(name)
-  checkPrefix(prefix)
-  if (after !== undefined) checkKey(after)
-  if (!(limit >= 1)) throw failure('INVALID_INPUT', 'A limit must be at least 1.')
-  return { range: rangeOf(prefix, after), limit: Math.min(Math.floor(limit), rowsPerPage) }
+  checkPageRequest(request)
+  const { prefix = '', start, end, after, reverse, limit = rowsPerPage } = request
+  let range = rangeOf(prefix, reverse ? undefined : after)
+  if (start !== undefined) range = narrowed(range, { from: Buffer.from(start) })
+  if (end !== undefined) range = narrowed(range, { before: Buffer.from(end) })
+  if (after !== undefined && reverse) range = narrowed(range, { before: Buffer.from(after) })
+  return { range, limit: Math.min(Math.floor(limit), rowsPerPage) }
 }

@@ -17,11 +17,13 @@ export class WriteGate {
     return {
       read: (...args) => data.read(...args),
       page: (...args) => data.page(...args),
+      count: (...args) => data.count(...args),
       conflicts: (...args) => data.conflicts(...args),
       cursor: () => data.cursor(),
       changes: (...args) => data.changes(...args),
       write: (...args) => this.pass(() => data.write(...args)),
       load: (...args) => this.pass(() => data.load(...args)),
+      deleteRange: (...args) => this.pass(() => data.deleteRange(...args)),
     }
   }
 

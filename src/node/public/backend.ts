@@ -3,6 +3,7 @@ import type {
   Abortable,
   CompactResult,
   Conflict,
+  DeleteRangeOptions,
   DeliveryOptions,
   GrantOptions,
   ImportCounts,
@@ -12,6 +13,7 @@ import type {
   UpgradeOptions,
   InviteOptions,
   JoinResult,
+  KeySelection,
   Member,
   RawChange,
   RawEntry,
@@ -21,13 +23,18 @@ import type {
   VerifyResult,
 } from './types.js'
 
-export interface PageRequest {
-  readonly prefix?: string | undefined
-  /** Start after this key. */
+export interface PageRequest extends KeySelection {
+  /** Go on after this key, in the direction of the listing. */
   readonly after?: string | undefined
+  readonly reverse?: boolean | undefined
   /** At most this many items. A page also ends at about a megabyte. */
   readonly limit?: number | undefined
 }
+
+export type ConflictsRequest = Pick<PageRequest, 'prefix' | 'after' | 'limit'>
+
+/** It counts what the same listing would give, up to `limit` in all. */
+export type CountRequest = PageRequest & Abortable
 
 export interface Page<Item> {
   readonly items: Item[]
@@ -51,7 +58,10 @@ export interface DataBackend {
     baseline: boolean,
   ): Promise<ImportCounts>
   page(collection: string, request: PageRequest): Promise<Page<RawEntry>>
-  conflicts(collection: string, request: PageRequest): Promise<Page<Conflict>>
+  count(collection: string, request: CountRequest): Promise<number>
+  /** Many commits. Gives the number of keys that had a value. */
+  deleteRange(collection: string, options: DeleteRangeOptions): Promise<number>
+  conflicts(collection: string, request: ConflictsRequest): Promise<Page<Conflict>>
   /** The present, for `changes`. It is taken before any write that is asked for after this call. */
   cursor(): Promise<string>
   /**

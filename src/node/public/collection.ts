@@ -3,9 +3,9 @@ import { failure } from '../../model/errors.js'
 import { checkCollectionName, checkKey } from '../../model/validation.js'
 import type { Write } from '../../store/commit/proposals.js'
 import type { DataBackend, Page, PageRequest } from './backend.js'
-import { knownOptions, type OptionNames, warnOfUnknown } from './known-options.js'
+import { describeUnknown, knownOptions, type OptionNames, unknownIn, warnOfUnknown } from './known-options.js'
 import { conflictOfKey, pagesOf } from './paging.js'
-import type { Abortable, Conflict } from './types.js'
+import type { Abortable, Conflict, DeleteRangeOptions, KeySelection } from './types.js'
 import { type Change, type Entry, jsonToText, toBytes, toChange, toEntry, type Value } from './values.js'
 
 export interface WriteOptions {
@@ -17,12 +17,15 @@ export type Operation =
   | ({ readonly op: 'put'; readonly key: string; readonly value: Value } & WriteOptions)
   | ({ readonly op: 'delete'; readonly key: string } & WriteOptions)
 
-export interface ListOptions extends Abortable {
-  readonly prefix?: string | undefined
-  /** Start after this key. */
+export interface ListOptions extends KeySelection, Abortable {
+  /** Go on after this key, in the direction of the listing. */
   readonly after?: string | undefined
+  /** From the highest key down. `start` is still the lower bound. */
+  readonly reverse?: boolean | undefined
   readonly limit?: number | undefined
 }
+
+type ConflictsOptions = Pick<ListOptions, 'prefix' | 'after' | 'limit' | 'signal'>
 
 export interface WatchOptions extends Abortable {
   readonly prefix?: string | undefined
@@ -41,11 +44,15 @@ export interface Collection {
   put(key: string, value: Value, options?: WriteOptions): Promise<string>
   putJson(key: string, value: unknown, options?: WriteOptions): Promise<string>
   delete(key: string, options?: WriteOptions): Promise<string>
+  /** Deletes the keys of a selection, and tells how many had a value. It takes many commits, and so is not atomic. */
+  deleteRange(options: DeleteRangeOptions): Promise<number>
   /** All of it or none, on this node. Other nodes may see its parts arrive one by one. */
   batch(operations: readonly Operation[]): Promise<string[]>
   /** In UTF-8 byte order of the keys. */
   list(options?: ListOptions): AsyncIterable<Entry>
-  conflicts(options?: ListOptions): AsyncIterable<Conflict>
+  /** How many entries `list` would give. */
+  count(options?: ListOptions): Promise<number>
+  conflicts(options?: ConflictsOptions): AsyncIterable<Conflict>
   getConflict(key: string): Promise<Conflict | undefined>
   /** Settles a conflict with a value, or with null by a delete. It fails if the key has changed since it was read. */
   resolve(conflict: Conflict, value: Value | null): Promise<string>
@@ -60,7 +67,16 @@ const operationNames: OptionNames<Extract<Operation, { op: 'put' }>> = {
   value: true,
   ...writeNames,
 }
-const listNames: OptionNames<ListOptions> = { prefix: true, after: true, limit: true, signal: true }
+const conflictsNames: OptionNames<ConflictsOptions> = { prefix: true, after: true, limit: true, signal: true }
+const listNames: OptionNames<ListOptions> = { ...conflictsNames, start: true, end: true, reverse: true }
+const deleteRangeNames: OptionNames<DeleteRangeOptions> = {
+  prefix: true,
+  start: true,
+  end: true,
+  all: true,
+  dryRun: true,
+  signal: true,
+}
 const watchNames: OptionNames<WatchOptions> = { prefix: true, since: true, signal: true }
 
 export function collectionOver(data: DataBackend, name: string): Collection {
@@ -89,10 +105,16 @@ export function collectionOver(data: DataBackend, name: string): Collection {
     putJson: async (key, value, options) => put(key, jsonToText(value), knownOptions('putJson', options, writeNames)),
     list: (options) =>
       itemsOf((request) => data.page(name, request), knownOptions('list', options, listNames), toEntry),
+    async count(options) {
+      const request = knownOptions('count', options, listNames)
+      request.signal?.throwIfAborted()
+      return request.limit === 0 ? 0 : data.count(name, request)
+    },
+    deleteRange: async (options) => data.deleteRange(name, checkedDeletion(options)),
     conflicts: (options) =>
       itemsOf(
         (request) => data.conflicts(name, request),
-        knownOptions('conflicts', options, listNames),
+        knownOptions('conflicts', options, conflictsNames),
         (one) => one,
       ),
     async getConflict(key) {
@@ -127,6 +149,17 @@ async function* itemsOf<Item, Shown>(
       yield show(item)
     }
   }
+}
+
+/** An unknown option is refused: with a misspelt `end` or `dryRun` ignored, more would be deleted than was meant. */
+function checkedDeletion(options: DeleteRangeOptions): DeleteRangeOptions {
+  if (typeof options !== 'object' || (options as unknown) === null) {
+    throw failure('INVALID_INPUT', 'deleteRange() takes an object that says what to delete, such as { prefix }.')
+  }
+  const unknown = unknownIn(options, deleteRangeNames)
+  if (unknown.length > 0) throw failure('INVALID_INPUT', describeUnknown('deleteRange', unknown, deleteRangeNames))
+  options.signal?.throwIfAborted()
+  return knownOptions('deleteRange', options, deleteRangeNames)
 }
 
 function toWrite(operation: Operation): Write {

@@ -4,11 +4,18 @@ import type { Abortable, Conflict } from './types.js'
 /** Follows a listing from page to page, up to `limit` items in all. */
 export async function* pagesOf<Item>(
   fetchPage: (request: PageRequest) => Promise<Page<Item>>,
-  { prefix, after, limit = Infinity, signal }: PageRequest & Abortable,
+  { prefix, start, end, after, reverse, limit = Infinity, signal }: PageRequest & Abortable,
 ): AsyncGenerator<Item[]> {
   for (let left = limit; left !== 0;) {
     signal?.throwIfAborted()
-    const { items, next } = await fetchPage({ prefix, after, limit: left === Infinity ? undefined : left })
+    const { items, next } = await fetchPage({
+      prefix,
+      start,
+      end,
+      after,
+      reverse,
+      limit: left === Infinity ? undefined : left,
+    })
     yield items
     if (next === undefined) return
     after = next

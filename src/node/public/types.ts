@@ -8,6 +8,22 @@ export interface Abortable {
   readonly signal?: AbortSignal | undefined
 }
 
+/** The keys that meet all of these, in UTF-8 byte order. */
+export interface KeySelection {
+  readonly prefix?: string | undefined
+  /** The lowest key, which is included. */
+  readonly start?: string | undefined
+  /** Only keys below this one. */
+  readonly end?: string | undefined
+}
+
+export interface DeleteRangeOptions extends KeySelection, Abortable {
+  /** Every key of the collection. Without it, a selection that is missing or empty is refused. */
+  readonly all?: boolean | undefined
+  /** Only count the keys. */
+  readonly dryRun?: boolean | undefined
+}
+
 /** A key's winning value. */
 export interface RawEntry {
   readonly key: string

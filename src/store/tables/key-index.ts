@@ -28,6 +28,20 @@ export function indexIsSoundAt(db: Database, collection: CollectionState, key: U
   return faults === 0
 }
 
+/** As `indexIsSoundAt`, for a read of `count` entries downwards from just below `key`. */
+export function indexIsSoundBelow(db: Database, collection: CollectionState, key: Uint8Array, count: number): boolean {
+  const [faults] = db.aggregate<[number]>(
+    `SELECT count(*) FROM (
+       SELECT * FROM (${entries} WHERE (collection, key) >= (?1, ?2) ORDER BY collection, key LIMIT 1) UNION ALL
+       SELECT * FROM (${entries} WHERE (collection, key) < (?1, ?2) ORDER BY collection DESC, key DESC LIMIT ?3)
+     ) ${withRows} WHERE ${disagree}`,
+    collection.id,
+    key,
+    count + 1,
+  )
+  return faults === 0
+}
+
 /** Whether the index has one entry for each row, and no other. */
 export function indexIsSound(db: Database): boolean {
   const [indexed, faults] = db.aggregate<[number, number]>(

@@ -1,6 +1,6 @@
 import type { Database } from '../sqlite/database.js'
 import type { CollectionState } from './catalog.js'
-import { indexIsSoundAt } from './key-index.js'
+import { indexIsSoundAt, indexIsSoundBelow } from './key-index.js'
 import { firstLoad, inLoads, type Place, type RowNumber } from './places.js'
 import { afterAllKeys, DamagedRecordError, keyAfter, type Stored, VersionTable } from './version-table.js'
 
@@ -23,6 +23,14 @@ export function rangeOf(prefix: string, afterKey?: string): KeyRange {
   const start = Buffer.from(prefix)
   const resumed = afterKey === undefined ? start : keyAfter(afterKey)
   return { from: Buffer.compare(resumed, start) > 0 ? resumed : start, before: Buffer.concat([start, afterAllKeys]) }
+}
+
+/** The part of a range that is also within these bounds. */
+export function narrowed(range: KeyRange, { from = range.from, before = range.before }: Partial<KeyRange>): KeyRange {
+  return {
+    from: Buffer.compare(from, range.from) > 0 ? from : range.from,
+    before: Buffer.compare(before, range.before) < 0 ? before : range.before,
+  }
 }
 
 /** Reads whole, checked versions in bounded amounts. A damaged one is reported and never returned. */
@@ -69,6 +77,20 @@ export class Records {
     })
   }
 
+  /** As `page`, from the range's highest key down. */
+  lastPage(collection: CollectionState, range: KeyRange, maxRows = rowsPerPage): KeyPage {
+    return this.db.snapshot(() => {
+      const places = this.table.lastPlacesInRange(collection, range.from, range.before, maxRows)
+      const fitting = firstLoad(places)
+      const groups = groupByKey(this.load(collection, fitting))
+      if (fitting.length === places.length && places.length < maxRows) return { groups, rest: undefined }
+      // The cut may have fallen among the versions of the lowest key.
+      const lowestKey = groups[groups.length - 1][0].version.key
+      if (groups.length > 1) return { groups: groups.slice(0, -1), rest: { ...range, before: keyAfter(lowestKey) } }
+      return { groups: [this.ofKey(collection, lowestKey)], rest: { ...range, before: Buffer.from(lowestKey) } }
+    })
+  }
+
   /** The next versions in the order of their writing, and the row to go on from. */
   afterRow(collection: CollectionState, row: number): { versions: Stored[]; reached: number } {
     return this.db.snapshot(() => {
@@ -89,6 +111,10 @@ export class Records {
 
   indexIsSoundAt(collection: CollectionState, key: Uint8Array, count: number): boolean {
     return indexIsSoundAt(this.db, collection, key, count)
+  }
+
+  indexIsSoundBelow(collection: CollectionState, key: Uint8Array, count: number): boolean {
+    return indexIsSoundBelow(this.db, collection, key, count)
   }
 
   load(collection: CollectionState, places: readonly Place[]): Stored[] {

@@ -124,6 +124,19 @@ export class VersionTable {
     )
   }
 
+  /** As `placesInRange`, from the highest key down. */
+  lastPlacesInRange(collection: CollectionState, from: Uint8Array, before: Uint8Array, limit: number): Place[] {
+    return this.places(
+      `SELECT group_concat(place) FROM (
+         SELECT seq || ',' || (length(key) + length(body)) AS place FROM versions
+         WHERE collection = ? AND key >= ? AND key < ? ORDER BY key DESC LIMIT ?)`,
+      collection.id,
+      from,
+      before,
+      limit,
+    )
+  }
+
   /** The places of the collection among the next `limit` rows of the store, and the last row that was looked at. */
   placesAfterRow(collection: CollectionState, row: number, limit: number): { places: Place[]; reached: number } {
     const next = 'SELECT max(seq) FROM (SELECT seq FROM versions WHERE seq > ? ORDER BY seq LIMIT ?)'

@@ -118,7 +118,8 @@ test.each([
   await write(folder, ['large'], () => Buffer.alloc(20_000, 'a large secret'))
   await write(folder, ['kept'], () => Buffer.alloc(20_000, 'what stays'))
   vi.advanceTimersByTime(2 * hourMs)
-  const readable = () => ['a small secret', 'a large secret', 'what stays'].filter((text) => holdsBytes(folder.dir, text))
+  const readable = () =>
+    ['a small secret', 'a large secret', 'what stays'].filter((text) => holdsBytes(folder.dir, text))
   await remove(folder, ['small', 'large'])
   await write(folder, ['overwritten'], () => Buffer.from('new'))
   expect(readable()).toHaveLength(3)

@@ -17,7 +17,10 @@ export const collectionRoutes: Route[] = [
     query: schemas.listQuery,
     returns: schemas.entriesReply,
     async handle({ node, path: { name }, query }) {
-      const { items, next = null } = await node.data.page(query.name ?? name, query)
+      const { items, next = null } = await node.data.page(query.name ?? name, {
+        ...query,
+        reverse: query.reverse === 'true',
+      })
       const sized = query.values === 'false'
       return {
         items: items.map(({ value, ...rest }) =>
@@ -25,6 +28,32 @@ export const collectionRoutes: Route[] = [
         ),
         next,
       }
+    },
+  }),
+  route({
+    method: 'GET',
+    url: `${base}/count`,
+    summary: 'Count the entries that the same listing would give on all its pages.',
+    path,
+    query: schemas.countQuery,
+    returns: schemas.countReply,
+    async handle({ node, path: { name }, query, signal }) {
+      return {
+        count: await node.data.count(query.name ?? name, { ...query, reverse: query.reverse === 'true', signal }),
+      }
+    },
+  }),
+  route({
+    method: 'POST',
+    url: `${base}/delete`,
+    summary: 'Delete the keys of a prefix or a range. It takes many commits, and stops if the client goes away.',
+    path,
+    query: schemas.collectionQuery,
+    body: schemas.deleteBody,
+    returns: schemas.deleteReply,
+    async handle({ node, path: { name }, query, body, signal }) {
+      const deleted = await node.data.deleteRange(query.name ?? name, { ...body, signal })
+      return { deleted, dryRun: body.dryRun ?? false }
     },
   }),
   route({
