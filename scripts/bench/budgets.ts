@@ -33,6 +33,7 @@ export function budgetsOf(results: Results): Budget[] {
     ...growthBudgets(results),
     ...everydayBudgets(results),
     ...fleetBudgets(results),
+    ...diskBudgets(results),
   ]
 }
 
@@ -165,5 +166,12 @@ function fleetBudgets({ fleet: { few, many, bare, collections } }: Results): Bud
       exact,
     ),
     atMost(`One update among ${exact(smaller.collections)} collections`, smaller.oneUpdate.bytes, 4000, size),
+  ]
+}
+
+function diskBudgets({ disk: { upsert, put, folderAfterDeletes } }: Results): Budget[] {
+  return [
+    atMost('Bytes written for a small put, over a plain SQLite upsert', put.written / upsert.written, 2, times),
+    atMost('The folder after 100 MB were written and deleted', folderAfterDeletes, 2_000_000, size),
   ]
 }

@@ -1,5 +1,6 @@
 // The tables and plots of docs/reference/performance.md, from one run's results.
 import { budgetsOf } from './budgets.js'
+import { wearTable } from './disk.js'
 import { table } from './filters-timing.js'
 import { collectionsTable, fleetTable } from './fleet/tables.js'
 import { logPlot, type Series } from './plot.js'
@@ -21,6 +22,7 @@ export function tablesOf(results: Results): Record<string, string> {
     growth: growthTable(results),
     fleet: fleetTable(results.fleet),
     collections: collectionsTable(results.fleet),
+    wear: wearTable(results.disk),
     budgets: table(['What', 'Target', 'Measured'], budgets),
   }
 }

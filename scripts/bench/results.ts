@@ -1,4 +1,5 @@
 import type { Differences, FilterRace } from './differences.js'
+import type { Disk } from './disk.js'
 import type { Everyday } from './everyday.js'
 import type { Fleet } from './fleet/fleet.js'
 import type { GrowthRow } from './growth.js'
@@ -14,6 +15,7 @@ export interface Results {
   growth: GrowthRow[]
   everyday: Everyday
   fleet: Fleet
+  disk: Disk
 }
 
 /** Three significant digits, with separators. */

@@ -8,6 +8,7 @@ import { parseArgs } from 'node:util'
 import { format } from 'prettier'
 import { installPeers, node24 } from './contestants.js'
 import { measureDifferences, measureFilters, measureFinder } from './differences.js'
+import { measureDisk } from './disk.js'
 import { measureEveryday } from './everyday.js'
 import { measureFleet } from './fleet/fleet.js'
 import { measureGrowth } from './growth.js'
@@ -24,6 +25,7 @@ const parts = {
   filters: measureFilters,
   differences: measureDifferences,
   fleet: measureFleet,
+  disk: measureDisk,
 }
 type Part = keyof typeof parts
 
@@ -40,9 +42,10 @@ const results: Results = !flags.quick && existsSync(dataFile) ? JSON.parse(readF
 for (const part of (flags.report ? [] : positionals.length > 0 ? positionals : Object.keys(parts)) as (
   Part | 'riblt'
 )[]) {
-  installPeers()
-  // The fleet's figures name their own machine.
-  Object.assign(results, { ...(part !== 'fleet' && { machine: describeMachine() }), scale, ...(await measure(part)) })
+  if (part !== 'disk') installPeers()
+  // The fleet's figures name their own machine, and those of the disk are the same on any.
+  const isOfMachine = part !== 'fleet' && part !== 'disk'
+  Object.assign(results, { ...(isOfMachine && { machine: describeMachine() }), scale, ...(await measure(part)) })
   if (!flags.quick)
     writeFileSync(dataFile, await format(JSON.stringify(results, rounded), { parser: 'json', printWidth: 120 }))
 }
