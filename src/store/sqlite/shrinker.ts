@@ -26,8 +26,8 @@ const minUnusedShare = 1 / 16
 /** A rewrite holds everything else up: for about a second at this size, and no longer than a step at the other. */
 const maxRewriteBytes = 64 * MiB
 const maxQuickRewriteBytes = 2 * MiB
-const [minStepPages, firstStepPages, maxStepPages] = [4, 128, 2048]
-const stepMs = 20
+const [minStepPages, pagesBetweenLooks, maxStepPages] = [4, 16, 1024]
+const stepMs = 15
 /** A page that moves also changes its parent, the map of parents and the list of unused pages. */
 const loggedPerMovedPage = 4
 
@@ -38,7 +38,6 @@ export class Shrinker {
   private readonly pages: Pages
   private readonly reserve: Reserve
   private readonly runtime: Runtime
-  private stepPages = firstStepPages
 
   constructor(db: Database, space: LogSpace, reserve: Reserve, runtime: Runtime) {
     this.db = db
@@ -119,25 +118,31 @@ export class Shrinker {
     this.reserve.refill()
   }
 
-  /** Moves the file's last pages into unused ones, as many as time and room allow. Returns how many. */
+  /** Moves the file's last pages into unused ones, as many as room allows. Returns how many. */
   private step(): number {
     const fitting = Math.floor(this.space.freeBytes / (this.pages.bytesEach * loggedPerMovedPage))
-    const count = Math.max(minStepPages, Math.min(this.stepPages, fitting))
-    const startedMs = this.runtime.monotonicMs()
-    const move = (): void => this.db.transaction(() => this.db.exec(`PRAGMA store.incremental_vacuum(${count})`))
     try {
-      if (count === minStepPages && this.isWorthTheReserve) this.reserve.spendOn(move)
-      else move()
+      if (fitting > minStepPages) return this.move(Math.min(fitting, maxStepPages))
     } catch (error) {
-      if (!hasCode(error, 'DISK_FULL') || count === minStepPages) throw error
-      this.stepPages = minStepPages
-      return 0
+      if (!hasCode(error, 'DISK_FULL')) throw error
     }
-    // SQLite searches the list of unused pages for each, so the cost of a page depends on the file. The floor keeps a
-    // disk whose every sync is slow from being given ever smaller steps.
-    const isQuick = this.runtime.monotonicMs() - startedMs < stepMs
-    this.stepPages = isQuick ? Math.min(2 * count, maxStepPages) : Math.max(count >> 1, firstStepPages)
-    return count
+    if (this.isWorthTheReserve) this.reserve.spendOn(() => this.move(minStepPages))
+    else this.move(minStepPages)
+    return minStepPages
+  }
+
+  /** SQLite may search its whole list of unused pages for each one, so the clock decides how many make a step. */
+  private move(maxPages: number): number {
+    const deadlineMs = this.runtime.monotonicMs() + stepMs
+    return this.db.transaction(() => {
+      let moved = 0
+      do {
+        const count = Math.min(pagesBetweenLooks, maxPages - moved)
+        this.db.exec(`PRAGMA store.incremental_vacuum(${count})`)
+        moved += count
+      } while (moved < maxPages && this.runtime.monotonicMs() < deadlineMs)
+      return moved
+    })
   }
 
   private *emptyLog(): Pass {
