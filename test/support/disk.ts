@@ -13,7 +13,7 @@ export const folderBytes = (dir: string) => readdirSync(dir).reduce((sum, name) 
 
 /** In another process, since closing a file here would drop the locks that this one may hold on it. */
 export function holdsBytes(dir: string, text: string) {
-  const { status, stderr } = spawnSync('grep', ['-rqaF', text, dir])
+  const { status, stderr } = spawnSync('grep', ['-rqaF', text, dir], { encoding: 'utf8' })
   if (status !== 0 && status !== 1) throw new Error(`grep failed: ${stderr}`)
   return status === 0
 }

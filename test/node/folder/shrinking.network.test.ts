@@ -10,12 +10,12 @@ const deleteAll = (node, records) => node.collection().batch(Object.keys(records
 const [gone, kept] = [recordsOf('gone', 8, 393_216), recordsOf('kept', 12, 393_216)]
 
 test.each([0, 40_000, 1_000_000])('compact moves pages on a disk with %i bytes free', async (freeBytes) => {
-  const { node: member, fillUp } = smallDisk(32)
+  const { node: member, ...disk } = smallDisk(32)
   await inFolder(member.dir, async (node) => {
     for (const records of [gone, kept]) await fill(node, records)
     await node.compact()
     await deleteAll(node, gone)
-    fillUp(freeBytes)
+    disk.fillUp(freeBytes)
     expect((await node.compact()).bytesAfter).toBeLessThan(6.2 * MiB)
     expect(await contentsOf(node)).toEqual(kept)
     await expectVerified(node)
@@ -24,24 +24,24 @@ test.each([0, 40_000, 1_000_000])('compact moves pages on a disk with %i bytes f
 })
 
 test('a daemon that was killed before it had shrunk its file does so on a disk that is full by then', async () => {
-  const { node: member, fillUp } = smallDisk(32)
+  const { node: member, ...disk } = smallDisk(32)
   await inFolder(member.dir, (node) => fill(node, { ...gone, ...kept }))
   await member.start('--no-discovery')
   await member.run(['delete', '--prefix', 'gone/'])
   await member.stop('SIGKILL')
-  fillUp()
+  disk.fillUp()
   expect((await member.json(['compact'])).bytesAfter).toBeLessThan(6.2 * MiB)
   expect(await inFolder(member.dir, contentsOf)).toEqual(kept)
 })
 
 test('a file of the first release says what room its rewrite lacks, and needs little once it is nearly empty', async () => {
-  const { node: member, fillUp } = smallDisk(32)
+  const { node: member, ...disk } = smallDisk(32)
   firstReleaseFolder(member.dir)
   await inFolder(member.dir, async (node) => {
     await fill(node, { ...gone, ...kept })
     await deleteAll(node, gone)
   })
-  fillUp(MiB)
+  disk.fillUp(MiB)
   const refusal = { code: 1, stderr: expect.stringMatching(/must be rewritten.*Free 6 MiB more/) }
   expect(await member.try(['compact'])).toMatchObject(refusal)
   expect(statSync(join(member.dir, 'reserve')).size).toBe(256 * 1024)
