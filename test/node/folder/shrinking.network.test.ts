@@ -49,3 +49,15 @@ test('a file of the first release says what room its rewrite lacks, and needs li
   expect(storeBytes(member.dir)).toBeLessThan(MiB / 2)
   expect(await member.json(['verify'])).toMatchObject({ ok: true })
 })
+
+test('a range is deleted on a disk that has no room for the log of a whole commit', async () => {
+  const { node: member, ...disk } = smallDisk(32)
+  await inFolder(member.dir, async (node) => {
+    await fill(node, recordsOf('small', 3000, 600))
+    await node.compact()
+    disk.fillUp(200_000)
+    expect(await node.collection().deleteRange({ prefix: 'small/' })).toBe(3000)
+    await expectVerified(node)
+  })
+  expect(storeBytes(member.dir)).toBeLessThan(MiB / 2)
+})
