@@ -16,8 +16,10 @@ export { open, type OpenOptions } from './node/open.js'
 export { type PeelsyncService, peelsyncService, type ServiceOptions } from './node/service.js'
 export type {
   CollectionStatus,
+  CompactResult,
   Conflict,
   ConflictVersion,
+  DeleteRangeOptions,
   DeliveryOptions,
   ExchangeStatus,
   GrantOptions,
