@@ -6,7 +6,16 @@ import { Scope } from '../model/scope.js'
 import { publicKeyOf, type SigningKey } from './keys.js'
 import { type Membership, nextSerial } from './membership.js'
 import { checkName } from './names.js'
-import { blankGrant, type Claim, type Grant, type GrantContent, openNotice, type Rule, signGrant, signPolicy } from './notices.js'
+import {
+  blankGrant,
+  type Claim,
+  type Grant,
+  type GrantContent,
+  openNotice,
+  type Rule,
+  signGrant,
+  signPolicy,
+} from './notices.js'
 import { isOrWasAdmin, replaces, termOf } from './precedence.js'
 import {
   type Access,

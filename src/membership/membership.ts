@@ -175,11 +175,11 @@ export class Membership {
     }
     let followed = roster.retention
     roster.changed.listen(({ affected }) => {
-      if (followed !== roster.retention || affected.has(this.peerId)) forgetter.follow(rules)
+      if (followed !== roster.retention || affected.has(this.peerId)) forgetter.visitAll()
       followed = roster.retention
     })
     if (this.isLone) history.clock.trustWallClock()
-    forgetter.follow(rules)
+    forgetter.rules = rules
   }
 
   /** Whether no other node has ever been given a grant here. */

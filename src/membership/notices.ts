@@ -150,11 +150,23 @@ export function signCard(identity: SigningKey, cluster: Uint8Array, serial: numb
   const { addresses, subscriptions, relay, protocol, release, writers } = content
   const field = subscriptions.some((one) => prefixOf(one) !== undefined) ? 'patterns' : 'subscriptions'
   const lists = { addresses: [...addresses], subscriptions: [], patterns: [], [field]: [...subscriptions] }
-  const card = { ...lists, sendOnly: [...(content.sendOnly ?? [])], relay, protocol, release, writers: writers.map(fromHex) }
+  const card = {
+    ...lists,
+    sendOnly: [...(content.sendOnly ?? [])],
+    relay,
+    protocol,
+    release,
+    writers: writers.map(fromHex),
+  }
   return seal(identity, { cluster, peer: identity.publicKey, serial, card })
 }
 
-export function signPolicy(identity: SigningKey, cluster: Uint8Array, serial: number, rules: readonly Rule[]): Uint8Array {
+export function signPolicy(
+  identity: SigningKey,
+  cluster: Uint8Array,
+  serial: number,
+  rules: readonly Rule[],
+): Uint8Array {
   const told = (ms: number | undefined): number | undefined => (ms === Infinity ? 0 : ms)
   const policy = {
     rules: rules.map((rule) => ({ ...rule, keepDeletesMs: told(rule.keepDeletesMs), maxAgeMs: told(rule.maxAgeMs) })),

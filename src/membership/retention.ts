@@ -22,17 +22,28 @@ export class RetentionRules {
     return this.byPattern.get(pattern)
   }
 
+  /** Whether an admin has decided, if only for "forever". */
+  setsTombstoneLife(collection: string): boolean {
+    const isSet = (pattern: string): boolean => this.byPattern.get(pattern)?.keepDeletesMs !== undefined
+    return patternsOver(collection).some(isSet) || this.of(collection).maxAgeMs < Infinity
+  }
+
   /** Each period comes from the narrowest pattern that sets it. */
   of(collection: string): Retention {
     if (this.byPattern.size === 0) return keepsAll
     let { keepDeletesMs, maxAgeMs } = keepsAll
-    for (const pattern of [...prefixesOf(collection).map((prefix) => `${prefix}*`), collection]) {
+    for (const pattern of patternsOver(collection)) {
       const rule = this.byPattern.get(pattern)
       keepDeletesMs = rule?.keepDeletesMs ?? keepDeletesMs
       maxAgeMs = rule?.maxAgeMs ?? maxAgeMs
     }
     return { keepDeletesMs, maxAgeMs }
   }
+}
+
+/** The widest first. */
+function patternsOver(collection: string): string[] {
+  return [...prefixesOf(collection).map((prefix) => `${prefix}*`), collection]
 }
 
 /** Two admins changed one rule without knowledge of each other. What either would keep is kept. */

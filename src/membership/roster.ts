@@ -235,7 +235,10 @@ function isRevocation(notice: Notice): boolean {
 /** The member's own notices that a grant leaves no place for. */
 function voidedBy(notice: Notice): ('card' | 'policy')[] {
   if (notice.kind !== 'grant') return []
-  return [...(notice.access === undefined ? (['card'] as const) : []), ...(notice.wasAdmin ? (['policy'] as const) : [])]
+  return [
+    ...(notice.access === undefined ? (['card'] as const) : []),
+    ...(notice.wasAdmin ? (['policy'] as const) : []),
+  ]
 }
 
 /** Grants sort last, and are loaded first. */

@@ -17,7 +17,8 @@ export function hasOtherWriter(roster: Directory, self: string, collection: stri
 function* carriers(roster: Directory, self: string, collection: string, right: 'write' | 'read'): Generator<string> {
   for (const peerId of roster[right === 'write' ? 'writers' : 'readers'].covering(collection)) {
     const card = roster.cardOf(peerId)
-    const isSubscribed = card === undefined || (card.subscribed.covers(collection) && !card.uploadsOnly.covers(collection))
+    const isSubscribed =
+      card === undefined || (card.subscribed.covers(collection) && !card.uploadsOnly.covers(collection))
     if (peerId !== self && isSubscribed && roster.rightsOf(peerId)[right].covers(collection)) yield peerId
   }
 }

@@ -4,7 +4,9 @@ import { checkLifetime } from './retention.js'
 import { checkKey, checkValueSize } from './validation.js'
 
 /** The same check in process and in a client, so that a batch past a limit is refused before it is sent anywhere. */
-export function checkBatch(writes: readonly { key: string; value: Uint8Array | null; ttlMs?: number | undefined }[]): void {
+export function checkBatch(
+  writes: readonly { key: string; value: Uint8Array | null; ttlMs?: number | undefined }[],
+): void {
   if (writes.length > limits.maxBatchOperations) {
     throw failure('LIMIT_EXCEEDED', `A batch has ${writes.length} writes; the limit is ${limits.maxBatchOperations}.`)
   }

@@ -165,7 +165,13 @@ export class Mesh {
       this.stopListening === undefined
         ? (membership.roster.cardOf(membership.peerId) ?? {})
         : { addresses: transport.addresses().slice(0, limits.maxAddressesPerMember), relay: settings.relay }
-    return membership.publishCard({ addresses, relay, subscriptions: settings.subscribe, sendOnly: settings.sendOnly, release })
+    return membership.publishCard({
+      addresses,
+      relay,
+      subscriptions: settings.subscribe,
+      sendOnly: settings.sendOnly,
+      release,
+    })
   }
 
   linksToRelays(): Link[] {

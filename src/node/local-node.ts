@@ -56,6 +56,7 @@ export class LocalNode implements Backend {
       store: folder.store,
       runtime: systemRuntime,
       checkMayWrite: mayWrite,
+      checkMayExpire: () => presence.membership.checkMayForget('A value with a lifetime'),
       roster: () => presence.membership.roster,
       polls: false,
     })
@@ -139,7 +140,9 @@ export class LocalNode implements Backend {
     return (await inspect(this.folder.paths.store, signal)).result
   }
 
-  compact({ signal }: Abortable = {}): Promise<CompactResult> {
+  async compact({ signal }: Abortable = {}): Promise<CompactResult> {
+    // Loading the membership gives the store its rules.
+    if (this.membership.grant !== undefined) await this.folder.store.forgetter.catchUp()
     return this.folder.compact(signal)
   }
 

@@ -38,7 +38,7 @@ import type { RowNumber } from './tables/places.js'
 import { Records } from './tables/records.js'
 import { SightingTable } from './tables/sightings.js'
 import { mayHaveTies, savedTies, saveTies } from './tables/ties.js'
-import { DamagedRecordError, } from './tables/version-table.js'
+import { DamagedRecordError } from './tables/version-table.js'
 import { Transaction } from './transaction.js'
 
 export type { Commit }
@@ -175,9 +175,9 @@ export class Store {
   mend(name: string): Promise<void> {
     const running =
       this.mending.get(name) ??
-      this.rebuild(name, (collection) => mendCollection(this.db, collection, this.options.runtime, () => this.history.distrust(collection))).finally(() =>
-        this.mending.delete(name),
-      )
+      this.rebuild(name, (collection) =>
+        mendCollection(this.db, collection, this.options.runtime, () => this.history.distrust(collection)),
+      ).finally(() => this.mending.delete(name))
     this.mending.set(name, running)
     return running
   }
@@ -201,7 +201,10 @@ export class Store {
       const { result, after, staged } = db.transaction(() => ({
         result: work(revision),
         after: revision.finish(),
-        staged: [history.stage(), this.deliveries.stage(new Map(revision.added.length > 0 ? [[name, revision.added.length]] : []))],
+        staged: [
+          history.stage(),
+          this.deliveries.stage(new Map(revision.added.length > 0 ? [[name, revision.added.length]] : [])),
+        ],
       }))
       for (const finish of staged) finish()
       if (after === before) return result
@@ -312,11 +315,11 @@ export class Store {
     const transaction = new Transaction(
       {
         db,
- held,
- history,
- writers,
- damage,
- checkGrowth,
+        held,
+        history,
+        writers,
+        damage,
+        checkGrowth,
         allowance: new Allowance(this.meta, this.catalog.size),
         collection: (name) => this.collection(name),
         agesValues: (name) => this.forgetter.agesValues(name),

@@ -109,7 +109,9 @@ export class LinkSync {
     })
     this.vouches = new Vouches({ terms, wire, store, needExchange })
     if (!terms.uploads.isEmpty && !terms.oneOff) {
-      this.uploader = new Uploader(runtime, () => new Round(store, terms, this.exchanges, { uploads: 'only' }).attempt())
+      this.uploader = new Uploader(runtime, () =>
+        new Round(store, terms, this.exchanges, { uploads: 'only' }).attempt(),
+      )
       this.uploader.soon()
     }
     if (clock.agrees) store.vouching.trustWallClock(clock.skewMs)

@@ -24,7 +24,7 @@ export const places = {
   "a collection's digest": (digest) => [Buffer.from(digest, 'hex'), tableLeaf, 0],
   "a collection's count of keys": (digest) => [Buffer.from(digest, 'hex'), tableLeaf, 19],
   "the cluster's secret": () => ['secret', indexLeaf, 20],
-  'a grant': () => ['grant/', indexLeaf, 70],
+  'a grant': () => ['grant/', indexLeaf, 100],
 }
 
 /** In another process, since closing a file here would drop the locks that this one may hold on it. */

@@ -49,10 +49,13 @@ export class Disk {
 
   /** Copies the backup over the file, which stays the same file to the store. With `swaps`, the backup gets the present. */
   rollBack(swaps: boolean): void {
-    for (const table of tablesOf(this.db)) if (swaps) this.db.exec(`CREATE TABLE backup_held_${table} AS SELECT * FROM ${table}`)
+    for (const table of tablesOf(this.db))
+      if (swaps) this.db.exec(`CREATE TABLE backup_held_${table} AS SELECT * FROM ${table}`)
     for (const table of tablesOf(this.db)) this.copy(`backup_${table}`, table)
     for (const table of swaps ? tablesOf(this.db) : []) {
-      this.db.exec(`DELETE FROM backup_${table}; INSERT INTO backup_${table} SELECT * FROM backup_held_${table}; DROP TABLE backup_held_${table}`)
+      this.db.exec(
+        `DELETE FROM backup_${table}; INSERT INTO backup_${table} SELECT * FROM backup_held_${table}; DROP TABLE backup_held_${table}`,
+      )
     }
   }
 

@@ -192,6 +192,7 @@ export class SimNode {
     }
     const sendOnly = Scope.ofPatterns(settings.sendOnly)
     membership.governForgetting(sendOnly, this.keepSentMs)
+    store.forgetter.visitAll()
     membership.prepareOutboxes(sendOnly).catch((error: unknown) => world.monitor.fail(error))
     replicator.warmUp()
     if (keepsLinks) mesh.start()

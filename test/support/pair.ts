@@ -132,7 +132,13 @@ export interface LinkOptions {
   readonly protocol?: number
 }
 
-const fixedTerms = { capabilities: new Set(capabilities), peerIsConfined: false, uploads: Scope.none, accepts: Scope.none, peerWriters: () => [] }
+const fixedTerms = {
+  capabilities: new Set(capabilities),
+  peerIsConfined: false,
+  uploads: Scope.none,
+  accepts: Scope.none,
+  peerWriters: () => [],
+}
 
 export class MemoryLink {
   readonly syncs: LinkSync[]

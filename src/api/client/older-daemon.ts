@@ -139,6 +139,7 @@ function totalsOf({ collections, peers }: OlderStatus): Omit<StatusTotals, 'unde
     keys: sum('keys'),
     conflicts: sum('conflicts'),
     versions: sum('versions'),
+    tombstones: sum('versions') - sum('keys') - sum('conflicts'),
     bytes: sum('bytes'),
     damaged: sum('damaged'),
     peers: peers.length,

@@ -62,7 +62,8 @@ export function termsOf(
     peerIsConfined: !theirs.write.isAll,
     oneOff: own.oneOff || hello.oneOff,
     capabilities: commonCapabilities(hello),
-    takesDelivery: (name) => uploads.covers(name) || (sends.covers(name) && (takes.covers(name) || !hasOtherWriter(roster, self, name))),
+    takesDelivery: (name) =>
+      uploads.covers(name) || (sends.covers(name) && (takes.covers(name) || !hasOtherWriter(roster, self, name))),
   }
 }
 

@@ -69,8 +69,9 @@ export class Links {
     this.instance = options.runtime.randomBytes(8)
     this.penalties = new Penalties(options.runtime)
     this.stopListening = [
- options.membership.roster.changed.listen((change) => this.spread(change)),
- options.store.history.firstUsed.listen(() => this.everyLink.forEach((link) => this.review(link)))]
+      options.membership.roster.changed.listen((change) => this.spread(change)),
+      options.store.history.firstUsed.listen(() => this.everyLink.forEach((link) => this.review(link))),
+    ]
   }
 
   to(peerId: string): Link | undefined {
@@ -115,7 +116,8 @@ export class Links {
       this.register(link)
       link.sendNotices([...new Set([...corrections, ...pending.news])])
       // The peer may have worked its terms out before it had these, and would take what this side sends for a breach.
-      const isAboutUs = (notice: Notice): boolean => notice.kind === 'grant' && [membership.peerId, peerId].includes(notice.peerId)
+      const isAboutUs = (notice: Notice): boolean =>
+        notice.kind === 'grant' && [membership.peerId, peerId].includes(notice.peerId)
       if (pending.news.some(isAboutUs) && footings().join() !== (footingsBefore ?? footings().join())) {
         link.close(new Goodbye(Reason.closing, 'ours'))
       }

@@ -107,9 +107,7 @@ export class SyncNow {
     const nameless = (): string[][] =>
       settings.peers.filter((one) => splitPeerId(one).peerId === undefined && !isHeardAt(one)).map((one) => [one])
     const targetsFor = (name: string): string[][] => {
-      const takers = takersAwaiting(name).filter(
-        (peer) => this.answered.get(peer)?.sync.canSync(name) ?? true,
-      )
+      const takers = takersAwaiting(name).filter((peer) => this.answered.get(peer)?.sync.canSync(name) ?? true)
       const known = takers.map((peer) => allowedAddresses(book, settings, peer)).filter((list) => list.length > 0)
       return known.length < takers.length ? [...known, ...nameless()] : known
     }

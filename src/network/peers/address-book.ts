@@ -103,7 +103,10 @@ export class AddressBook {
     const theirs = roster.rightsOf(peerId)
     const card = roster.cardOf(peerId)
     const wanted = own.read.and(this.subscribed)
-    const carried = wanted.and(theirs.read).and(card?.subscribed ?? Scope.all).without(card?.uploadsOnly)
+    const carried = wanted
+      .and(theirs.read)
+      .and(card?.subscribed ?? Scope.all)
+      .without(card?.uploadsOnly)
     const offered = carried.and(theirs.write)
     if (offered.isEmpty) return carried.overlaps(own.write) ? Worth.reader : Worth.none
     return offered.contains(wanted) ? Worth.fullWriter : Worth.partWriter

@@ -7,17 +7,35 @@ import type { Store } from '../../store/store.js'
 import type { Stored } from '../../store/tables/version-table.js'
 import type { ChangesRequest } from '../public/backend.js'
 import type { RawChange } from '../public/types.js'
-import { stateOf } from './entries.js'
+import type { Entries } from './entries.js'
 
 export interface ChangeFeedOptions {
   readonly store: Store
   readonly runtime: Runtime
+  readonly entries: Entries
   /** Another process does the writing, so changes have to be polled for. */
   readonly polls: boolean
   readonly versionsOf: (collection: string, key: string) => Stored[]
 }
 
+/** Where a watcher is. One that began at the beginning has missed nothing that was gone by the row `beganAt`. */
+interface Position {
+  readonly epoch: string
+  readonly row: number
+  readonly beganAt: number
+}
+
+/** A row that tells of a key. */
+interface Event {
+  readonly row: number
+  readonly key: string
+  /** It tells of a value that has gone, and how. */
+  readonly loss: 'deleted' | 'expired' | undefined
+}
+
 const pollEveryMs = 100
+const fromElsewhere = 'The cursor is from another node, or from before a restore or a realignment.'
+const departuresPerRead = 1024
 
 /** Changes in the order of their rows. Each watcher reads from the store at its own pace, so nothing queues for it. */
 export class ChangeFeed {
@@ -36,6 +54,7 @@ export class ChangeFeed {
       this.wakeUp.emit()
     })
     this.store.committed.listen(() => this.wakeUp.emit())
+    this.store.revised.listen(() => this.wakeUp.emit())
     this.store.closing.listen(() => {
       this.closed = true
       this.wakeUp.emit()
@@ -51,8 +70,9 @@ export class ChangeFeed {
     checkCollectionName(name)
     checkPrefix(prefix)
     const start = this.store.read(() => {
-      const epoch = this.presentEpoch()
-      return { epoch, row: rowOfCursor(since, epoch, this.store.lastRow) }
+      const position = positionOf(since, this.presentEpoch(), this.store.lastRow)
+      this.checkNothingMissed(name, position)
+      return position
     })
     return this.changesAfter(name, prefix, start, signal)
   }
@@ -61,34 +81,73 @@ export class ChangeFeed {
     return this.options.polls ? this.store.meta.require<string>('epoch') : this.epoch
   }
 
+  /** Returns the last row that told of a loss, and is gone. */
+  private checkNothingMissed(name: string, { epoch, row, beganAt }: Position): number {
+    if (this.presentEpoch() !== epoch) throw staleCursor(fromElsewhere)
+    const { forgottenRow = 0 } = this.store.history.bookOf(this.store.collection(name)).notes
+    if (forgottenRow > Math.max(row, beganAt)) throw staleCursor('A delete after the cursor has been forgotten.')
+    return forgottenRow
+  }
+
+  private eventsAfter(name: string, row: number): { events: Event[]; reached: number } {
+    const { records, history } = this.store
+    const collection = this.store.collection(name)
+    if (collection.lastRow <= row) return { events: [], reached: row }
+    const { versions, reached: lastRead } = records.afterRow(collection, row)
+    const departures = history.hasTables ? history.departures.after(collection.id, row, departuresPerRead) : []
+    const lastDeparture = departures.at(departuresPerRead - 1)?.row ?? Infinity
+    const reached = Math.min(lastRead === row ? collection.lastRow : lastRead, lastDeparture)
+    const events = [
+      ...versions.map(({ version: { key, value }, row: at }): Event => ({
+        row: at,
+        key,
+        loss: value === null ? 'deleted' : undefined,
+      })),
+      ...departures.map(({ key, isExpiry, row: at }): Event => ({
+        row: at,
+        key,
+        loss: isExpiry ? 'expired' : 'deleted',
+      })),
+    ]
+    return { events: events.filter((event) => event.row <= reached).sort((a, b) => a.row - b.row), reached }
+  }
+
+  private changeAt(name: string, { row, key, loss }: Event): Omit<RawChange, 'cursor'> | undefined {
+    // What is left of a damaged key may be stale. Its repair is a change of its own.
+    if (this.store.damage.keysIn(this.store.collection(name)).includes(key)) return undefined
+    const held = this.options.versionsOf(name, key)
+    // If the key has changed again since, its later row will tell.
+    if (held.some((one) => one.row > row) || (held.length === 0 && loss === undefined)) return undefined
+    const state = this.options.entries.stateOf(key, held)
+    return state.value === null && loss === 'expired' ? { ...state, expired: true } : state
+  }
+
   private async *changesAfter(
     name: string,
     prefix: string,
-    { epoch, row: start }: { epoch: string; row: number },
+    start: Position,
     signal: AbortSignal | undefined,
   ): AsyncGenerator<RawChange> {
     const { store } = this
-    const { runtime, polls, versionsOf } = this.options
-    for (let row = start; !this.closed;) {
+    const { runtime, polls } = this.options
+    const { epoch, beganAt } = start
+    for (let { row } = start; !this.closed;) {
       signal?.throwIfAborted()
-      const { versions, reached } = store.read(() => {
-        if (this.presentEpoch() !== epoch) throw staleCursor()
-        const collection = store.collection(name)
-        return collection.lastRow > row ? store.records.afterRow(collection, row) : { versions: [], reached: row }
-      })
+      const { forgottenRow, events, reached } = store.read(() => ({
+        forgottenRow: this.checkNothingMissed(name, { epoch, row, beganAt }),
+        ...this.eventsAfter(name, row),
+      }))
       if (reached === row) {
         await (polls ? raceSignal(sleep(runtime, pollEveryMs), signal) : this.wakeUp.next(signal))
         continue
       }
-      for (const { version, row: at } of versions) {
-        if (!version.key.startsWith(prefix)) continue
+      for (const event of events) {
+        if (!event.key.startsWith(prefix)) continue
         if (this.closed) return
         signal?.throwIfAborted()
-        // What is left of a damaged key may be stale. Its repair is a change of its own.
-        if (store.damage.keysIn(store.collection(name)).includes(version.key)) continue
-        const held = store.read(() => versionsOf(name, version.key))
-        // If the key has changed again since, its later row will tell.
-        if (held.length > 0 && held.every((one) => one.row <= at)) yield { ...stateOf(held), cursor: `${epoch}-${at}` }
+        const change = store.read(() => this.changeAt(name, event))
+        if (change !== undefined)
+          yield { ...change, cursor: `${epoch}-${event.row}${forgottenRow > event.row ? `-${beganAt}` : ''}` }
       }
       row = reached
       await runtime.breathe()
@@ -96,16 +155,15 @@ export class ChangeFeed {
   }
 }
 
-function rowOfCursor(cursor: string, epoch: string, lastRow: number): number {
-  if (cursor === '0') return 0
-  const [, itsEpoch, row] = /^([0-9a-f]{12})-(\d{1,16})$/.exec(cursor) ?? []
+function positionOf(cursor: string, epoch: string, lastRow: number): Position {
+  if (cursor === '0') return { epoch, row: 0, beganAt: lastRow }
+  const [, itsEpoch, row, beganAt = '0'] = /^([0-9a-f]{12})-(\d{1,16})(?:-(\d{1,16}))?$/.exec(cursor) ?? []
   if (row === undefined)
     throw failure('INVALID_INPUT', 'That is not a cursor. Pass one that "watch" gave, or 0 for the beginning.')
-  if (itsEpoch !== epoch || Number(row) > lastRow) throw staleCursor()
-  return Number(row)
+  if (itsEpoch !== epoch || Math.max(Number(row), Number(beganAt)) > lastRow) throw staleCursor(fromElsewhere)
+  return { epoch, row: Number(row), beganAt: Number(beganAt) }
 }
 
-function staleCursor(): PeelsyncError {
-  const why = 'The cursor is from another node, or from before a restore or a realignment.'
+function staleCursor(why: string): PeelsyncError {
   return failure('STALE_CURSOR', `${why} Start again from the cursor 0.`)
 }

@@ -39,6 +39,7 @@ export class FolderReader {
       store: this.store,
       runtime: systemRuntime,
       checkMayWrite,
+      checkMayExpire: checkMayWrite,
       roster: () => this.roster(),
       polls: true,
       listsAroundDamage: true,

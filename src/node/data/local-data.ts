@@ -1,7 +1,6 @@
 import type { Directory } from '../../membership/directory.js'
 import { writerNameOf } from '../../membership/takers.js'
 import { compareKeys } from '../../model/key-order.js'
-import { isConflict } from '../../model/merge.js'
 import { checkCollectionName, checkKey } from '../../model/validation.js'
 import { importing, type Write, writingAsUser } from '../../store/commit/proposals.js'
 import type { Store } from '../../store/store.js'
@@ -17,14 +16,23 @@ import type {
   PageRequest,
 } from '../public/backend.js'
 import { checkDeletion, checkPageRequest } from '../public/selection.js'
-import type { Conflict, DeleteRangeOptions, ImportCounts, RawChange, RawEntry } from '../public/types.js'
+import type {
+  Conflict,
+  DeleteRangeOptions,
+  ImportCounts,
+  RawChange,
+  RawEntry,
+  UpgradeOptions,
+} from '../public/types.js'
 import { ChangeFeed, type ChangeFeedOptions } from './change-feed.js'
-import { conflictOf, entryOf } from './entries.js'
+import { Entries } from './entries.js'
 import { countKeys, deleteKeys } from './key-ranges.js'
 
-export interface LocalDataOptions extends Omit<ChangeFeedOptions, 'versionsOf'> {
+export interface LocalDataOptions extends Omit<ChangeFeedOptions, 'versionsOf' | 'entries'> {
   /** Throws if this node may not write to the collection. */
   readonly checkMayWrite: (collection: string) => void
+  /** Throws if a value with a lifetime would shut a member out. */
+  readonly checkMayExpire: () => void
   /** For the names of writers. */
   readonly roster: () => Directory
   /** Listings leave out the keys that are set aside as damaged, and the caller owns up to that. Otherwise they fail. */
@@ -40,22 +48,28 @@ const maxConflictPageBytes = 1024 * 1024
 export class LocalData implements DataBackend {
   private readonly options: LocalDataOptions
   private readonly store: Store
+  private readonly entries: Entries
   private readonly feed: ChangeFeed
 
   constructor(options: LocalDataOptions) {
     this.options = options
     this.store = options.store
-    this.feed = new ChangeFeed({ ...options, versionsOf: (name, key) => this.versionsOf(name, key) })
+    this.entries = new Entries(options.store.history, options.runtime)
+    this.feed = new ChangeFeed({
+      ...options,
+      entries: this.entries,
+      versionsOf: (name, key) => this.versionsOf(name, key),
+    })
   }
 
   async read(name: string, key: string): Promise<RawEntry | undefined> {
     checkCollectionName(name)
     checkKey(key)
-    return this.store.read(() => entryOf(this.versionsOf(name, key)).at(0))
+    return this.store.read(() => this.entries.entryOf(this.versionsOf(name, key)).at(0))
   }
 
-  async write(name: string, writes: readonly Write[]): Promise<string[]> {
-    this.options.checkMayWrite(name)
+  async write(name: string, writes: readonly Write[], options: UpgradeOptions = {}): Promise<string[]> {
+    this.checkMayWrite(name, writes, options)
     // A condition must not be met because a damaged index hides a version. The commit checks the versions themselves.
     for (const { key } of writes.filter(({ ifVersion }) => ifVersion !== undefined)) {
       checkKey(key)
@@ -69,10 +83,11 @@ export class LocalData implements DataBackend {
 
   async load(
     name: string,
-    entries: readonly { key: string; value: Uint8Array }[],
+    entries: readonly { key: string; value: Uint8Array; ttlMs?: number | undefined }[],
     baseline: boolean,
+    options: UpgradeOptions = {},
   ): Promise<ImportCounts> {
-    this.options.checkMayWrite(name)
+    this.checkMayWrite(name, entries, options)
     return this.store.commit(name, () => importing(entries, baseline))
   }
 
@@ -91,7 +106,7 @@ export class LocalData implements DataBackend {
       const keys = groups.map((group) => group[0].version.key)
       if (!areInOrder(reverse ? keys.toReversed() : keys, range)) throw new DamagedRecordError(name)
       const damaged = new Set(this.store.damage.keysIn(collection))
-      const items = groups.flatMap(entryOf).filter(({ key }) => !damaged.has(key))
+      const items = groups.flatMap((group) => this.entries.entryOf(group)).filter(({ key }) => !damaged.has(key))
       const next = items.length > limit ? items[limit - 1].key : rest && keys.at(-1)
       const covered =
         next === undefined ? range : narrowed(range, reverse ? { from: Buffer.from(next) } : { before: keyAfter(next) })
@@ -130,7 +145,7 @@ export class LocalData implements DataBackend {
       let bytes = 0
       for (const key of found.keys) {
         const held = this.versionsOf(name, key)
-        if (isConflict(held)) items.push(conflictOf(held, (writer) => writerNameOf(roster, name, writer)))
+        items.push(...this.entries.conflictOf(held, (writer) => writerNameOf(roster, name, writer)))
         for (const { version } of held) bytes += version.value?.length ?? 0
         if (items.length === limit || bytes > maxConflictPageBytes) return { items, next: key }
       }
@@ -149,10 +164,15 @@ export class LocalData implements DataBackend {
     return this.feed.changes(name, request)
   }
 
+  private checkMayWrite(name: string, writes: readonly Write[], { force }: UpgradeOptions): void {
+    this.options.checkMayWrite(name)
+    if (!force && writes.some(({ ttlMs }) => ttlMs !== undefined)) this.options.checkMayExpire()
+  }
+
   /** How many keys a listing of the whole collection would give, if its totals can tell. */
   private totalKeys(name: string): number | undefined {
     const collection = this.store.collection(name)
-    return this.store.damage.keysIn(collection).length === 0 ? collection.keys : undefined
+    return this.store.damage.keysIn(collection).length === 0 ? this.store.history.livingKeysIn(collection) : undefined
   }
 
   private versionsOf(name: string, key: string): Stored[] {

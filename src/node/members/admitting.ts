@@ -48,7 +48,7 @@ export function revoke(presence: Presence, target: string): void {
   else throw noSuchMember()
 }
 
-function peerIdIn({ membership: { roster } }: Presence, text: string): string | undefined {
+export function peerIdIn({ membership: { roster } }: Presence, text: string): string | undefined {
   const given = splitPeerId(text.trim()).peerId ?? text.trim()
   const holder = roster.bestClaimTo(given)?.peerId
   return holder !== undefined && roster.nameOf(holder) === given ? holder : roster.grantOf(given)?.peerId

@@ -58,6 +58,7 @@ export class Presence {
     if (this.loadedMembership !== undefined) return this.loadedMembership
     this.loadedMembership = loadMembership(this.folder, this.options.mount?.identity)
     this.loadedMembership.governForgetting(this.sendOnly, this.options.settings.keepSentMs)
+    if (this.options.keepsLinks) this.folder.store.forgetter.visitAll()
     return this.loadedMembership
   }
 
@@ -98,6 +99,11 @@ export class Presence {
     }
   }
 
+  /** A node that keeps links forgets as it goes. Any other has only the moments in which a command runs. */
+  async catchUpForgetting(): Promise<void> {
+    if (!this.options.keepsLinks) await this.folder.store.forgetter.catchUp()
+  }
+
   setPaused(paused: boolean): Promise<void> {
     return this.change(async () => {
       this.folder.store.meta.set('paused', paused)
@@ -112,7 +118,10 @@ export class Presence {
 
   close(): Promise<void> {
     this.closing.abort(failure('CLOSED', 'The node is closed.'))
-    return this.changes.run(() => this.goOffline())
+    return this.changes.run(async () => {
+      await this.goOffline()
+      if (!this.options.keepsLinks) await this.folder.store.forgetter.finishVisits()
+    })
   }
 
   private async goOffline(): Promise<void> {

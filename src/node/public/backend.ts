@@ -50,12 +50,13 @@ export interface ChangesRequest extends Abortable {
 export interface DataBackend {
   read(collection: string, key: string): Promise<RawEntry | undefined>
   /** One atomic commit. Gives the new tag of each write's key. */
-  write(collection: string, writes: readonly Write[]): Promise<string[]>
+  write(collection: string, writes: readonly Write[], options?: UpgradeOptions): Promise<string[]>
   /** One commit of an import: a value that is already there is not written again. */
   load(
     collection: string,
-    entries: readonly { key: string; value: Uint8Array }[],
+    entries: readonly { key: string; value: Uint8Array; ttlMs?: number | undefined }[],
     baseline: boolean,
+    options?: UpgradeOptions,
   ): Promise<ImportCounts>
   page(collection: string, request: PageRequest): Promise<Page<RawEntry>>
   count(collection: string, request: CountRequest): Promise<number>

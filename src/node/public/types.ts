@@ -31,12 +31,16 @@ export interface RawEntry {
   /** The tag that a conditional write names. It covers all the key's versions, losers included. */
   readonly version: string
   readonly conflict: boolean
+  /** Only if the value has a lifetime: when that ends, in milliseconds since 1970 by this node's clock. */
+  readonly expiresAt?: number
 }
 
 /** What a key holds after a change. A key that changes again before the watcher reads on is told of once. */
 export interface RawChange extends Omit<RawEntry, 'value'> {
   /** Null if the key was deleted. */
   readonly value: Uint8Array | null
+  /** The value is gone because its lifetime, or the collection's `max_age`, has ended. */
+  readonly expired?: true
   /** Pass it as `since` to go on after this change. */
   readonly cursor: string
 }
@@ -65,6 +69,7 @@ export interface CollectionStatus {
   readonly digest: string
   /** With tombstones and the losers of conflicts. */
   readonly versions: number
+  readonly tombstones: number
   /** Of keys and values. */
   readonly bytes: number
   /** Records that failed their hash, and have not been fetched again yet. */
@@ -115,6 +120,9 @@ export const problemCodes = [
   'CLOCK_SKEW',
   'NAME_LOST',
   'OUTDATED',
+  'SET_ASIDE',
+  'CANNOT_FORGET',
+  'TOMBSTONES',
 ] as const
 
 export interface Problem {
@@ -128,6 +136,8 @@ export interface SyncCounts {
   readonly recordsReceived: number
   /** Of those received: how many were here already, or superseded on arrival. */
   readonly recordsNeedless: number
+  /** Values that were dropped because the peer had deleted and forgotten them. They are set aside for a while. */
+  readonly dropped: number
   /** All that the sync protocol sent and received other than records. */
   readonly findingBytes: number
   readonly recordBytes: number
@@ -262,6 +272,30 @@ export interface SyncResult extends SyncCounts {
 export interface UpgradeOptions {
   /** Go ahead although some members are not known to speak wire protocol 2. They are left out until they do. */
   readonly force?: boolean | undefined
+}
+
+/** In milliseconds, from a second up. What is left out stays as it is, or is decided by a wider pattern. */
+export interface RetentionPeriods {
+  readonly keepDeletesMs?: number | 'forever' | undefined
+  readonly maxAgeMs?: number | 'forever' | undefined
+}
+
+export interface RetentionRule extends RetentionPeriods {
+  readonly pattern: string
+}
+
+export interface RetainOptions extends RetentionPeriods, UpgradeOptions {}
+
+/** A value that this node removed on a peer's word, and still keeps aside. */
+export interface DroppedEntry {
+  /** Pass it as `after` to list on. */
+  readonly id: number
+  readonly collection: string
+  readonly key: string
+  readonly bytes: number
+  /** In milliseconds since 1970. A baseline is kept with no time limit, and has null. */
+  readonly droppedAt: number
+  readonly keptUntil: number | null
 }
 
 export interface GrantOptions extends UpgradeOptions {

@@ -10,6 +10,7 @@ import { Goodbye, Reason } from '../../network/link/goodbye.js'
 import type { Link } from '../../network/link/link.js'
 import type { Problem } from '../public/types.js'
 import { failingPeers } from './members.js'
+import { forgettingProblems } from './forgetting-problems.js'
 import type { StatusSource } from './source.js'
 import { storeProblems } from './store-problems.js'
 
@@ -28,6 +29,7 @@ export function problemsOf(source: StatusSource): Problem[] {
     ...nameProblems(source),
     ...outdatedProblem(source),
     ...storeProblems(store),
+    ...forgettingProblems(source),
     ...networkProblems(source),
     ...strandedProblem(source),
     ...cutOffProblem(source),

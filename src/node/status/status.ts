@@ -69,15 +69,16 @@ export function countsOf({ toSend: _toSend, toReceive: _toReceive, ...counts }: 
 }
 
 function totalsOf(source: StatusSource, held: readonly CollectionState[], peers: readonly PeerStatus[]): StatusTotals {
-  const { damage, deliveries } = source.store
+  const { damage, deliveries, history } = source.store
   const failing = failingPeers(source)
   const sum = (count: (collection: CollectionState) => number): number =>
     held.reduce((total, one) => total + count(one), 0)
   return {
     collections: held.length,
-    keys: sum(({ keys }) => keys),
+    keys: sum((one) => history.livingKeysIn(one)),
     conflicts: sum(({ conflicts }) => conflicts),
     versions: sum(({ versions }) => versions),
+    tombstones: sum((one) => history.tombstonesIn(one)),
     bytes: sum(({ bytes }) => bytes),
     damaged: damage.any ? sum((one) => damage.keysIn(one).length) : 0,
     undelivered: deliveries.total,
@@ -90,9 +91,10 @@ function totalsOf(source: StatusSource, held: readonly CollectionState[], peers:
 
 function collectionStatus(store: Store, name: string): CollectionStatus {
   const collection = store.collection(name)
-  const { keys, conflicts, digest, versions, bytes } = collection
+  const { conflicts, digest, versions, bytes } = collection
+  const [keys, tombstones] = [store.history.livingKeysIn(collection), store.history.tombstonesIn(collection)]
   const [damaged, undelivered] = [store.damage.keysIn(collection).length, store.deliveries.undelivered(name)]
-  return { keys, conflicts, digest: toHex(digest), versions, bytes, damaged, undelivered }
+  return { keys, conflicts, digest: toHex(digest), versions, tombstones, bytes, damaged, undelivered }
 }
 
 /** Every other member, those with a link first. */

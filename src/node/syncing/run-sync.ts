@@ -39,6 +39,7 @@ export async function runSync(options: SyncOptions, node: Presence): Promise<Syn
     const mesh = await meshOf(node)
     const sync = (): Promise<SyncOutcome> => mesh.sync({ ...request, signal, onProgress })
     const first = await sync()
+    if (!dryRun) await node.catchUpForgetting()
     if (!realign || dryRun) return resultOf(first, options, node)
     const setAside: SetAside[] = []
     for (const [name, rows] of rowsNoWriterHas(first.synced)) {

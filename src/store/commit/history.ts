@@ -130,12 +130,30 @@ export class History {
     return held.filter((one) => (this.leftMsOf(one) ?? Infinity) > 0)
   }
 
+  livingKeysIn({ id, keys }: CollectionState): number {
+    return this.isUsed && this.deadlines.anyIn(id)
+      ? keys - this.deadlines.countExpiredKeys(id, this.clock.nowMs())
+      : keys
+  }
+
+  /** Until a migrated collection has been read once, the losers of its conflicts beyond the first count too. */
+  tombstonesIn(collection: CollectionState): number {
+    const { id, versions, keys, conflicts } = collection
+    if (versions === keys) return 0
+    return this.hasTables && (!this.isMigrated(collection) || this.isSurveyed(collection))
+      ? this.dots.countTombstones(id)
+      : versions - keys - conflicts
+  }
+
   /** The version as it goes to a peer: with as much of its lifetime as has surely passed. */
   travelling({ version, row }: Stored): Version {
     const ttlMs = lifetimeOf(version)
     const deadline = ttlMs === undefined ? undefined : this.deadlines.of(row)
     if (ttlMs === undefined || deadline === undefined) return version
-    return { ...version, ageMs: Math.min(ttlMs, Math.max(0, ttlMs - deadline.lifeMs) + this.clock.sureAgeOf(deadline.bornMs)) }
+    return {
+      ...version,
+      ageMs: Math.min(ttlMs, Math.max(0, ttlMs - deadline.lifeMs) + this.clock.sureAgeOf(deadline.bornMs)),
+    }
   }
 
   /** Starts the part of one transaction. */
@@ -166,7 +184,10 @@ export class History {
         this.dots.add(collection.id, dotted, bornMs)
         this.deadlines.remove(removed.filter(hasLifetime).map(({ row }) => row))
         const lifeOf = (version: Version): number => Math.max(0, (lifetimeOf(version) ?? 0) - (version.ageMs ?? 0))
-        this.deadlines.add(collection.id, mortal.map(({ version, row }) => ({ row, bornMs, lifeMs: lifeOf(version) })))
+        this.deadlines.add(
+          collection.id,
+          mortal.map(({ version, row }) => ({ row, bornMs, lifeMs: lifeOf(version) })),
+        )
       },
       stage: () => {
         for (const [id, before] of saved) saveBook(this.db, id, changed.get(id) ?? this.books.get(id) ?? before, before)
@@ -225,7 +246,8 @@ export function distrust(db: Database, collection: CollectionState): void {
 export function knowing(book: Book, versions: readonly Stored[]): Book {
   const times = new Map<WriterId, number>()
   for (const { version } of versions) {
-    for (const { writer, time } of dotsOf(version.clock) ?? []) if (time > (times.get(writer) ?? 0)) times.set(writer, time)
+    for (const { writer, time } of dotsOf(version.clock) ?? [])
+      if (time > (times.get(writer) ?? 0)) times.set(writer, time)
   }
   return { ...book, ledger: book.ledger.raised('known', times) }
 }
@@ -233,14 +255,20 @@ export function knowing(book: Book, versions: readonly Stored[]): Book {
 /** The book once the store has made these versions itself, and the stretch that they are all of. */
 export function issuing(book: Book, versions: readonly Stored[], writer: WriterId | undefined): [Book, Stretch?] {
   const vouches = book.notes.outbox === undefined
-  const through = versions.reduce((last, { version }) => (version.author === writer ? Math.max(last, timeOf(version)) : last), 0)
+  const through = versions.reduce(
+    (last, { version }) => (version.author === writer ? Math.max(last, timeOf(version)) : last),
+    0,
+  )
   if (writer === undefined || through === 0) {
     const areBaselines = vouches && versions.some(({ version }) => version.author === null)
     return [areBaselines ? { ...book, ledger: book.ledger.raised('seen', [[baselineWriter, 1]]) } : book]
   }
   const ledger = book.ledger.raised(vouches ? 'seen' : 'known', [[writer, through]])
   const issued = new Map(book.issued).set(writer, through)
-  return [{ ...book, ledger, issued }, { writer, after: book.issued.get(writer) ?? 0, through }]
+  return [
+    { ...book, ledger, issued },
+    { writer, after: book.issued.get(writer) ?? 0, through },
+  ]
 }
 
 /** Another store has written under one of this one's ids, so this one cannot vouch for that id. */

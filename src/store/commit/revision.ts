@@ -61,7 +61,10 @@ export class Revision {
     const [gone, come]: Stored[][] = [[], []]
     for (const places of records.placesOfKeys(this.before, keys).values()) {
       const going = places.flatMap(({ row }) => byRow.get(row) ?? [])
-      const staying = records.load(this.before, places.filter(({ row }) => !byRow.has(row)))
+      const staying = records.load(
+        this.before,
+        places.filter(({ row }) => !byRow.has(row)),
+      )
       const successors = going.flatMap((one) => successorOf?.(one) ?? [])
       const after = merge<Hashed>(staying, successors)
       this.tally.count([...going, ...staying], -1)
@@ -76,7 +79,10 @@ export class Revision {
     for (const one of gone) this.removed.push(one)
     for (const one of come) this.added.push(one)
     // A watcher that has not read a tombstone yet never will.
-    const forgottenRow = gone.reduce((last, { version, row }) => (version.value === null ? Math.max(last, row) : last), 0)
+    const forgottenRow = gone.reduce(
+      (last, { version, row }) => (version.value === null ? Math.max(last, row) : last),
+      0,
+    )
     if (forgottenRow > (this.book.notes.forgottenRow ?? 0)) this.note({ forgottenRow })
     return gone
   }

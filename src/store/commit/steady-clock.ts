@@ -71,7 +71,8 @@ export class SteadyClock {
   /** How long ago a time of this clock surely is. */
   sureAgeOf(bornMs: number): number {
     const nowMs = this.nowMs()
-    const ageMs = bornMs < this.doubtUntilMs ? Math.max(nowMs - bornMs - this.doubtMs, nowMs - this.doubtUntilMs) : nowMs - bornMs
+    const ageMs =
+      bornMs < this.doubtUntilMs ? Math.max(nowMs - bornMs - this.doubtMs, nowMs - this.doubtUntilMs) : nowMs - bornMs
     return Math.max(0, ageMs)
   }
 

@@ -119,7 +119,9 @@ function standingOf(meta: Meta, binding: string): { own: Writer[] } & Pick<Write
   const state = meta.get<WriterState>('writer')
   if (state?.binding !== binding) return { own: [] }
   const own = [{ id: state.id, lastTime: state.lastTime }, ...(state.resting ?? [])]
-  return state.rises ? { own, vouched: state.vouched, shared: state.shared } : { own: [], vouched: own.map(({ id }) => id) }
+  return state.rises
+    ? { own, vouched: state.vouched, shared: state.shared }
+    : { own: [], vouched: own.map(({ id }) => id) }
 }
 
 /**

@@ -30,7 +30,8 @@ export async function forgetDepartures({ store, name, retention, runtime }: Subj
   for (const { id } = store.collection(name); ; await runtime.breathe()) {
     const oldestMs = departures.oldestBornMs(id)
     const oldMs = clock.surelyAgo(lifeMs)
-    if (oldestMs === undefined || oldestMs > oldMs) return oldestMs === undefined ? Infinity : Math.min(oldestMs - oldMs, lifeMs)
+    if (oldestMs === undefined || oldestMs > oldMs)
+      return oldestMs === undefined ? Infinity : Math.min(oldestMs - oldMs, lifeMs)
     await store.revise(name, (revision) => {
       const row = departures.removeOld(id, oldMs, 8 * rowsPerStep)
       revision.note({ forgottenRow: Math.max(row, revision.book.notes.forgottenRow ?? 0) })

@@ -69,13 +69,12 @@ export class Forgetter {
     this.saveTimer = new Timer(runtime, () => void this.save())
     store.committed.listen((commit) => this.noteCommit(commit))
     store.history.amended.listen(() => this.isClosed || this.saveTimer.within(saveAfterMs))
-    store.history.clock.corrected.listen(() => this.follow(this.rules))
+    store.history.clock.corrected.listen(() => this.visitAll())
   }
 
-  /** Call it again whenever the rules give other answers. */
-  follow(rules: Rules): void {
-    this.rules = rules
-    if (rules !== noRules) this.agenda.within(wholeStore, 0)
+  /** Finds what there is to do, as is needed at the start and whenever the rules give other answers. */
+  visitAll(): void {
+    if (this.rules !== noRules) this.agenda.within(wholeStore, 0)
   }
 
   agesValues(name: string): boolean {
@@ -99,8 +98,13 @@ export class Forgetter {
 
   /** Does all that is due now. A process that will not live to see a timer fire calls this. */
   async catchUp(): Promise<void> {
-    await this.agenda.now([wholeStore])
-    await this.agenda.now()
+    if (this.rules !== noRules) await this.agenda.now([wholeStore])
+    await this.finishVisits()
+  }
+
+  /** As `catchUp`, but only for the collections that something has happened to. */
+  finishVisits(): Promise<void> {
+    return this.agenda.now()
   }
 
   /** Asks that nothing be removed from the collection for a while. */
@@ -116,7 +120,11 @@ export class Forgetter {
 
   /** Declares that nothing is missing of what these ids wrote. Returns whether that changes anything. */
   async closeWriters(name: string, writers: readonly WriterId[]): Promise<boolean> {
-    const closed = ({ ledger }: Book): Ledger => ledger.raised('seen', writers.map((one) => [one, ledger.of(one).known]))
+    const closed = ({ ledger }: Book): Ledger =>
+      ledger.raised(
+        'seen',
+        writers.map((one) => [one, ledger.of(one).known]),
+      )
     const book = this.bookOf(name)
     if (book.notes.outbox !== undefined || book.isBroken || closed(book) === book.ledger) return false
     await this.store.revise(name, (revision) => revision.change({ ledger: closed(revision.book) }))
@@ -190,7 +198,11 @@ export class Forgetter {
 
   private async visit(name: string): Promise<void> {
     try {
-      const nextMs = await (name === wholeStore ? this.visitStore() : name === setAside ? this.visitSetAside() : this.visitCollection(name))
+      const nextMs = await (name === wholeStore
+        ? this.visitStore()
+        : name === setAside
+          ? this.visitSetAside()
+          : this.visitCollection(name))
       this.agenda.within(name, nextMs)
       this.waiting[nextMs < Infinity ? 'add' : 'delete'](name)
       if (nextMs < Infinity && !this.isClosed) this.saveTimer.within(saveClockEveryMs)
@@ -209,7 +221,8 @@ export class Forgetter {
     const withStamps = history.collectionsWithStamps()
     for (const collection of this.store.collections()) {
       const { id, name, versions, keys } = collection
-      const isRuled = tombstoneLifeOf(this.rules.retentionOf(name)) < Infinity || this.rules.keepSentMs(name) !== undefined
+      const isRuled =
+        tombstoneLifeOf(this.rules.retentionOf(name)) < Infinity || this.rules.keepSentMs(name) !== undefined
       const hasUncounted = versions > keys && history.isMigrated(collection) && !history.isSurveyed(collection)
       if (isRuled || hasUncounted || withStamps.has(id)) this.agenda.within(name, 0)
     }
@@ -301,9 +314,11 @@ export class Forgetter {
     history.clock.isUnsaved ||= this.waiting.size > 0
     if (this.waiting.size > 0 && !this.isClosed) this.saveTimer.within(saveClockEveryMs)
     if (!history.isUnsaved) return
-    await this.store.revise(wholeStore, () => {}).catch((error: unknown) => {
-      if (!hasCode(error, 'DISK_FULL', 'STORAGE_FAILED', 'DAMAGED', 'FOLDER_IN_USE', 'CLOSED')) throw error
-    })
+    await this.store
+      .revise(wholeStore, () => {})
+      .catch((error: unknown) => {
+        if (!hasCode(error, 'DISK_FULL', 'STORAGE_FAILED', 'DAMAGED', 'FOLDER_IN_USE', 'CLOSED')) throw error
+      })
   }
 
   private checkOpen(): void {

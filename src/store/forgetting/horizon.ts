@@ -60,7 +60,8 @@ export async function removeForgotten(subject: Subject): Promise<number> {
       await store.revise(name, (revision) => {
         // Watchers have heard of a value whose own lifetime has ended.
         const isNews = new Set(vector === 'aged' ? history.living(page) : [])
-        for (const one of revision.remove(page.filter(goes))) if (isNews.has(one)) revision.depart(one.version.key, true)
+        for (const one of revision.remove(page.filter(goes)))
+          if (isNews.has(one)) revision.depart(one.version.key, true)
       })
     }
   }
@@ -79,7 +80,12 @@ export async function removeForgotten(subject: Subject): Promise<number> {
 }
 
 /** Of each writer, the versions before the first that is not old yet. One time is covered whole, or not at all. */
-function* dueDots({ store, name }: Subject, kind: DotKind, ageMs: number, waits: { nextMs: number }): Generator<RowNumber[]> {
+function* dueDots(
+  { store, name }: Subject,
+  kind: DotKind,
+  ageMs: number,
+  waits: { nextMs: number },
+): Generator<RowNumber[]> {
   if (ageMs === Infinity) return
   const { dots, clock } = store.history
   const oldMs = clock.surelyAgo(ageMs)

@@ -36,7 +36,11 @@ export function nextParcel(place: Place, mostBytes: number): Parcel {
   let bytes = 0
   const versions = read.filter(({ version }, i) => (bytes += sizeOf(version)) <= mostBytes || i === 0)
   const isEnd = versions.length === read.length && (reached === sentRow || reached >= collection.lastRow)
-  const throughRow = isEnd ? collection.lastRow : versions.length < read.length ? versions[versions.length - 1].row : reached
+  const throughRow = isEnd
+    ? collection.lastRow
+    : versions.length < read.length
+      ? versions[versions.length - 1].row
+      : reached
   // A writer's times rise with the rows, but the versions of one time may go on in the next parcel.
   const partly = new Map<WriterId | null, number>(versions.map(({ version }) => [version.author, timeOf(version) - 1]))
   const stretches = Array.from(issued, ([writer, last]) => ({
@@ -53,7 +57,8 @@ export function noteSent(place: Place, { stretches, throughRow }: Parcel, keepSe
   const { ledger, notes } = bookOf(place)
   const before = notes.outbox ?? nothingSent
   const nowMs = history.clock.nowMs()
-  const replacesLast = nowMs - (before.receipts.at(-2)?.[1] ?? -Infinity) <= keepSentMs * receiptShare || keepSentMs === 0
+  const replacesLast =
+    nowMs - (before.receipts.at(-2)?.[1] ?? -Infinity) <= keepSentMs * receiptShare || keepSentMs === 0
   const outbox = {
     sentRow: Math.max(before.sentRow, throughRow),
     droppedRow: before.droppedRow,
@@ -78,12 +83,19 @@ export async function dropSent(subject: Subject, keepSentMs: number): Promise<nu
     if (due === undefined) return receipts.length === 0 ? Infinity : leftMsOf(receipts[0])
     const { versions, reached } = store.records.afterRow(store.collection(name), droppedRow)
     const going = versions.filter(({ row }) => row <= due[0]).slice(0, rowsPerStep)
-    const lastRow = going.length === rowsPerStep ? going[rowsPerStep - 1].row : reached === droppedRow ? due[0] : Math.min(reached, due[0])
+    const lastRow =
+      going.length === rowsPerStep
+        ? going[rowsPerStep - 1].row
+        : reached === droppedRow
+          ? due[0]
+          : Math.min(reached, due[0])
     await store.revise(name, (revision) => {
       const outbox = revision.book.notes.outbox
       if (outbox === undefined) return
       revision.remove(going)
-      revision.note({ outbox: { ...outbox, droppedRow: lastRow, receipts: outbox.receipts.filter(([row]) => row > lastRow) } })
+      revision.note({
+        outbox: { ...outbox, droppedRow: lastRow, receipts: outbox.receipts.filter(([row]) => row > lastRow) },
+      })
     })
   }
 }
@@ -94,9 +106,17 @@ export function endOutbox({ store, name }: Place): Promise<void> {
     const { ledger, issued, notes } = revision.book
     if (notes.outbox === undefined) return
     const { sentTimes } = notes.outbox
-    const unsent = Array.from(issued, ([writer, through]) => ({ writer, after: sentTimes[toHex(writer)] ?? 0, through }))
+    const unsent = Array.from(issued, ([writer, through]) => ({
+      writer,
+      after: sentTimes[toHex(writer)] ?? 0,
+      through,
+    }))
     retireWriter(store.meta)
-    revision.change({ ledger: ledger.emptied().withStretches(unsent), issued: new Map(), notes: { ...notes, outbox: undefined } })
+    revision.change({
+      ledger: ledger.emptied().withStretches(unsent),
+      issued: new Map(),
+      notes: { ...notes, outbox: undefined },
+    })
   })
 }
 

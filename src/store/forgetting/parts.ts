@@ -48,7 +48,10 @@ export interface Subject {
 export const rowsPerStep = 512
 
 /** The versions that are still in these rows, a bounded amount at a time, with a breath after each. */
-export async function* loaded({ store, name, runtime }: Subject, pages: Iterable<readonly RowNumber[]>): AsyncGenerator<Stored[]> {
+export async function* loaded(
+  { store, name, runtime }: Subject,
+  pages: Iterable<readonly RowNumber[]>,
+): AsyncGenerator<Stored[]> {
   for (const rows of pages) {
     for (let at = 0; at < rows.length; at += rowsPerStep) {
       for (const page of store.records.inRows(store.collection(name), rows.slice(at, at + rowsPerStep))) {

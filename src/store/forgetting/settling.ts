@@ -31,7 +31,8 @@ export async function dropOutdated(subject: Subject, rows: readonly RowNumber[])
   for await (const page of loaded(subject, [rows])) {
     setAside += await store.revise(name, (revision) => {
       // What goes may have superseded a baseline. The node does not wait for the loader, who may be dead.
-      if (revision.book.ledger.awaitsBaselines) revision.change({ ledger: revision.book.ledger.raised('seen', [[baselineWriter, 1]]) })
+      if (revision.book.ledger.awaitsBaselines)
+        revision.change({ ledger: revision.book.ledger.raised('seen', [[baselineWriter, 1]]) })
       const { ledger } = revision.book
       const leftMs = new Map(page.map((one) => [one, store.history.leftMsOf(one) ?? Infinity]))
       const gone = revision.remove(page.filter(({ version }) => ledger.covers('horizon', version.clock)))
@@ -54,7 +55,8 @@ function putAside({ store, name, retention }: Subject, revision: Revision, { ver
   if (value === null) return 0
   const lifeMs = tombstoneLifeOf(retention)
   const bornMs = revision.nowMs()
-  const untilMs = author === null ? null : bornMs + (lifeMs < Infinity ? Math.max(lifeMs, leastAsideMs) : defaultAsideMs)
+  const untilMs =
+    author === null ? null : bornMs + (lifeMs < Infinity ? Math.max(lifeMs, leastAsideMs) : defaultAsideMs)
   store.history.dropped.add({ collection: store.collection(name).id, key, bornMs, untilMs }, value)
   return 1
 }

@@ -71,15 +71,25 @@ async function undeliveredAfter(
     range = rest
   }
   const latest = found.sort((a, b) => a.row - b.row).slice(-undelivered)
-  return { rows: latest.map(({ row }) => row), firstTime: latest.reduce((first, { time }) => Math.min(first, time), Infinity) }
+  return {
+    rows: latest.map(({ row }) => row),
+    firstTime: latest.reduce((first, { time }) => Math.min(first, time), Infinity),
+  }
 }
 
-async function writeAgain({ store, name }: Subject, page: readonly Stored[], shared: WriterId, commonTime: number): Promise<void> {
+async function writeAgain(
+  { store, name }: Subject,
+  page: readonly Stored[],
+  shared: WriterId,
+  commonTime: number,
+): Promise<void> {
   const { hasher } = store.collection(name)
   const finish = await store.revise(name, (revision) => {
     const stamp = store.writers.stamp()
     const successorOf = (gone: Stored): Hashed => {
-      const common = gone.version.clock.map((entry) => (entry.writer === shared ? { writer: shared, time: commonTime } : entry))
+      const common = gone.version.clock.map((entry) =>
+        entry.writer === shared ? { writer: shared, time: commonTime } : entry,
+      )
       const clock = clockAfter([common.filter(({ time }) => time > 0)], stamp.writer, stamp.time)
       const version = { ...store.history.travelling(gone), author: stamp.writer, clock }
       stamp.time = timeOf(version)

@@ -43,7 +43,12 @@ export async function survey({ store, name, runtime }: Subject): Promise<void> {
     const isWhole = history.isMigrated(collection) && store.damage.keysIn(collection).length === 0
     const { vouched } = store.writers.ids
     const writers = isWhole && vouched.length > 0 && !revision.book.notes.outbox ? [...vouched, baselineWriter] : []
-    revision.change({ ledger: ledger.raised('seen', writers.map((writer) => [writer, ledger.of(writer).known])) })
+    revision.change({
+      ledger: ledger.raised(
+        'seen',
+        writers.map((writer) => [writer, ledger.of(writer).known]),
+      ),
+    })
     revision.note({ isSurveyed: true })
   })
 }

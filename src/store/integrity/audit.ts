@@ -70,7 +70,12 @@ export function isSound({ totals, damagedRows, supersededRows, lastRow }: Audit,
 }
 
 /** Moves damaged rows out of a collection, keeping their bytes, and saves totals counted from what is left. `onLoss` commits with that. */
-export async function mendCollection(db: Database, collection: CollectionState, runtime: Runtime, onLoss: () => void): Promise<void> {
+export async function mendCollection(
+  db: Database,
+  collection: CollectionState,
+  runtime: Runtime,
+  onLoss: () => void,
+): Promise<void> {
   if (collection.id === 0) return
   // The cache may hold a page as it was before the disk damaged it.
   db.exec('PRAGMA shrink_memory')

@@ -41,7 +41,12 @@ export interface SyncStore {
   /** The first `most` of those in the scope, in no order. */
   collections(scope: Scope, most?: number): CollectionState[]
   digestOf(scope: Scope): Hash
-  receive(collection: string, versions: readonly Version[], origin: PeerOrigin, stretches?: readonly Stretch[]): Promise<Received>
+  receive(
+    collection: string,
+    versions: readonly Version[],
+    origin: PeerOrigin,
+    stretches?: readonly Stretch[],
+  ): Promise<Received>
   idOf(hash: Hash): number
   /** Undefined until the collection's sketch is loaded. */
   idIndex(collection: string): RowsById | undefined
@@ -98,7 +103,12 @@ export class SketchedStore implements SyncStore {
     return this.store.digestOf(scope)
   }
 
-  receive(collection: string, versions: readonly Version[], origin: PeerOrigin, stretches?: readonly Stretch[]): Promise<Received> {
+  receive(
+    collection: string,
+    versions: readonly Version[],
+    origin: PeerOrigin,
+    stretches?: readonly Stretch[],
+  ): Promise<Received> {
     return this.store.commit(collection, () => receiving(versions, stretches), origin)
   }
 

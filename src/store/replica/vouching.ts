@@ -45,7 +45,9 @@ export class Vouching {
   toTell(name: string, ledger: Ledger, peerWriters: readonly string[]): Ledger {
     if (ledger.entries.size <= fewWriters || this.store.forgetter.isActive(name)) return ledger
     const { issued } = this.store.history.bookOf(this.store.collection(name))
-    return ledger.filtered((id, { stretches }) => issued.has(id) || peerWriters.includes(toHex(id)) || stretches.length > 0)
+    return ledger.filtered(
+      (id, { stretches }) => issued.has(id) || peerWriters.includes(toHex(id)) || stretches.length > 0,
+    )
   }
 
   isQuiet(name: string): boolean {
@@ -53,7 +55,8 @@ export class Vouching {
   }
 
   async untilQuiet(name: string, signal: AbortSignal): Promise<void> {
-    while (!this.isQuiet(name)) await raceSignal(this.mending.get(name) ?? this.store.forgetter.visited.next(signal), signal)
+    while (!this.isQuiet(name))
+      await raceSignal(this.mending.get(name) ?? this.store.forgetter.visited.next(signal), signal)
   }
 
   trustWallClock(skewMs: number | undefined): void {
@@ -66,7 +69,8 @@ export class Vouching {
     const fork = this.mending.has(name) ? undefined : findFork(subject, theirs)
     if (fork === undefined) return this.mending.get(name)
     const isFirstSign = fork.isPresent && this.mending.size === 0
-    if (isFirstSign && this.accusers.has(peerId)) throw malformed('the peer keeps telling of writes that were never made')
+    if (isFirstSign && this.accusers.has(peerId))
+      throw malformed('the peer keeps telling of writes that were never made')
     if (isFirstSign) this.accusers.add(peerId)
     const mended = mendFork(subject, fork).then((rewritten) => {
       const why = 'this store was rolled back or cloned: a peer knows writes of it that it does not'

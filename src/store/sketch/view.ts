@@ -65,7 +65,11 @@ export class View {
       rebuilt: (): void => this.makeVoid('it was mended or rehashed'),
     }
     sketches.watchers.add(name, watcher)
-    this.stopListening = [sketches.hold(name), source.store.forgetter.hold(name), () => sketches.watchers.delete(name, watcher)]
+    this.stopListening = [
+      sketches.hold(name),
+      source.store.forgetter.hold(name),
+      () => sketches.watchers.delete(name, watcher),
+    ]
   }
 
   /** `owner` is the origin of the commits that the view's own exchange makes, which begin only once ids are settled. */

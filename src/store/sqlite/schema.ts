@@ -62,9 +62,9 @@ const statementsByFormat = [
 export function createSchema(db: Database, fill: () => void): void {
   db.exec(`${newFileLayout}; PRAGMA synchronous = FULL`)
   db.transaction(() => {
-    db.exec(
-      `${statementsByFormat.flat().join(';')}; PRAGMA application_id = ${applicationId}; PRAGMA user_version = ${storeFormat}`,
-    )
+    // The copies come last, so that no block of the disk holds both a table's first page and theirs.
+    const statements = [...statementsByFormat.flat().filter((one) => !copyStatements.includes(one)), ...copyStatements]
+    db.exec(`${statements.join(';')}; PRAGMA application_id = ${applicationId}; PRAGMA user_version = ${storeFormat}`)
     fill()
   })
 }

@@ -31,7 +31,10 @@ export class Departures {
   }
 
   oldestBornMs(collection: number): number | undefined {
-    return this.db.row<[number]>('SELECT born FROM departures WHERE collection = ? ORDER BY seq LIMIT 1', collection)?.[0]
+    return this.db.row<[number]>(
+      'SELECT born FROM departures WHERE collection = ? ORDER BY seq LIMIT 1',
+      collection,
+    )?.[0]
   }
 
   /** Removes some of those from up to `bornMs`, and returns the row of the last. */

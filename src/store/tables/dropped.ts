@@ -58,9 +58,8 @@ export class Dropped {
       }))
   }
 
-  count(): { all: number; unlimited: number } {
-    const [all, limited] = this.db.aggregate<[number, number]>('SELECT count(*), count(until) FROM dropped')
-    return { all, unlimited: all - limited }
+  countUnlimited(): number {
+    return this.db.aggregate<[number]>('SELECT count(*) FROM dropped WHERE until IS NULL')[0]
   }
 
   /** The key's latest. Its value is undefined if it is damaged. */
@@ -76,6 +75,10 @@ export class Dropped {
 
   remove(id: number): void {
     this.db.run('DELETE FROM dropped WHERE seq = ?', id)
+  }
+
+  clear(): void {
+    this.db.run('DELETE FROM dropped')
   }
 
   firstEndMs(): number | undefined {

@@ -139,7 +139,14 @@ async function reconcile(
   // Even an empty peer speaks first: it may be downloading the same records from someone else, and say that it is busy.
   const passesFirstTurn = method === 'stream' && peer.count < own.count
   const ofPeer = { peerLedger, peerIsEmpty: peer.count === 0 }
-  return new Transfer(parts, view, { surplus, hints, passesFirstTurn, lease: resources.lease, ...ofPeer, ...directions }).run()
+  return new Transfer(parts, view, {
+    surplus,
+    hints,
+    passesFirstTurn,
+    lease: resources.lease,
+    ...ofPeer,
+    ...directions,
+  }).run()
 }
 
 /** Without the records, a reader is known to be ahead only where the writer has nothing that could supersede its own. */
@@ -149,7 +156,13 @@ function countDryRun({ exchange, terms }: ExchangeParts, onlyOurs: number, onlyT
   return { versions: exchange.costs.toSend + exchange.costs.toReceive === 0 ? onlyOurs + onlyTheirs : 0, rows: [] }
 }
 
-function allowedMethods(own: Side, peer: Side, directions: Directions, opening: Opening, hasForgotten: boolean): Method[] {
+function allowedMethods(
+  own: Side,
+  peer: Side,
+  directions: Directions,
+  opening: Opening,
+  hasForgotten: boolean,
+): Method[] {
   // A salted view has had its one scan. And with records on both sides, streaming relies on both sending theirs.
   // It also cannot tell a version that the peer has forgotten from one that it holds.
   const bothSendAll = directions.weSend && directions.peerSends && !opening.dryRun && !hasForgotten

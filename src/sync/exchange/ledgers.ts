@@ -22,7 +22,11 @@ export function tellLedger({ store, terms, exchange }: ExchangeParts, ledger: Le
 }
 
 /** Throws if it shows that this store shares its writer id, since its records would pass for others' successors. */
-export async function hearLedger({ store, terms, exchange }: ExchangeParts, told: Uint8Array, isWriters: boolean): Promise<Ledger> {
+export async function hearLedger(
+  { store, terms, exchange }: ExchangeParts,
+  told: Uint8Array,
+  isWriters: boolean,
+): Promise<Ledger> {
   const ledger = terms.protocol === 1 ? Ledger.empty : decodeLedger(told)
   const mending = isWriters ? store.vouching.mendSharedId(exchange.collection, ledger, terms.peerId) : undefined
   if (mending === undefined) return ledger

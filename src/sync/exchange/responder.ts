@@ -58,7 +58,14 @@ export async function respond(parts: ExchangeParts, open: Open, witness: Witness
     const estimator = own.count > 0 && open.count > 0 ? view.estimator.toBytes(levels) : undefined
     const digest = digestToWire(view.collection.digest)
     const asks = { noRoom: !room.weHaveRoom, wantsReceipt: witness.expectReceipt() }
-    await exchange.send('summary', { digest, ...own, estimator, ledger: tellLedger(parts, view.ledger), ...asks, ...others })
+    await exchange.send('summary', {
+      digest,
+      ...own,
+      estimator,
+      ledger: tellLedger(parts, view.ledger),
+      ...asks,
+      ...others,
+    })
 
     const plan = await exchange.expect('plan')
     checkCount(plan.count)

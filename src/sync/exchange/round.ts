@@ -53,7 +53,8 @@ export class Round {
   async attempt(): Promise<void> {
     const failed = new Map<string, unknown>()
     // A Set's iteration takes in what is added meanwhile.
-    for (const collection of this.pending) if (!this.comparedAll && !this.terms.uploads.covers(collection)) await this.runAlone(collection, failed)
+    for (const collection of this.pending)
+      if (!this.comparedAll && !this.terms.uploads.covers(collection)) await this.runAlone(collection, failed)
     const rest = (): string[] => [...this.pending].filter((collection) => !failed.has(collection))
     if (this.terms.protocol > 1 && rest().length > 1) await this.runTogether(rest(), failed)
     for (const collection of rest()) await this.runAlone(collection, failed)

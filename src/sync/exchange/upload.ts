@@ -67,7 +67,8 @@ export async function acceptUpload(parts: ExchangeParts): Promise<void> {
   const { exchange, store, terms, downloads } = parts
   const { collection: name } = exchange
   checkShared(terms, name, terms.accepts)
-  if (!downloads.hasRoom) throw failure('DISK_FULL', "This node's disk is full, so it takes no records. Free some space.")
+  if (!downloads.hasRoom)
+    throw failure('DISK_FULL', "This node's disk is full, so it takes no records. Free some space.")
   await exchange.send('summary', { ledger: tellLedger(parts, store.vouching.ledgerOf(name)) })
   await onStage(parts, async (stage) => {
     const moved = new Digest()
@@ -89,7 +90,10 @@ export async function acceptUpload(parts: ExchangeParts): Promise<void> {
 }
 
 /** A record that is lost meanwhile, on either side, must not be vouched for. */
-async function onStage({ store, exchange, terms, runtime }: ExchangeParts, work: (stage: Stage) => Promise<void>): Promise<void> {
+async function onStage(
+  { store, exchange, terms, runtime }: ExchangeParts,
+  work: (stage: Stage) => Promise<void>,
+): Promise<void> {
   let wasRebuilt = false
   const stop = store.rebuilt.listen((name) => (wasRebuilt ||= name === exchange.collection))
   const check = (): void => {
@@ -105,6 +109,7 @@ function toWire({ writer, after, through }: Stretch): Turn.Stretch {
 }
 
 function fromWire({ writer, after, length }: Turn.Stretch): Stretch {
-  if (writer.length !== writerIdBytes || !Number.isSafeInteger(after + length)) throw malformed('a stretch is impossible')
+  if (writer.length !== writerIdBytes || !Number.isSafeInteger(after + length))
+    throw malformed('a stretch is impossible')
   return { writer: asBuffer(writer).toString('latin1') as WriterId, after, through: after + length }
 }

@@ -131,7 +131,8 @@ export class LiveReceiver {
     const { store, downloads } = this.parts
     if (versions.length === 0 || !downloads.hasRoom) return
     const stretch = gap === undefined ? undefined : stretchOf(versions, gap)
-    if (stretch !== undefined && this.isFromAnotherHistory(collection, stretch, gap ?? 0)) return this.parts.needExchange()
+    if (stretch !== undefined && this.isFromAnotherHistory(collection, stretch, gap ?? 0))
+      return this.parts.needExchange()
     const departure = this.parts.gathering.next()
     if (departure !== undefined) await departure
     try {

@@ -27,7 +27,11 @@ export function fitsOnePush(versions: readonly Version[]): boolean {
   return versions.length <= maxLiveRecords && bytes <= limits.maxRecordBatchBytes && !versions.some(isLarge)
 }
 
-export function encodePush(collection: string, versions: readonly Version[], more?: Pick<Draft<'push'>, 'answersWant' | 'gap'>): Uint8Array {
+export function encodePush(
+  collection: string,
+  versions: readonly Version[],
+  more?: Pick<Draft<'push'>, 'answersWant' | 'gap'>,
+): Uint8Array {
   return encodeFrame('push', { collection, batch: encodeBatch(versions, usualQuality), ...more })
 }
 

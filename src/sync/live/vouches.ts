@@ -33,7 +33,8 @@ export class Vouches {
   }
 
   askAboutBlocked(): void {
-    for (const name of this.parts.store.vouching.blocked.keys()) if (this.parts.terms.takes.covers(name)) this.tell(name, true)
+    for (const name of this.parts.store.vouching.blocked.keys())
+      if (this.parts.terms.takes.covers(name)) this.tell(name, true)
   }
 
   /** The link has been found in sync. */
@@ -56,7 +57,13 @@ export class Vouches {
     if (bytes.length === 0 && part.entries.size > 0) return
     if (form === WHOLE) this.told.delete(collection)
     else this.told.set(collection, ledger)
-    wire.post('vouch', { collection, digest: digestToWire(store.collection(collection).digest), ledger: bytes, form, asks })
+    wire.post('vouch', {
+      collection,
+      digest: digestToWire(store.collection(collection).digest),
+      ledger: bytes,
+      form,
+      asks,
+    })
   }
 
   /** The pushes before it have been committed. */

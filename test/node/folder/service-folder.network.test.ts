@@ -61,7 +61,7 @@ test("whatever root runs in a service's folder, all of its files stay the servic
   await node.start('--no-discovery')
   expectAllTheService()
   await node.stop()
-  truncateSync(join(node.dir, 'store.db'), statSync(join(node.dir, 'store.db')).size - 1024)
+  truncateSync(join(node.dir, 'store.db'), statSync(join(node.dir, 'store.db')).size - 4096)
   expect((await node.try(['verify', '--repair'])).stderr).toContain('Made a new store')
   expectAllTheService()
   expect(await asService(node.dir, 'write')).toBe('')

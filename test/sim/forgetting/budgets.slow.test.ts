@@ -15,10 +15,14 @@ it('forgets 100,000 tombstones along a chain in 2 KB a link, and is idle afterwa
       node.start()
     }
     const { store, membership, runtime } = nodes[0].running
-    const allHold = (count: number) => () => nodes.every(({ running }) => running.store.collection('default').versions === count)
+    const allHold = (count: number) => () =>
+      nodes.every(({ running }) => running.store.collection('default').versions === count)
     for (let first = 0; first < 100_000; first += 10_000) {
       const deletes = Array.from({ length: 10_000 }, (_, i) => ({ key: `key/${first + i}`, value: null }))
-      await world.finish(store.commit('default', () => writing(deletes)), minutes)
+      await world.finish(
+        store.commit('default', () => writing(deletes)),
+        minutes,
+      )
     }
     await world.until('all have the tombstones', hours, allHold(100_000))
     await world.run(minutes)

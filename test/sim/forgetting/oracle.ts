@@ -77,7 +77,8 @@ export class Oracle {
   /** Whether it may be gone. */
   isDead(fact: Fact): boolean {
     const lifeMs = Math.min(fact.ttlMs, this.maxAges.get(fact.collection) ?? Infinity)
-    const isOverridden = fact.isOverridden || (fact.isBaseline && this.factsIn(fact.slot).some((one) => !one.isBaseline))
+    const isOverridden =
+      fact.isOverridden || (fact.isBaseline && this.factsIn(fact.slot).some((one) => !one.isBaseline))
     return isOverridden || this.world.timeline.nowMs - fact.atMs >= lifeMs - slackMs
   }
 
@@ -128,7 +129,8 @@ export class Oracle {
     const { everHeld, buried } = this.memoryOf(node)
     for (const fact of added.map(({ hash }) => this.factOf(hash))) {
       const isOwnBaseline = fact.isBaseline && origin === undefined
-      if (buried.has(fact) && !fact.isDelete && !isOwnBaseline) throw new Error(`A deleted value returns: ${fact.label} on ${node.name}.`)
+      if (buried.has(fact) && !fact.isDelete && !isOwnBaseline)
+        throw new Error(`A deleted value returns: ${fact.label} on ${node.name}.`)
       everHeld.add(fact)
       if (this.isOutbox(node, collection)) continue
       // Nothing in a version says that it has replaced a baseline, so only a node that held the baseline knows.
@@ -146,21 +148,26 @@ export class Oracle {
     for (const fact of gone) {
       if (rewritten.has(fact.key)) {
         monitor.count('versions written again after a fork')
-        if (!fact.isForked && !this.forked.has(node)) throw new Error(`${node.name} wrote ${fact.label} again for no reason.`)
+        if (!fact.isForked && !this.forked.has(node))
+          throw new Error(`${node.name} wrote ${fact.label} again for no reason.`)
       } else if (this.isOutbox(node, collection)) {
         monitor.count('versions dropped from an outbox')
         const isElsewhere = nodes.some((one) => one !== node && this.memoryOf(one).everHeld.has(fact))
         if (!isElsewhere && !this.isDead(fact) && !fact.isDelete && !this.isExcused(fact))
           throw new Error(`A live value is dropped: ${node.name} never delivered ${fact.label}.`)
       } else if (fact.isDelete || this.isDead(fact)) {
-        monitor.count(fact.isDelete ? 'tombstones forgotten' : fact.isOverridden ? 'values dropped as outdated' : 'values expired')
+        monitor.count(
+          fact.isDelete ? 'tombstones forgotten' : fact.isOverridden ? 'values dropped as outdated' : 'values expired',
+        )
         if (!fact.isForked) this.memoryOf(node).buried.add(fact)
       } else {
         const isSetAside = store.history.dropped.latestOf(store.collection(collection).id, fact.key) !== undefined
         const mayHaveAged = this.maxAges.has(collection) && (fact.isForked || fact.isBaseline)
         if (!this.isExcused(fact) || !(isSetAside || mayHaveAged))
           throw new Error(`A live value is dropped: ${fact.label} on ${node.name}.`)
-        monitor.count(`live values set aside (${fact.isBaseline ? 'baselines' : fact.isForked ? 'forks' : 'closed writers'})`)
+        monitor.count(
+          `live values set aside (${fact.isBaseline ? 'baselines' : fact.isForked ? 'forks' : 'closed writers'})`,
+        )
       }
     }
   }
@@ -191,7 +198,10 @@ export class Oracle {
     }
     this.facts.set(hash, fact)
     this.bySlot.set(slot, [...this.factsIn(slot), fact])
-    this.world.monitor.note(node.name, `MADE ${fact.label} ${clock.map(({ writer, time }) => `${Buffer.from(writer, 'latin1').toString('hex', 0, 2)}:${time}`).join()}`)
+    this.world.monitor.note(
+      node.name,
+      `MADE ${fact.label} ${clock.map(({ writer, time }) => `${Buffer.from(writer, 'latin1').toString('hex', 0, 2)}:${time}`).join()}`,
+    )
     return fact
   }
 

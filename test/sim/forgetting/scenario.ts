@@ -10,7 +10,14 @@ import { simulate, type World } from '../world.js'
 import { type Fact, Oracle } from './oracle.js'
 import { collections, retain, type Scene, trouble, work } from './steps.js'
 
-const rare: Record<string, number> = { burst: 0.1, 'large value': 0.08, baseline: 0.2, damage: 0.25, rollback: 0.12, clone: 0.08 }
+const rare: Record<string, number> = {
+  burst: 0.1,
+  'large value': 0.08,
+  baseline: 0.2,
+  damage: 0.25,
+  rollback: 0.12,
+  clone: 0.08,
+}
 
 /** One seed of a cluster that forgets. A failure names the command that replays it. */
 export async function runForgettingSeed(seed: number, trace?: (line: string) => void): Promise<Outcome> {
@@ -114,7 +121,9 @@ async function checkAllAgree(scene: Scene): Promise<void> {
     for (const name of collections) {
       const whole = holders(scene, name)
       const isHere = (fact: Fact) => fact.collection === name && !fact.isDelete
-      const owed = writers.flatMap((node) => [...(held.get(node) ?? [])]).filter((one) => isHere(one) && !oracle.isDead(one))
+      const owed = writers
+        .flatMap((node) => [...(held.get(node) ?? [])])
+        .filter((one) => isHere(one) && !oracle.isDead(one))
       const deleted = writers.flatMap((node) => (whole.includes(node) ? [...oracle.buriedAt(node)] : [])).filter(isHere)
       for (const node of whole) {
         const lacked = owed.find((fact) => !held.get(node)?.has(fact) && !oracle.isExcused(fact))
@@ -124,7 +133,8 @@ async function checkAllAgree(scene: Scene): Promise<void> {
         if (writers.includes(node) && digestOf(node) !== digestOf(founder)) return `${node.name} differs in ${name}`
       }
     }
-    return writers.find(({ running }) => running.store.deliveries.total > 0 && writers.length > 1 && running !== founder.process)
+    return writers
+      .find(({ running }) => running.store.deliveries.total > 0 && writers.length > 1 && running !== founder.process)
       ?.name.concat(' has undelivered writes')
   })
   for (const node of world.nodes) oracle.checkSeen(node, new Set())
@@ -149,7 +159,8 @@ async function checkAllForget(scene: Scene): Promise<void> {
       for (const fact of oracle.heldBy(node)) {
         const retention = membership.roster.retention.of(fact.collection)
         const lifeMs = fact.isDelete ? tombstoneLifeOf(retention) : Math.min(fact.ttlMs, retention.maxAgeMs)
-        if (lifeMs < Infinity || oracle.isOutbox(node, fact.collection)) return `${node.name} has not forgotten ${fact.label}`
+        if (lifeMs < Infinity || oracle.isOutbox(node, fact.collection))
+          return `${node.name} has not forgotten ${fact.label}`
       }
     }
     return undefined
@@ -170,7 +181,8 @@ async function checkQuiet({ world }: Scene): Promise<void> {
   const after = tally()
   const [exchanges, linkEnds] = [after.exchanges - before.exchanges, after.linkEnds - before.linkEnds]
   const links = sum(nodes, (node) => node.running.mesh.links.all().length) / 2
-  if (exchanges > 4 * linkEnds + 1) throw new Error(`An idle cluster ran ${exchanges} exchanges, with ${linkEnds / 2} new links.`)
+  if (exchanges > 4 * linkEnds + 1)
+    throw new Error(`An idle cluster ran ${exchanges} exchanges, with ${linkEnds / 2} new links.`)
   if (linkEnds === 0 && after.bytes - before.bytes > 2 * 600 * links + 2000)
     throw new Error(`An idle cluster sent ${after.bytes - before.bytes} bytes over ${links} links.`)
 }

@@ -49,9 +49,19 @@ async function expectCaught(symptom: RegExp) {
 
 it('takes every kind of step, and forgets in every way', async () => {
   const totals = new Set<string>()
-  for (let seed = 1; seed <= 100; seed++) for (const name of Object.keys((await runForgettingSeed(seed)).counts)) totals.add(name)
-  const ways = ['tombstones forgotten', 'values expired', 'values dropped as outdated', 'versions dropped from an outbox']
-  expect([...Object.keys({ ...work, ...trouble }), ...ways, 'versions written again after a fork'].filter((name) => !totals.has(name))).toEqual([])
+  for (let seed = 1; seed <= 100; seed++)
+    for (const name of Object.keys((await runForgettingSeed(seed)).counts)) totals.add(name)
+  const ways = [
+    'tombstones forgotten',
+    'values expired',
+    'values dropped as outdated',
+    'versions dropped from an outbox',
+  ]
+  expect(
+    [...Object.keys({ ...work, ...trouble }), ...ways, 'versions written again after a fork'].filter(
+      (name) => !totals.has(name),
+    ),
+  ).toEqual([])
 })
 
 it("catches a stream's surplus that is taken for an exact one", async () => {
@@ -87,7 +97,8 @@ it('catches storing what the horizon covers', async () => {
     const proposal = refusing(...args)
     return {
       ...proposal,
-      propose: (index, held, context) => proposal.propose(index, held, { ...context, book: { ...context.book, ledger: Ledger.empty } }),
+      propose: (index, held, context) =>
+        proposal.propose(index, held, { ...context, book: { ...context.book, ledger: Ledger.empty } }),
     }
   })
   await expectCaught(deletedReturns)
@@ -96,7 +107,10 @@ it('catches storing what the horizon covers', async () => {
 it('catches a push after a gap that is counted as seen', async () => {
   const { withStretches } = Ledger.prototype
   vi.spyOn(Ledger.prototype, 'withStretches').mockImplementation(function (this: Ledger, stretches) {
-    return withStretches.call(this, stretches.map((one) => ({ ...one, after: 0 })))
+    return withStretches.call(
+      this,
+      stretches.map((one) => ({ ...one, after: 0 })),
+    )
   })
   await expectCaught(seenTooMuch)
 })

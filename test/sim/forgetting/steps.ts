@@ -24,7 +24,11 @@ export interface Scene {
 
 type Step = (node: SimNode, scene: Scene) => boolean | void
 
-export function retain({ world, oracle }: Pick<Scene, 'world' | 'oracle'>, pattern: string, periods: Partial<Retention>): void {
+export function retain(
+  { world, oracle }: Pick<Scene, 'world' | 'oracle'>,
+  pattern: string,
+  periods: Partial<Retention>,
+): void {
   const { membership, runtime } = world.nodes[0].running
   for (const name of collections.filter((one) => pattern === '*' || one === pattern)) {
     const ms = Math.min(periods.maxAgeMs ?? Infinity, oracle.maxAges.get(name) ?? Infinity)
@@ -43,13 +47,20 @@ function writes(writesOf: (chance: Chance) => Write[]): Step {
     const collection = chance.pick(collections)
     if (node.process === undefined || !node.process.membership.rights.write.covers(collection)) return false
     const list = writesOf(chance)
-    return tolerating(world, node, node.process.store.commit(collection, () => writing(list)))
+    return tolerating(
+      world,
+      node,
+      node.process.store.commit(collection, () => writing(list)),
+    )
   }
 }
 
 const anyKey = (chance: Chance) => `key/${chance.scale(1, 30)}`
 const anyValue = (chance: Chance) => chance.bytes(chance.scale(1, 60))
-const anyWrite = (chance: Chance, key = anyKey(chance)): Write => ({ key, value: chance.odds(0.4) ? null : anyValue(chance) })
+const anyWrite = (chance: Chance, key = anyKey(chance)): Write => ({
+  key,
+  value: chance.odds(0.4) ? null : anyValue(chance),
+})
 const write = writes((chance) => [anyWrite(chance)])
 
 function restartAfter(node: SimNode, scene: Scene, delayMs: number): true {
@@ -92,14 +103,22 @@ export const trouble: Record<string, Step> = {
     const collection = chance.pick(collections)
     if (node.process === undefined || !node.process.membership.rights.write.covers(collection)) return false
     const entries = Array.from({ length: 8 }, (_, i) => ({ key: `key/${4 * i}`, value: Buffer.from('file') }))
-    return tolerating(world, node, node.process.store.commit(collection, () => importing(entries, true)))
+    return tolerating(
+      world,
+      node,
+      node.process.store.commit(collection, () => importing(entries, true)),
+    )
   },
 
   policy(_, scene) {
     const { world, chance } = scene
     if (world.nodes[0].process === undefined) return false
     const period = chance.odds(0.15) ? Infinity : chance.scale(1_000, 120_000)
-    retain(scene, chance.pick(['*', ...collections]), chance.odds(0.6) ? { keepDeletesMs: period } : { maxAgeMs: 3 * period })
+    retain(
+      scene,
+      chance.pick(['*', ...collections]),
+      chance.odds(0.6) ? { keepDeletesMs: period } : { maxAgeMs: 3 * period },
+    )
     return true
   },
 
@@ -107,7 +126,11 @@ export const trouble: Record<string, Step> = {
     const [founder] = world.nodes
     if (node === founder || founder.process === undefined) return false
     node.setAccess({ role: node.role === 'reader' ? 'writer' : 'reader', collections: [] })
-    new Authority(founder.process.membership, founder.process.runtime).grant(node.peerId, { access: node.access }, false)
+    new Authority(founder.process.membership, founder.process.runtime).grant(
+      node.peerId,
+      { access: node.access },
+      false,
+    )
     return true
   },
 
@@ -159,7 +182,8 @@ export const trouble: Record<string, Step> = {
 
   damage(node, { world, chance, damaged }) {
     const { db } = node.disk
-    const sql = 'SELECT json_group_array(json_array(seq, CAST(name AS TEXT))) FROM versions JOIN collections c ON c.id = collection'
+    const sql =
+      'SELECT json_group_array(json_array(seq, CAST(name AS TEXT))) FROM versions JOIN collections c ON c.id = collection'
     const rows = db.json<[number, string][]>(sql)
     if (rows.length === 0) return false
     const [row, name] = chance.pick(rows)

@@ -35,7 +35,12 @@ describe('tombstones', () => {
       for (const node of [a, b]) node.start()
       await story.untilAllHold(3)
       for (const node of story.nodes) {
-        expect(['deleted', 'kept', 'rewritten', 'new'].map((key) => story.values(node, key))).toEqual([[], ['old'], ['late'], ['late']])
+        expect(['deleted', 'kept', 'rewritten', 'new'].map((key) => story.values(node, key))).toEqual([
+          [],
+          ['old'],
+          ['late'],
+          ['late'],
+        ])
       }
       expect(setAside(late)).toEqual(['deleted'])
       await story.world.run(5 * minutes)
@@ -45,7 +50,11 @@ describe('tombstones', () => {
   it('take the baselines that they replaced with them, and no others', () =>
     tell([{}, {}], async (story, a, b) => {
       const entries = ['x', 'y'].map((key) => ({ key, value: Buffer.from('file') }))
-      const load = () => story.world.finish(a.running.store.commit('default', () => importing(entries, true)), minutes)
+      const load = () =>
+        story.world.finish(
+          a.running.store.commit('default', () => importing(entries, true)),
+          minutes,
+        )
       story.retain({ keepDeletesMs: minutes })
       await story.world.run(seconds)
       await story.stop(b)
@@ -139,7 +148,8 @@ describe('lifetimes', () => {
     tell([{}, {}, { role: 'reader' }], async (story, a, b, reader) => {
       story.retain({ maxAgeMs: minutes })
       const tables = ['versions', 'dots', 'departures', 'ledgers', 'deadlines', 'dropped']
-      const rowsOf = ({ disk }: SimNode) => sum(tables, (table) => disk.db.aggregate<[number]>(`SELECT count(*) FROM ${table}`)[0])
+      const rowsOf = ({ disk }: SimNode) =>
+        sum(tables, (table) => disk.db.aggregate<[number]>(`SELECT count(*) FROM ${table}`)[0])
       const rows: number[] = []
       for (let second = 0; second < 600; second++) {
         await story.put(second % 2 === 0 ? a : b, `reading/${second}`, 'v')
@@ -163,7 +173,10 @@ describe('a store that has been rolled back', () => {
       b.backUp()
       b.start()
       await story.world.run(minutes)
-      await story.write(b, ['k', 'only before'].map((key) => ({ key, value: Buffer.from('before') })))
+      await story.write(
+        b,
+        ['k', 'only before'].map((key) => ({ key, value: Buffer.from('before') })),
+      )
       await story.untilAllHold(2)
       for (const node of [a, b]) await story.stop(node)
       story.oracle.noteFork(b, 0)
@@ -178,7 +191,11 @@ describe('a store that has been rolled back', () => {
       for (const node of [a, b]) node.start()
       await story.untilAllHold(4)
       for (const node of [a, b]) {
-        expect(['k', 'only before', 'only after'].map((key) => story.values(node, key))).toEqual([['after', 'before'], ['before'], ['after']])
+        expect(['k', 'only before', 'only after'].map((key) => story.values(node, key))).toEqual([
+          ['after', 'before'],
+          ['before'],
+          ['after'],
+        ])
       }
     }),
   )
@@ -205,18 +222,23 @@ describe('a store that has been rolled back', () => {
 
 describe('an outbox', () => {
   it('keeps its writes until a hub has them, and downloads nothing', () =>
-    tell([{}, { sendOnly: ['*'] }, { sendOnly: ['*'] }, { role: 'reader' }], async (story, hub, sensor, other, reader) => {
-      await story.put(hub, 'from the hub', 'v')
-      await story.untilAllHold(1, minutes, [reader])
-      await story.stop(hub)
-      await story.put(sensor, 'k', 'v')
-      await story.world.run(hours)
-      expect([story.versions(sensor), story.versions(other), sensor.running.store.deliveries.total]).toEqual([1, 0, 1])
-      hub.start()
-      await story.untilAllHold(2, 10 * minutes, [hub, reader])
-      await story.untilAllHold(0, minutes, [sensor, other])
-      expect(sensor.running.store.deliveries.total).toBe(0)
-    }))
+    tell(
+      [{}, { sendOnly: ['*'] }, { sendOnly: ['*'] }, { role: 'reader' }],
+      async (story, hub, sensor, other, reader) => {
+        await story.put(hub, 'from the hub', 'v')
+        await story.untilAllHold(1, minutes, [reader])
+        await story.stop(hub)
+        await story.put(sensor, 'k', 'v')
+        await story.world.run(hours)
+        expect([story.versions(sensor), story.versions(other), sensor.running.store.deliveries.total]).toEqual([
+          1, 0, 1,
+        ])
+        hub.start()
+        await story.untilAllHold(2, 10 * minutes, [hub, reader])
+        await story.untilAllHold(0, minutes, [sensor, other])
+        expect(sensor.running.store.deliveries.total).toBe(0)
+      },
+    ))
 
   it('lets two hubs that each get a part forget its deletes', () =>
     tell([{}, {}, { sendOnly: ['*'] }], async (story, first, second, sensor) => {

@@ -25,7 +25,10 @@ export class Story {
   }
 
   write({ running }: SimNode, writes: readonly Write[]): Promise<unknown> {
-    return this.world.finish(running.store.commit('default', () => writing(writes)), minutes)
+    return this.world.finish(
+      running.store.commit('default', () => writing(writes)),
+      minutes,
+    )
   }
 
   put(node: SimNode, key: string, value: string | null, ttlMs?: number): Promise<unknown> {
@@ -43,7 +46,9 @@ export class Story {
   }
 
   untilAllHold(versions: number, withinMs = 5 * minutes, nodes = this.nodes): Promise<number> {
-    return this.world.until(`all hold ${versions} versions`, withinMs, () => nodes.every((node) => this.versions(node) === versions))
+    return this.world.until(`all hold ${versions} versions`, withinMs, () =>
+      nodes.every((node) => this.versions(node) === versions),
+    )
   }
 
   stop(node: SimNode): Promise<void> {
@@ -51,7 +56,10 @@ export class Story {
   }
 }
 
-export function tell(specs: readonly NodeSpec[], story: (story: Story, ...nodes: SimNode[]) => Promise<void>): Promise<void> {
+export function tell(
+  specs: readonly NodeSpec[],
+  story: (story: Story, ...nodes: SimNode[]) => Promise<void>,
+): Promise<void> {
   return simulate(1, {}, async (world) => {
     const started = new Story(world, specs)
     await world.run(minutes)

@@ -13,6 +13,7 @@ const maxCollections = 256
 const perCollection: Record<Exclude<keyof CollectionStatus, 'digest'>, string> = {
   keys: 'Keys that have a value.',
   versions: 'Stored versions, with tombstones and the losers of conflicts.',
+  tombstones: 'Stored deletes.',
   conflicts: 'Keys in conflict.',
   bytes: 'Bytes of keys and values.',
   damaged: 'Records that failed their hash and have not been fetched again.',

@@ -100,7 +100,8 @@ export class Transfer {
   private async settle(): Promise<void> {
     const { store, exchange } = this.parts
     const { peerSends, peerLedger } = this.plan
-    if (this.hasSettled || !peerSends || peerLedger.entries.size === 0 || (peerLedger.hasHorizon && !this.isExact)) return
+    if (this.hasSettled || !peerSends || peerLedger.entries.size === 0 || (peerLedger.hasHorizon && !this.isExact))
+      return
     this.hasSettled = true
     this.view.check()
     exchange.costs.dropped += await store.vouching.settle(exchange.collection, peerLedger, [...this.outdated])
@@ -132,7 +133,11 @@ export class Transfer {
     const { exchange, terms } = this.parts
     // The exchange's last turn tells the initiator that its deletes have taken effect, forgotten ones too.
     if (isLast && !exchange.isInitiator && this.peerResidual === this.residual) await this.settle()
-    await exchange.send('turn', { left: this.left, proof, ahead: terms.peerMaySend ? this.ahead.rows.length : this.outdated.size })
+    await exchange.send('turn', {
+      left: this.left,
+      proof,
+      ahead: terms.peerMaySend ? this.ahead.rows.length : this.outdated.size,
+    })
   }
 
   private async sendSmall(): Promise<void> {
