@@ -38,6 +38,7 @@ export const limits = Object.freeze({
   maxHintBuckets: 64,
   maxSaltBytes: 32,
   maxLiveRecords: 256,
+  maxUnansweredEdits: 4096,
   maxLedgerBytes: 256 * KiB,
   maxStretches: 64,
   maxChangesDuringExchange: 131_072,

@@ -1,5 +1,6 @@
 import { ByteReader, ByteWriter, malformed } from './bytes.js'
 import { type Clock, type ClockEntry, timeIn, type WriterId, writerIdBytes } from './clock.js'
+import type { Edit } from './copy-list.js'
 import { limits } from './limits.js'
 
 /** One write to one key. */
@@ -14,6 +15,8 @@ export interface Version {
   readonly extensions: Uint8Array
   /** On the way between nodes, beside a lifetime: how much of it has passed. It is no part of the version or its hash. */
   readonly ageMs?: number
+  /** On the way into a store: the edit that the value was rebuilt from. No part of the version either. */
+  readonly edit?: Edit
 }
 
 export function timeOf(version: Version): number {

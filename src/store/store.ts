@@ -32,6 +32,7 @@ import {
   loadCollections,
 } from './tables/catalog.js'
 import { Collections } from './tables/collections.js'
+import { Edits } from './tables/edits.js'
 import { renewEpoch } from './tables/epoch.js'
 import { Pieces } from './tables/pieces.js'
 import type { RowNumber } from './tables/places.js'
@@ -67,6 +68,7 @@ export class Store {
   readonly meta: Meta
   readonly records: Records
   readonly pieces: Pieces
+  readonly edits: Edits
   readonly sightings: SightingTable
   readonly damage: DamageLog
   readonly deliveries: Deliveries
@@ -96,6 +98,7 @@ export class Store {
     this.db = db
     this.file = db
     this.pieces = new Pieces(db)
+    this.edits = new Edits(db)
     this.sightings = new SightingTable(db)
     this.options = options
     this.log = options.log ?? silentLog

@@ -12,6 +12,7 @@ import type { DamageLog } from './integrity/damage-log.js'
 import type { Database } from './sqlite/database.js'
 import { Meta } from './sqlite/meta.js'
 import { type CollectionState, saveCollection } from './tables/catalog.js'
+import { Edits } from './tables/edits.js'
 import { VersionTable } from './tables/version-table.js'
 
 export interface TransactionParts {
@@ -121,6 +122,7 @@ export class Transaction {
     const table = new VersionTable(this.parts.db)
     table.remove(removed.map((one) => one.row))
     table.insert(after, added)
+    new Edits(this.parts.db).follow(added, replaced, origin === undefined)
     this.parts.damage.forgetReplaced(after, added, origin === undefined)
     const stretch = this.account(before, after, plan, origin, stretches)
     this.history.index(after, added, replaced)

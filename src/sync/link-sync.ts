@@ -1,6 +1,6 @@
 import { raceSignal } from 'race-signal'
 import { type Backoff, backoffMs } from '../model/backoff.js'
-import { malformed } from '../model/bytes.js'
+import { asBuffer, malformed } from '../model/bytes.js'
 import { failure, hasCode, PeelsyncError } from '../model/errors.js'
 import { jittered, type Runtime, sleep, Timer } from '../model/runtime.js'
 import { Signal } from '../model/signal.js'
@@ -77,6 +77,8 @@ export class LinkSync {
   private schedule: Schedule
   /** A round that failed, with the digests that it began from. */
   private unfinished: { round: Round; pair: string } | undefined
+  /** The peer has told its digest only in brief, and that was not this side's. */
+  private wantsDigest = false
   private closed = false
 
   constructor(parts: LinkSyncParts) {
@@ -95,7 +97,16 @@ export class LinkSync {
     this.agreement = agreement
     this.exchanges = new ExchangeRunner({ terms, wire, store, agreement, downloads, salts, runtime, tuning })
     this.exchanges.ended.listen((report) => this.noteExchange(report))
-    this.sender = new LiveSender({ terms, window, store, wants, runtime, needExchange, countSent })
+    this.sender = new LiveSender({
+      terms,
+      window,
+      store,
+      wants,
+      runtime,
+      needExchange,
+      countSent,
+      briefAfter: (name) => this.briefAfter(name),
+    })
     this.receiver = new LiveReceiver({
       terms,
       wire,
@@ -106,6 +117,7 @@ export class LinkSync {
       runtime,
       needExchange,
       countReceived,
+      hearBrief: (brief) => this.answerBrief(brief),
     })
     this.vouches = new Vouches({ terms, wire, store, needExchange })
     if (!terms.uploads.isEmpty && !terms.oneOff) {
@@ -206,7 +218,7 @@ export class LinkSync {
     const { hasJumped } = this.clock
     this.wire.post('check', {
       ...this.agreement.tell(),
-      wantsReply: wantsReply || (hasJumped && !tellsTime),
+      wantsReply: wantsReply || this.wantsDigest || (hasJumped && !tellsTime),
       wallMs: hasJumped || tellsTime ? this.clock.tell() : 0,
       exchangeBytes: this.exchanges.current === undefined ? 0 : this.wire.exchangeBytesReceived,
     })
@@ -266,11 +278,40 @@ export class LinkSync {
     const { wire } = this
     const { wantsReply, wallMs, exchangeBytes } = check
     if (this.closed) return
+    if (check.brief.length > 0) return void this.hearBrief(check.brief)
     wire.exchangeBytesConfirmed = Math.max(wire.exchangeBytesConfirmed, Math.min(exchangeBytes, wire.exchangeBytesSent))
+    this.wantsDigest = false
     this.clock.hear(wallMs)
     if (wallMs !== 0 && this.clock.agrees) this.store.vouching.trustWallClock(this.clock.skewMs)
     const owesReply = this.agreement.hear(check)
     if (wantsReply || owesReply) this.sendCheck({ tellsTime: wantsReply && wallMs !== 0 })
+    this.noteComparison()
+  }
+
+  private briefAfter(collection: string): Uint8Array | undefined {
+    const brief = this.agreement.tellBrief(collection)
+    if (brief !== undefined) this.tell({ kind: 'told' })
+    return brief === undefined ? undefined : Buffer.from(brief, 'latin1')
+  }
+
+  /** One small check is both the push's receipt and this side's digest. If the two differ, whole checks follow. */
+  private answerBrief(brief: Uint8Array): void {
+    this.wantsDigest = !this.hearBrief(brief)
+    if (this.wantsDigest) return this.tell({ kind: 'changed' })
+    if (this.wire.backlogBytes > queueLimits.chatterBytes) return
+    this.wire.post('check', { brief })
+    this.tell({ kind: 'told' })
+  }
+
+  private hearBrief(brief: Uint8Array): boolean {
+    if (!this.agreement.hearBrief(asBuffer(brief).toString('latin1'))) return false
+    // A heartbeat also tells the progress of an exchange, and a clock that has been set.
+    if (this.exchanges.current === undefined && !this.clock.hasJumped) this.tell({ kind: 'matched' })
+    this.noteComparison()
+    return true
+  }
+
+  private noteComparison(): void {
     const agrees = this.isSettled
     if (this.agreement.inSync) this.noteInSync()
     if (this.agreement.inSync) this.vouches.askAgain()

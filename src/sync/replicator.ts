@@ -14,7 +14,7 @@ import { SaltLimit } from './admission/salt-limit.js'
 import type { Tuning } from './exchange/tuning.js'
 import { LinkSync } from './link-sync.js'
 import { Gathering } from './live/gathering.js'
-import { encodePush, fitsOnePush } from './live/sender.js'
+import { fitsOnePush, Pushed } from './live/pushes.js'
 import { Wants } from './live/wants.js'
 import { PeerClock } from './peer/clock.js'
 import type { Terms } from './peer/terms.js'
@@ -192,10 +192,10 @@ export class Replicator {
       const audience = this.audience(collection)
       if (audience.length === 0) continue
       const added = commits.flatMap((commit) => commit.added)
-      const versions = added.map((one) => one.version)
-      const frame = fitsOnePush(versions) && encodePush(collection, versions, { gap: gapBefore(commits) })
+      const fits = fitsOnePush(added.map((one) => one.version))
+      const [pushed, gap] = [new Pushed(collection, added, this.store.records, () => 0), gapBefore(commits)]
       for (const sync of audience) {
-        if (frame) sync.sender.push(collection, added, frame)
+        if (fits) sync.sender.push(pushed, gap)
         else sync.exchangeWithin(0)
       }
     }

@@ -1,5 +1,6 @@
 import type { Runtime } from '../../src/model/runtime.js'
 import type { Version } from '../../src/model/version.js'
+import type { SketchShelf } from '../../src/store/sketch/saved-sketches.js'
 import { Database } from '../../src/store/sqlite/database.js'
 import { Meta } from '../../src/store/sqlite/meta.js'
 import { createSchema } from '../../src/store/sqlite/schema.js'
@@ -22,9 +23,44 @@ function emptyDatabase(): Database {
   return db
 }
 
+class MemoryShelf implements SketchShelf {
+  revivals = 0
+  private readonly files = new Map<number, { words: Uint32Array[]; log: Buffer }>()
+
+  has(id: number) {
+    return this.files.has(id)
+  }
+
+  load(id: number) {
+    const file = this.files.get(id)
+    this.revivals++
+    return file && { words: file.words.map((run) => run.slice()), log: file.log }
+  }
+
+  save(id: number, words: readonly Uint32Array[]) {
+    this.files.set(id, { words: words.map((run) => run.slice()), log: Buffer.alloc(0) })
+  }
+
+  append(id: number, log: Uint8Array) {
+    const file = this.files.get(id)!
+    return (file.log = Buffer.concat([file.log, log])).length
+  }
+
+  discard(id: number) {
+    this.files.delete(id)
+  }
+
+  /** As a power cut does. */
+  loseEndsOfLogs() {
+    for (const file of this.files.values()) file.log = file.log.subarray(0, file.log.length >> 1)
+  }
+}
+
 /** A node's database, which outlives its processes, with room for one backup beside it. */
 export class Disk {
   readonly db = spare.pop() ?? emptyDatabase()
+  /** It is in no backup, so after a restore it is from another history. */
+  readonly shelf = new MemoryShelf()
   restores = 0
 
   /** A restored file is another file. */

@@ -9,6 +9,7 @@ import { Scope } from '../../src/model/scope.js'
 import { Mesh, type MeshSettings } from '../../src/network/mesh.js'
 import { importing, writing } from '../../src/store/commit/proposals.js'
 import { SketchedStore } from '../../src/store/replica/for-sync.js'
+import { SavedSketches } from '../../src/store/sketch/saved-sketches.js'
 import { type Commit, Store } from '../../src/store/store.js'
 import { defaultTuning } from '../../src/sync/exchange/tuning.js'
 import { Replicator } from '../../src/sync/replicator.js'
@@ -177,7 +178,7 @@ export class SimNode {
       openNotice: world.notices.open,
     })
     const tuning = { ...defaultTuning, forcedMethod }
-    const sketched = new SketchedStore(store, runtime, idBits)
+    const sketched = new SketchedStore(store, runtime, idBits, new SavedSketches(store, this.disk.shelf, 4))
     const replicator = new Replicator({ store: sketched, runtime, log, tuning, diskHasRoom: () => true })
     const endpoint = new Endpoint(world.network, this.host, this.peerId, runtime)
     const mesh = new Mesh({ settings, transport: endpoint, membership, replicator, store, runtime, log, release })
@@ -202,6 +203,7 @@ export class SimNode {
     if (this.process === undefined) return
     this.world.monitor.note(this.name, how)
     this.process.runtime.hasEnded = true
+    if (how === 'power cut') this.disk.shelf.loseEndsOfLogs()
     this.process.endpoint.vanish(how)
     this.process = undefined
   }

@@ -114,12 +114,14 @@ async function abuse(world: World, chance: Chance): Promise<void> {
   const rare: Record<string, number> = {
     burst: 0.12,
     'large value': 0.1,
+    'large edit': 0.1,
     baseline: 0.2,
     rollback: 0.3,
     'many collections': 0.3,
   }
   const steps: [string, Step][] = [
     ...Object.entries({ ...faults, ...work }).filter(([name]) => chance.odds(rare[name] ?? 0.6)),
+    ...(chance.odds(0.3) ? ['edits', 'edits', 'edits'] : []).map((name): [string, Step] => [name, work[name]]),
     ...['write', 'write', 'write', 'batch', 'sync'].map((name): [string, Step] => [name, work[name]]),
   ]
   const longestGapMs = chance.pick([300, 3 * seconds, 20 * seconds, minutes])

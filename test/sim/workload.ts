@@ -48,6 +48,17 @@ function run(chance: Chance, count: number): Change[] {
   return Array.from({ length: count }, (_, i) => ({ key: `key/${first + i}`, value: anyValue(chance) }))
 }
 
+/** A few documents as this node holds them, each with some bytes replaced, put in or taken out. */
+export function edited({ running: { store } }: SimNode, collection: string, chance: Chance, bytes: number): Change[] {
+  return Array.from({ length: chance.between(1, 3) }, (_, i) => {
+    const key = `document/${bytes}/${i}`
+    const old = store.records.ofKey(store.collection(collection), key).at(0)?.version.value ?? chance.bytes(bytes)
+    const at = chance.between(0, old.length)
+    const parts = [old.subarray(0, at), chance.bytes(chance.between(1, 40)), old.subarray(at + chance.between(0, 20))]
+    return { key, value: Buffer.concat(parts) }
+  })
+}
+
 const write = writing((chance) => [{ key: anyKey(chance), value: anyValue(chance) }])
 
 /** What users do. */
@@ -58,6 +69,11 @@ export const work: Record<string, Step> = {
   'large value': writing((chance) => [
     { key: anyKey(chance), value: chance.bytes(chance.between(limits.pieceBytes - 1, 3 * limits.pieceBytes)) },
   ]),
+
+  edits: onCollection((node, collection, chance) => node.write(collection, edited(node, collection, chance, 600))),
+  'large edit': onCollection((node, collection, chance) =>
+    node.write(collection, edited(node, collection, chance, limits.pieceBytes + 1).slice(0, 1)),
+  ),
 
   baseline: onCollection((node, collection, chance) => {
     const value = Buffer.from(chance.pick(['first file', 'second file']))

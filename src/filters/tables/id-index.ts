@@ -32,6 +32,21 @@ export class IdIndex {
     }
   }
 
+  /** Takes over what `toWords` gave. */
+  static fromWords([trie, ...pageWords]: readonly Uint32Array[]): IdIndex {
+    const index = new IdIndex()
+    index.#pages.length = index.#trie.length = 0
+    for (const entry of trie) index.#trie.push(entry | 0)
+    for (const page of pageWords) index.#pages.push(page)
+    index.#size = pageWords.reduce((sum, page) => sum + pages.countOf(page), 0)
+    return index
+  }
+
+  /** Its own memory, which the next change makes void. */
+  toWords(): Uint32Array[] {
+    return [Uint32Array.from(this.#trie), ...this.#pages]
+  }
+
   get size(): number {
     return this.#size
   }

@@ -11,6 +11,7 @@ import { queueLimits } from '../../sync/wire/queue-limits.js'
 import { RateLimit } from '../transport/rate-limit.js'
 import type { PeerChannel } from '../transport/transport.js'
 import { SendSize, sliceFor } from './send-size.js'
+import { gatherWindowUpdates } from './window-updates.js'
 
 export interface StreamChannelOptions {
   readonly stream: Stream
@@ -63,6 +64,7 @@ export class StreamChannel implements PeerChannel {
     this.sendSize = new SendSize(options.runtime)
     this.frames = this.readFrames()
 
+    gatherWindowUpdates(stream)
     stream.addEventListener('message', ({ data }: StreamMessageEvent) => this.buffer(data))
     for (const event of ['drain', 'end', 'remoteCloseWrite', 'close'] as const)
       stream.addEventListener(event, () => this.wake())
@@ -128,7 +130,7 @@ export class StreamChannel implements PeerChannel {
     while (this.canWrite && (this.state === 'open' || this.unsent.byteLength > 0)) {
       if (this.unsent.byteLength === 0) {
         await this.writable.next()
-        // Every send costs 60 bytes, so frames of one turn of the event loop go together.
+        // Every send costs 30 bytes, so frames of one turn of the event loop go together.
         await this.options.runtime.breathe()
         continue
       }

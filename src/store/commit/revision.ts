@@ -5,6 +5,7 @@ import type { Database } from '../sqlite/database.js'
 import type { Book, Notes } from '../tables/books.js'
 import { type CollectionState, saveCollection, Tally } from '../tables/catalog.js'
 import type { Departure, Departures } from '../tables/departures.js'
+import { Edits, mayHaveEdits } from '../tables/edits.js'
 import type { RowNumber } from '../tables/places.js'
 import type { Records } from '../tables/records.js'
 import { type Stored, VersionTable } from '../tables/version-table.js'
@@ -74,6 +75,7 @@ export class Revision {
     }
     const table = new VersionTable(db)
     table.remove(gone.map(({ row }) => row))
+    new Edits(db).remove(gone.filter(mayHaveEdits).map(({ row }) => row))
     table.insert(this.before, come)
     history.index(this.before, come, gone)
     for (const one of gone) this.removed.push(one)

@@ -1,3 +1,4 @@
+import type { Edit } from '../../model/copy-list.js'
 import type { Hash } from '../../model/hash.js'
 import type { Stretch } from '../../model/ledger.js'
 import type { Runtime } from '../../model/runtime.js'
@@ -7,6 +8,7 @@ import type { Version } from '../../model/version.js'
 import type { Deliveries } from '../commit/deliveries.js'
 import type { ExchangeOrigin, PeerOrigin } from '../commit/origin.js'
 import { type Received, receiving } from '../commit/proposals.js'
+import type { SavedSketches } from '../sketch/saved-sketches.js'
 import { Sketches } from '../sketch/sketches.js'
 import { View } from '../sketch/view.js'
 import type { Commit, Store } from '../store.js'
@@ -20,6 +22,8 @@ import { Vouching } from './vouching.js'
 export interface RecordReader extends Pick<Records, 'ofKey' | 'inRows'> {
   /** The version as it goes to a peer. */
   travelling(stored: Stored): Version
+  /** By row, for those that have any: the nearest ancestor first. */
+  editsOf(versions: readonly Stored[]): ReadonlyMap<number, readonly Edit[]>
 }
 
 export interface RowsById {
@@ -70,14 +74,15 @@ export class SketchedStore implements SyncStore {
   private readonly runtime: Runtime
 
   /** Ids shorter than 48 bits exist for tests of collisions. */
-  constructor(store: Store, runtime: Runtime, idBits?: number) {
+  constructor(store: Store, runtime: Runtime, idBits?: number, saved?: SavedSketches) {
     this.store = store
     this.runtime = runtime
-    this.sketches = new Sketches(store, runtime, idBits)
+    this.sketches = new Sketches(store, runtime, idBits, saved)
     this.records = {
       ofKey: (...args) => store.records.ofKey(...args),
       inRows: (...args) => store.records.inRows(...args),
       travelling: (stored) => store.history.travelling(stored),
+      editsOf: (versions) => store.edits.of(versions),
     }
     this.revised = store.revised
     this.vouching = new Vouching(store, store.log)

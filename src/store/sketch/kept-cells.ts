@@ -8,8 +8,8 @@ export class KeptCells {
   readonly words: Uint32Array
   private readonly borrowers = new Set<CellSnapshot>()
 
-  constructor(count: number) {
-    this.words = new Uint32Array(2 * count)
+  constructor(count: number, words: Uint32Array = new Uint32Array(2 * count)) {
+    this.words = words
   }
 
   get count(): number {

@@ -1,4 +1,5 @@
-import { ParityEstimator } from '../../filters/iblt/estimator.js'
+import { maxLevels, ParityEstimator } from '../../filters/iblt/estimator.js'
+import { wordsFromBytes, wordsToBytes } from '../../filters/coding/bits.js'
 import { IdIndex } from '../../filters/tables/id-index.js'
 import { idSpace } from '../../model/hash.js'
 import type { Runtime } from '../../model/runtime.js'
@@ -25,9 +26,10 @@ function cellsWanted(count: number): number {
  * count once: toggled twice, they would hide each other.
  */
 export class Sketch {
-  readonly index: IdIndex
-  readonly estimator = new ParityEstimator()
+  index: IdIndex
+  estimator = new ParityEstimator()
   cells: KeptCells
+  private readonly sum = new Uint32Array(2)
   /** While growing: a longer run of cells that so far covers the ids below `reached`. */
   private growth: { cells: KeptCells; reached: number } | undefined
 
@@ -36,11 +38,33 @@ export class Sketch {
     this.cells = new KeptCells(cellsWanted(expectedCount))
   }
 
+  static fromWords([sum, estimator, cells, ...index]: readonly Uint32Array[]): Sketch {
+    const sketch = new Sketch(0)
+    sketch.sum.set(sum)
+    sketch.estimator = ParityEstimator.fromBytes(wordsToBytes(estimator))
+    sketch.cells = new KeptCells(cells.length / 2, cells)
+    sketch.index = IdIndex.fromWords(index)
+    return sketch
+  }
+
+  /** Its own memory, which the next change makes void. */
+  toWords(): Uint32Array[] {
+    return [this.sum, wordsFromBytes(this.estimator.toBytes(maxLevels)), this.cells.words, ...this.index.toWords()]
+  }
+
+  /** The XOR of the ids of all entries. An id is the start of a hash, so this is the start of the collection's digest. */
+  get idSum(): number {
+    return this.sum[0] + this.sum[1] * 2 ** 32
+  }
+
   add(id: number, row: number): void {
+    this.sumUp(id)
     if (this.index.add(id, row)) this.toggle(id)
   }
 
+  /** The entry must be held. */
   remove(id: number, row: number): void {
+    this.sumUp(id)
     if (this.index.remove(id, row)) this.toggle(id)
   }
 
@@ -68,6 +92,11 @@ export class Sketch {
     }
     this.cells = growth.cells
     this.growth = undefined
+  }
+
+  private sumUp(id: number): void {
+    this.sum[0] ^= id
+    this.sum[1] ^= id / 2 ** 32
   }
 
   private toggle(id: number): void {

@@ -5,6 +5,7 @@ import { Multimap } from '../../model/multimap.js'
 import { type Cancel, type Runtime, Timer } from '../../model/runtime.js'
 import type { Commit, Store } from '../store.js'
 import { afterAllKeys, DamagedRecordError } from '../tables/version-table.js'
+import type { SavedSketches } from './saved-sketches.js'
 import { idsPerSlice, Sketch } from './sketch.js'
 
 export interface Watcher {
@@ -18,6 +19,8 @@ interface Entry {
   readonly lastLoadedRow: number
   ready: Promise<void>
   loaded: boolean
+  /** How many entries a start from the saved sketch, or from none, would have to add or remove. */
+  unsavedChanges: number
   /** The views that are open on it. */
   users: number
   usedAtMs: number
@@ -33,10 +36,13 @@ const maxKeptIds = 4_000_000
 const overheadIds = 3_000
 const coldAfterMs = 60_000
 
+/** A burst of changes is mostly over by then. */
+const saveAfterMs = 60_000
+
 /**
- * Every collection's sketch, kept in step with the commits. Sketches are never saved: they are built from the
- * covering index when first needed, so no crash can leave one that disagrees with the records. Small ones, and
- * cold ones beyond a budget, are dropped again.
+ * Every collection's sketch, kept in step with the commits. One is built from the covering index when first needed,
+ * unless a saved one can be brought up to date and then adds up to the collection's digest. So no crash can leave one
+ * that disagrees with the records. Small ones, and cold ones beyond a budget, are dropped again.
  */
 export class Sketches {
   private readonly store: Store
@@ -48,6 +54,8 @@ export class Sketches {
   readonly expected = new Map<string, number>()
   private readonly growthTimer: Timer
   private readonly sweepTimer: Timer
+  private readonly saveTimer: Timer
+  private readonly saved: SavedSketches | undefined
   private readonly toGrow = new Set<Sketch>()
   /** As of the last sweep, with those loaded since. */
   private keptIds = 0
@@ -56,7 +64,9 @@ export class Sketches {
   private closed = false
 
   /** Ids shorter than 48 bits exist for tests of collisions. */
-  constructor(store: Store, runtime: Runtime, bits = idBits) {
+  constructor(store: Store, runtime: Runtime, bits = idBits, saved?: SavedSketches) {
+    this.saved = saved
+    this.saveTimer = new Timer(runtime, () => this.saveAll())
     this.store = store
     this.runtime = runtime
     this.idStep = 2 ** (idBits - bits)
@@ -80,6 +90,8 @@ export class Sketches {
     for (const stop of this.stopListening) stop()
     this.growthTimer.stop()
     this.sweepTimer.stop()
+    this.saveTimer.stop()
+    if (!this.closed) this.saveAll()
     this.closed = true
   }
 
@@ -100,10 +112,13 @@ export class Sketches {
       this.checkOpen()
       let entry = this.entries.get(name)
       if (entry === undefined) {
-        const { versions, lastRow } = this.store.collection(name)
+        const collection = this.store.collection(name)
+        const { versions, lastRow } = collection
+        const revived = this.saved?.revive(collection, (hash) => this.idOf(hash))
         const unused = { users: 0, usedAtMs: this.runtime.monotonicMs() }
         entry = {
-          sketch: new Sketch(versions),
+          sketch: revived?.sketch ?? new Sketch(versions),
+          unsavedChanges: revived?.removals ?? 0,
           lastLoadedRow: lastRow,
           ready: Promise.resolve(),
           loaded: false,
@@ -112,7 +127,7 @@ export class Sketches {
         this.keptIds += versions + overheadIds
         this.sweepTimer.within(coldAfterMs)
         this.entries.set(name, entry)
-        entry.ready = this.fill(name, entry)
+        entry.ready = this.fill(name, entry, revived?.lastRow)
       }
       await entry.ready
     }
@@ -123,6 +138,13 @@ export class Sketches {
     const { versions } = this.store.collection(name)
     const hasRoom = this.keptIds + versions <= maxKeptIds || versions > this.keptIds
     if (versions > smallVersions && hasRoom) await this.load(name)
+  }
+
+  /** An exchange has failed in a way that a sketch with wrong rows would explain. */
+  doubt(name: string): void {
+    this.saved?.discard(name)
+    const entry = this.entries.get(name)
+    if (entry !== undefined) entry.unsavedChanges = -Infinity
   }
 
   /** Keeps a sketch that `peek` has just given in step with the commits, until the result is called. */
@@ -157,25 +179,61 @@ export class Sketches {
     if (ids > maxKeptIds) this.sweepTimer.within(coldAfterMs)
   }
 
-  private async fill(name: string, entry: Entry): Promise<void> {
-    const collection = this.store.collection(name)
+  private saveAll(): void {
+    for (const [name, entry] of this.entries) {
+      const collection = this.store.collection(name)
+      if (!entry.loaded || !this.saved?.isWorthSaving(collection, entry.unsavedChanges)) continue
+      this.saved.save(collection, entry.sketch)
+      entry.unsavedChanges = 0
+    }
+  }
+
+  private noteChanges(name: string, entry: Entry, count: number): void {
+    entry.unsavedChanges += count
+    if (this.saved?.isWorthSaving(this.store.collection(name), entry.unsavedChanges)) this.saveTimer.within(saveAfterMs)
+  }
+
+  private async fill(name: string, entry: Entry, savedRow: number | undefined): Promise<void> {
+    const { sketch, lastLoadedRow } = entry
     try {
-      for (let from = noBytes; from !== afterAllKeys;) {
-        this.checkOpen()
-        const { ids, rows, next } = this.store.records.idsFrom(collection, from, idsPerSlice)
+      for (const { ids, rows, isLast } of this.idsToLoad(name, savedRow, lastLoadedRow)) {
         if (ids.length !== rows.length * idBytes) throw new DamagedRecordError(name)
         for (let i = 0; i < rows.length; i++) {
-          if (rows[i] <= entry.lastLoadedRow)
-            entry.sketch.add(this.shorten(ids.readUIntBE(i * idBytes, idBytes)), rows[i])
+          if (rows[i] <= lastLoadedRow) sketch.add(this.shorten(ids.readUIntBE(i * idBytes, idBytes)), rows[i])
         }
-        from = next
-        if (from !== afterAllKeys) await this.runtime.breathe()
+        this.noteChanges(name, entry, rows.length)
+        if (!isLast) await this.runtime.breathe()
+        this.checkOpen()
       }
-      entry.loaded = true
-    } catch (error) {
-      if (this.entries.get(name) === entry) this.entries.delete(name)
-      throw error
+      const { digest, versions } = this.store.collection(name)
+      entry.loaded = savedRow === undefined || (sketch.index.size === versions && sketch.idSum === this.idOf(digest))
+      if (entry.loaded && sketch.needsGrowth) this.growLater(sketch)
+    } finally {
+      if (!entry.loaded) this.drop(name, entry)
+      if (!entry.loaded && !this.closed) this.saved?.discard(name)
     }
+  }
+
+  private *idsToLoad(
+    name: string,
+    savedRow: number | undefined,
+    lastRow: number,
+  ): Generator<{ ids: Buffer; rows: number[]; isLast: boolean }> {
+    const { records } = this.store
+    const collection = this.store.collection(name)
+    for (let after = savedRow ?? lastRow; after < lastRow; after += idsPerSlice) {
+      yield { ...records.idsInRows(collection, after, after + idsPerSlice), isLast: after + idsPerSlice >= lastRow }
+    }
+    for (let from = savedRow === undefined ? noBytes : afterAllKeys; from !== afterAllKeys;) {
+      const { ids, rows, next } = records.idsFrom(collection, from, idsPerSlice)
+      from = next
+      yield { ids, rows, isLast: next === afterAllKeys }
+    }
+  }
+
+  private growLater(sketch: Sketch): void {
+    this.toGrow.add(sketch)
+    this.growthTimer.restart(growAfterQuietMs)
   }
 
   private apply({ collection, added, removed }: Commit): void {
@@ -187,14 +245,14 @@ export class Sketches {
       if (sketch.holds(this.idOf(hash), row)) sketch.remove(this.idOf(hash), row)
     }
     for (const { hash, row } of added) if (row > entry.lastLoadedRow) sketch.add(this.idOf(hash), row)
+    this.noteChanges(collection, entry, added.length + removed.length)
     this.keptIds += added.length - removed.length
     if (this.keptIds > maxKeptIds && this.entries.size > 1) this.sweepTimer.within(coldAfterMs)
     if (!sketch.needsGrowth) return
-    this.toGrow.add(sketch)
     // Where the final size is known, growing now is cheaper: few ids have to be gone over again.
     const expected = this.expected.get(collection) ?? 0
     if (expected > 2 * sketch.index.size) void sketch.grow(this.runtime, expected)
-    else this.growthTimer.restart(growAfterQuietMs)
+    else this.growLater(sketch)
   }
 
   private async growAll(): Promise<void> {

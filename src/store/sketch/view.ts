@@ -154,6 +154,7 @@ export class View {
 
   /** Gives every version a fresh, full-width id. This alone reads the whole collection to find a difference. */
   async useSalt(salt: Uint8Array): Promise<void> {
+    this.source.sketches.doubt(this.collection.name)
     const sketch = new Sketch(this.collection.versions)
     const idOf = (hash: Hash): number => saltedIdOf(hash, salt)
     for (const page of this.scan()) {

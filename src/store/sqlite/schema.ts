@@ -55,6 +55,7 @@ const statementsByFormat = [
     `CREATE TABLE dropped (
       seq INTEGER PRIMARY KEY, collection INTEGER NOT NULL, key BLOB NOT NULL, born INTEGER NOT NULL, until INTEGER,
       checksum BLOB NOT NULL, value BLOB NOT NULL)`,
+    'CREATE TABLE edits (seq INTEGER PRIMARY KEY, lists BLOB NOT NULL)',
   ],
 ]
 

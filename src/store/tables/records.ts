@@ -105,6 +105,10 @@ export class Records {
     return this.table.idsFrom(...args)
   }
 
+  idsInRows(...args: Parameters<VersionTable['idsInRows']>): ReturnType<VersionTable['idsInRows']> {
+    return this.table.idsInRows(...args)
+  }
+
   contestedKeys(...args: Parameters<VersionTable['contestedKeys']>): ReturnType<VersionTable['contestedKeys']> {
     return this.table.contestedKeys(...args)
   }

@@ -189,6 +189,18 @@ export class VersionTable {
     return { ids: ids ?? Buffer.alloc(0), rows: parseNumbers(rows) as RowNumber[], next }
   }
 
+  /** Ids and rows of the collection, for `after < row <= through`. */
+  idsInRows(collection: CollectionState, after: number, through: number): { ids: Buffer; rows: RowNumber[] } {
+    const [ids, rows] = this.db.aggregate<[Buffer | null, string | null]>(
+      `SELECT CAST(group_concat(id, '') AS BLOB), group_concat(seq) FROM versions NOT INDEXED
+       WHERE seq > ? AND seq <= ? AND collection = ?`,
+      after,
+      through,
+      collection.id,
+    )
+    return { ids: ids ?? Buffer.alloc(0), rows: parseNumbers(rows) as RowNumber[] }
+  }
+
   areIndexed(rows: readonly RowNumber[]): boolean {
     const [found] = this.db.aggregate<[number]>(
       `SELECT count(*) FROM json_each(?) j CROSS JOIN versions v CROSS JOIN versions i INDEXED BY versions_by_key

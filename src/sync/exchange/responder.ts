@@ -22,7 +22,7 @@ import { checkRoom, type Directions, directionsOf, ExchangeResources } from './s
 import { usesHeads } from './transfer/heads.js'
 import type { ExchangeParts } from './transfer/parts.js'
 import { hintsOf, ListedSurplus } from './transfer/surplus.js'
-import { Transfer } from './transfer/transfer.js'
+import { Transfer, type TransferPlan } from './transfer/transfer.js'
 
 const tooHeavy = 'a light exchange asks for more than it may'
 
@@ -76,9 +76,9 @@ export async function respond(parts: ExchangeParts, open: Open, witness: Witness
     exchange.costs.methods.push(plan.method.toLowerCase() as Method)
     exchange.expectedRecords = view.owner.expectedRecords = clampEstimate(plan.estimate, own, plan)
     if (directions.peerSends && !plan.dryRun) resources.claimDownload(plan, peerDigest, exchange.expectedRecords)
-    const surplus = streams ? undefined : await findSurplus(parts, view, plan, directions)
+    const found = streams ? { surplus: undefined } : await findSurplus(parts, view, plan, directions)
     if (plan.dryRun) return
-    const transfer = { surplus, hints: noHints, passesFirstTurn: false, lease: resources.lease, ...directions }
+    const transfer = { ...found, hints: noHints, passesFirstTurn: false, lease: resources.lease, ...directions }
     const ahead = await new Transfer(parts, view, { ...transfer, peerLedger, peerIsEmpty: plan.count === 0 }).run()
     witness.confirmed({ peerHasOurs: false, weHaveTheirs: directions.peerSends, isAhead: ahead.versions > 0 })
     checkRoom(terms, room)
@@ -101,7 +101,7 @@ async function findSurplus(
   view: View,
   plan: Plan,
   directions: Directions,
-): Promise<ListedSurplus> {
+): Promise<Pick<TransferPlan, 'surplus' | 'peerIds'>> {
   const { exchange, store } = parts
   const own = sideOf(view.collection)
   let found: BloomFindings = { ownSurplus: [], peerSurplusCount: 0 }
@@ -117,11 +117,11 @@ async function findSurplus(
   const surplus = new ListedSurplus(store, view, found.ownSurplus)
   if (plan.dryRun) {
     await exchange.send('counted', { initiatorOnly: wanted.length, responderOnly: surplus.rows.length })
-    return surplus
+    return { surplus }
   }
 
   const peerHoldsBack = directions.peerSends && (directions.weSend || usesHeads(parts.terms))
   const hintsHelp = peerHoldsBack && wanted.length + found.peerSurplusCount > 0
   await sendRequest(exchange, view, wanted, await hintsOf(view, surplus, hintsHelp))
-  return surplus
+  return { surplus, peerIds: { ids: wanted, areAll: found.peerSurplusCount === 0 } }
 }

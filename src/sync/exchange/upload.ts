@@ -9,7 +9,6 @@ import { ExchangeOrigin } from '../../store/commit/origin.js'
 import { StaleViewError } from '../../store/sketch/view.js'
 import { checkShared } from '../peer/terms.js'
 import { BusyError } from '../wire/aborts.js'
-import { CompressionLevel } from '../wire/compression.js'
 import { Turn } from '../wire/messages.generated.js'
 import { hearLedger, tellLedger } from './ledgers.js'
 import { Inbox } from './transfer/inbox.js'
@@ -39,18 +38,18 @@ export async function upload(parts: ExchangeParts, dryRun: boolean): Promise<voi
 }
 
 async function sendParcels(parts: ExchangeParts, stage: Stage): Promise<void> {
-  const { exchange, store, runtime } = parts
+  const { exchange, store } = parts
   const { name, lastRow } = stage.collection
   await exchange.send('open', { collection: name, upload: true, light: exchange.isLight })
   const summary = await exchange.expect('summary')
   await hearLedger(parts, summary.ledger, true)
   const moved = new Digest()
-  const outbox = new Outbox(exchange, store.records, stage, moved, new CompressionLevel(runtime))
+  const outbox = new Outbox(parts, stage, moved, (_, edits) => edits.at(0))
   for (let bytes = firstParcelBytes, isLast = false; !isLast; bytes = Math.min(2 * bytes, mostParcelBytes)) {
     const parcel = await exchange.lanes.speaking.run(async () => {
       const next = store.vouching.nextParcel(name, bytes)
       await outbox.add(next.versions)
-      await outbox.flush()
+      await outbox.finish()
       await outbox.sendLarge()
       return { ...next, versions: [] }
     })
@@ -74,10 +73,11 @@ export async function acceptUpload(parts: ExchangeParts): Promise<void> {
     const moved = new Digest()
     const inbox = new Inbox(parts, stage, moved, undefined)
     for (;;) {
-      const message = await exchange.next('turn', 'records', 'offer')
-      if (message.kind === 'records') await inbox.takeBatches(message.body)
-      else if (message.kind === 'offer') await exchange.lanes.assembling.run(() => inbox.takeOffer(message.body))
-      if (message.kind !== 'turn') continue
+      const message = await exchange.next('turn', 'records', 'offer', 'missed')
+      if (message.kind !== 'turn') {
+        await inbox.take(message)
+        continue
+      }
       const { left, proof, stretches } = message.body
       if (hashFromBytes(proof) !== moved.value) throw malformed('an upload does not match its proof')
       stage.check()

@@ -2,8 +2,10 @@ import { type Backoff, backoffMs } from '../../model/backoff.js'
 import { malformed } from '../../model/bytes.js'
 import type { WriterId } from '../../model/clock.js'
 import { PeelsyncError } from '../../model/errors.js'
+import type { Hash } from '../../model/hash.js'
 import type { Stretch } from '../../model/ledger.js'
 import { limits } from '../../model/limits.js'
+import { supersedes } from '../../model/merge.js'
 import { type Runtime, Timer } from '../../model/runtime.js'
 import { Signal } from '../../model/signal.js'
 import { timeOf, type Version } from '../../model/version.js'
@@ -11,10 +13,11 @@ import { PeerOrigin } from '../../store/commit/origin.js'
 import type { SyncStore } from '../../store/replica/for-sync.js'
 import type { Downloads } from '../admission/downloads.js'
 import { checkShared, type Terms } from '../peer/terms.js'
-import { decodeBatch } from '../wire/batch.js'
+import { type Arrived, decodeEdited, rebuild } from '../wire/edited-batch.js'
 import { decodeIds, encodeIds } from '../wire/ids.js'
 import type { Ids, Push } from '../wire/messages.generated.js'
 import { queueLimits } from '../wire/queue-limits.js'
+import { Slots } from '../wire/slots.js'
 import type { Wire } from '../wire/wire.js'
 import type { Gathering } from './gathering.js'
 import { enqueue, maxQuestionsOf } from './waiting.js'
@@ -28,13 +31,15 @@ const distrusts: Backoff = { firstMs: answerDeadlineMs, mostMs: 5 * 60_000 }
 export interface ReceiverParts {
   readonly terms: Terms
   readonly wire: Wire
-  readonly store: Pick<SyncStore, 'receive' | 'idIndex' | 'vouching'>
+  readonly store: Pick<SyncStore, 'receive' | 'idIndex' | 'idOf' | 'vouching' | 'collection' | 'records'>
   readonly downloads: Pick<Downloads, 'hasRoom' | 'noteFailure'>
   readonly wants: Wants
   readonly gathering: Gathering
   readonly runtime: Runtime
   readonly needExchange: () => void
   readonly countReceived: (records: number) => void
+  /** The push that brought it has been committed, or given up. */
+  readonly hearBrief: (brief: Uint8Array) => void
 }
 
 /**
@@ -48,6 +53,8 @@ export class LiveReceiver {
   private readonly parts: ReceiverParts
   /** Ids that the peer announced and we lack. Some wait for another neighbour's answer. */
   private readonly announced = new Map<string, Set<number>>()
+  private readonly wantedWhole = new Set<string>()
+  private readonly slots = new Slots()
   private readonly liveBytes = { read: 0, credited: 0 }
   private readonly commits = new Set<Promise<void>>()
   private readonly wantTimer: Timer
@@ -73,14 +80,19 @@ export class LiveReceiver {
   }
 
   /** Resolves when there is room for another push, so that pushes can share a commit. */
-  async onPush({ collection, batch, answersWant, gap }: Push, frameBytes: number): Promise<void> {
+  async onPush(push: Push, frameBytes: number): Promise<void> {
+    const { answersWant, gap, edits, brief } = push
+    const { collection, batch } = this.slots.unpack(push)
     this.checkOffered(collection)
     this.grantCredit(frameBytes)
-    const versions = decodeBatch(batch)
+    const { arrived } = decodeEdited({ batch, edits })
     const asked = answersWant ? this.takeAnswer(collection) : []
-    const commit = this.merge(collection, versions, gap).finally(() => {
+    // The base of an edit may be in the push before.
+    if (edits.length > 0) await this.settled()
+    const commit = this.merge(collection, arrived, gap).finally(() => {
       this.commits.delete(commit)
       if (answersWant) this.parts.wants.release(asked)
+      if (brief.length > 0 && !this.closed) this.parts.hearBrief(brief)
     })
     this.commits.add(commit)
     if (this.commits.size >= maxCommitsInFlight) await Promise.race(this.commits)
@@ -127,16 +139,25 @@ export class LiveReceiver {
     this.parts.wire.post('credit', { bytes: liveBytes.read })
   }
 
-  private async merge(collection: string, versions: Version[], gap: number | undefined): Promise<void> {
+  private async merge(collection: string, arrived: Arrived[], gap: number | undefined): Promise<void> {
     const { store, downloads } = this.parts
-    if (versions.length === 0 || !downloads.hasRoom) return
-    const stretch = gap === undefined ? undefined : stretchOf(versions, gap)
+    if (arrived.length === 0 || !downloads.hasRoom) return
+    const stretch =
+      gap === undefined
+        ? undefined
+        : stretchOf(
+            arrived.map(({ version }) => version),
+            gap,
+          )
     if (stretch !== undefined && this.isFromAnotherHistory(collection, stretch, gap ?? 0))
       return this.parts.needExchange()
     const departure = this.parts.gathering.next()
     if (departure !== undefined) await departure
     try {
-      const { fresh } = await store.receive(collection, versions, this.origin, stretch && [stretch])
+      const versions = arrived.flatMap((one) => this.rebuilt(collection, one) ?? [])
+      if (versions.length === 0) return
+      const stretches = stretch !== undefined && versions.length === arrived.length ? [stretch] : []
+      const { fresh } = await store.receive(collection, versions, this.origin, stretches)
       this.parts.countReceived(versions.length)
       this.parts.wants.notePush(fresh)
     } catch (error) {
@@ -145,6 +166,21 @@ export class LiveReceiver {
       downloads.noteFailure(error)
       this.parts.needExchange()
     }
+  }
+
+  /** An edit of a version that is not here counts as an announcement, and the value is then asked for whole. */
+  private rebuilt(name: string, arrived: Arrived): Version | undefined {
+    const { store } = this.parts
+    const { version, edit } = arrived
+    if (edit === undefined) return version
+    const collection = store.collection(name)
+    const held = store.records.ofKey(collection, version.key)
+    const rebuilt = rebuild(arrived, held, collection.hasher)
+    if (rebuilt !== undefined || held.some((one) => supersedes(one.version, version))) return rebuilt
+    this.wantedWhole.add(name)
+    if (enqueue(this.announced, name, [store.idOf(edit.id as Hash)])) this.askSoon()
+    else this.parts.needExchange()
+    return undefined
   }
 
   /** Its author skips a time that is known here, so it has been rolled back. The exchange will tell it. */
@@ -165,7 +201,7 @@ export class LiveReceiver {
       if (queued.size === 0) this.announced.delete(collection)
       if (ids.length === 0) continue
       this.asked.set(collection, ids)
-      wire.post('want', { collection, ids: encodeIds(ids) })
+      wire.post('want', { collection, ids: encodeIds(ids), whole: this.wantedWhole.delete(collection) })
       this.answerTimer.within(answerDeadlineMs)
     }
     if (this.announced.size > 0) wants.waiting.add(this.askSoon)
@@ -197,6 +233,7 @@ export class LiveReceiver {
     const lapses = this.distrust.lapses + 1
     this.distrust = { lapses, untilMs: this.parts.runtime.monotonicMs() + backoffMs(distrusts, lapses) }
     this.announced.clear()
+    this.wantedWhole.clear()
     this.missed.emit()
     this.dropQuestions()
   }

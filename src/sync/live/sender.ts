@@ -2,17 +2,17 @@ import { malformed } from '../../model/bytes.js'
 import { hasCode } from '../../model/errors.js'
 import { limits } from '../../model/limits.js'
 import { type Runtime, Timer } from '../../model/runtime.js'
-import { sizeOf, type Version } from '../../model/version.js'
+import { sizeOf } from '../../model/version.js'
 import type { SyncStore } from '../../store/replica/for-sync.js'
 import type { RowNumber } from '../../store/tables/places.js'
 import type { Stored } from '../../store/tables/version-table.js'
 import { checkShared, type Terms } from '../peer/terms.js'
-import { encodeBatch, isLarge } from '../wire/batch.js'
-import { usualQuality } from '../wire/compression.js'
 import { type Draft, encodeFrame } from '../wire/frames.js'
 import { decodeIds, encodeIds } from '../wire/ids.js'
 import type { Ids } from '../wire/messages.generated.js'
 import { queueLimits } from '../wire/queue-limits.js'
+import { Slots } from '../wire/slots.js'
+import { fitsOnePush, Pushed } from './pushes.js'
 import { enqueue, maxQuestionsOf, maxWaiting } from './waiting.js'
 import type { Wants } from './wants.js'
 import type { LiveWindow } from './window.js'
@@ -22,17 +22,10 @@ const { maxLiveRecords } = limits
 const announceDelayMs = 10
 const lookAtQueueMs = 50
 
-export function fitsOnePush(versions: readonly Version[]): boolean {
-  const bytes = versions.reduce((sum, version) => sum + sizeOf(version), 0)
-  return versions.length <= maxLiveRecords && bytes <= limits.maxRecordBatchBytes && !versions.some(isLarge)
-}
-
-export function encodePush(
-  collection: string,
-  versions: readonly Version[],
-  more?: Pick<Draft<'push'>, 'answersWant' | 'gap'>,
-): Uint8Array {
-  return encodeFrame('push', { collection, batch: encodeBatch(versions, usualQuality), ...more })
+/** A key's latest write, and how many before it were never sent. */
+interface Waiting {
+  readonly row: RowNumber
+  readonly skipped: number
 }
 
 export interface SenderParts {
@@ -43,6 +36,8 @@ export interface SenderParts {
   readonly runtime: Runtime
   readonly needExchange: () => void
   readonly countSent: (records: number) => void
+  /** The brief digest to send with these writes in place of a check, if the link is in a state for that. */
+  readonly briefAfter: (collection: string) => Uint8Array | undefined
 }
 
 /**
@@ -54,23 +49,31 @@ export class LiveSender {
   private readonly parts: SenderParts
   private readonly timer: Timer
   /** The row of each key's latest write, by collection. Both levels are served in turn, the longest waiting first. */
-  private readonly toPush = new Map<string, Map<string, RowNumber>>()
+  private readonly toPush = new Map<string, Map<string, Waiting>>()
   private readonly toAnnounce = new Map<string, Set<number>>()
-  private readonly toAnswer = new Map<string, number[]>()
+  private readonly toAnswer = new Map<string, { ids: number[]; whole: boolean }>()
+  private readonly slots = new Slots()
 
   constructor(parts: SenderParts) {
     this.parts = parts
     this.timer = new Timer(parts.runtime, () => this.flush())
   }
 
-  /** `frame` holds these writes, and was encoded once for all links. */
-  push(collection: string, written: readonly Stored[], frame: Uint8Array): void {
-    if (this.toPush.size === 0 && frame.length <= queueLimits.liveBytes && this.parts.window.hasRoom) {
-      this.sendPush(frame, written.length)
+  /** `gap` is that of the frame, and holds only if these writes go at once and together. */
+  push(pushed: Pushed, gap: number | undefined): void {
+    const { collection, versions } = pushed
+    const { terms, window, briefAfter } = this.parts
+    if (
+      this.toPush.size === 0 &&
+      window.hasRoom &&
+      pushed.bodyFor(terms.protocol).batch.length <= queueLimits.liveBytes
+    ) {
+      this.send(pushed, terms.protocol > 1 ? { gap, brief: briefAfter(collection) } : {})
       return
     }
-    const rows = this.toPush.get(collection) ?? new Map<string, RowNumber>()
-    for (const { version, row } of written) rows.set(version.key, row)
+    const rows = this.toPush.get(collection) ?? new Map<string, Waiting>()
+    for (const { version, row } of versions)
+      rows.set(version.key, { row, skipped: (rows.get(version.key)?.skipped ?? -1) + 1 })
     this.toPush.set(collection, rows)
     if ([...this.toPush.values()].reduce((sum, { size }) => sum + size, 0) > maxWaiting) {
       this.toPush.clear()
@@ -90,14 +93,14 @@ export class LiveSender {
   }
 
   /** Always answers, if only with nothing, so that the peer can ask someone else at once. */
-  onWant({ collection, ids }: Ids): void {
+  onWant({ collection, ids, whole }: Ids): void {
     checkShared(this.parts.terms, collection)
     if (!this.parts.terms.sends.covers(collection)) throw malformed('the peer asked a reader for records')
     // A peer asks again only once it has given up on the answer before.
     const isFull = this.toAnswer.size >= maxQuestionsOf(this.parts.terms)
     const [givenUp] = isFull && !this.toAnswer.has(collection) ? this.toAnswer.keys() : [collection]
-    if (this.toAnswer.delete(givenUp)) this.sendPush(encodePush(givenUp, [], { answersWant: true }), 0)
-    this.toAnswer.set(collection, decodeIds(ids))
+    if (this.toAnswer.delete(givenUp)) this.answer(givenUp, [], true)
+    this.toAnswer.set(collection, { ids: decodeIds(ids), whole })
     this.flush()
   }
 
@@ -126,17 +129,23 @@ export class LiveSender {
 
   private sendAnswer(): void {
     if (this.toAnswer.size === 0) return
-    const [[collection, ids]] = this.toAnswer
+    const [[collection, { ids, whole }]] = this.toAnswer
     this.toAnswer.delete(collection)
     const index = this.parts.store.idIndex(collection)
     const rows = [...new Set(ids)].flatMap((id) => index?.rowsOf(id) ?? this.parts.wants.rowsOf(id, collection))
     const page = this.firstPageOf(collection, rows)
     // Without the index, a row that is missing has most likely been superseded.
     const hasMore = index !== undefined && page.length < rows.length
-    let versions = page.map((one) => this.parts.store.records.travelling(one))
-    while (!fitsOnePush(versions)) versions = versions.slice(0, versions.length >> 1)
+    let versions = page
+    while (!fitsOnePush(versions.map(({ version }) => version))) versions = versions.slice(0, versions.length >> 1)
     if (versions.length < page.length || hasMore) this.parts.needExchange()
-    this.sendPush(encodePush(collection, versions, { answersWant: true }), versions.length)
+    this.answer(collection, versions, whole)
+  }
+
+  private answer(collection: string, versions: readonly Stored[], whole: boolean): void {
+    this.send(new Pushed(collection, versions, this.parts.store.records, () => (whole ? Infinity : 0)), {
+      answersWant: true,
+    })
   }
 
   private sendAnnouncements(): void {
@@ -152,28 +161,32 @@ export class LiveSender {
     if (this.toPush.size === 0) return
     const [[collection, rows]] = this.toPush
     const next = [...rows].slice(0, maxLiveRecords)
-    const versions: Version[] = []
+    const versions: Stored[] = []
     let bytes = 0
     const page = this.firstPageOf(
       collection,
-      next.map(([, row]) => row),
+      next.map(([, { row }]) => row),
     )
     for (const one of page) {
-      const version = this.parts.store.records.travelling(one)
-      if ((bytes += sizeOf(version)) > queueLimits.liveBytes && versions.length > 0) break
-      versions.push(version)
+      if ((bytes += sizeOf(one.version)) > queueLimits.liveBytes && versions.length > 0) break
+      versions.push(one)
     }
     // A row that is gone has been superseded by a version that is sent on its own account.
-    const lastKey = versions.at(-1)?.key
+    const lastKey = versions.at(-1)?.version.key
     for (const [key] of next) if (rows.delete(key) && key === lastKey) break
     this.toPush.delete(collection)
     if (rows.size > 0) this.toPush.set(collection, rows)
-    if (versions.length > 0) this.sendPush(encodePush(collection, versions), versions.length)
+    const skipped = new Map(next.map(([, waiting]) => [waiting.row, waiting.skipped]))
+    const ancestorOf = ({ row }: Stored): number => skipped.get(row) ?? 0
+    if (versions.length > 0) this.send(new Pushed(collection, versions, this.parts.store.records, ancestorOf), {})
   }
 
-  private sendPush(frame: Uint8Array, records: number): void {
-    this.parts.window.send(frame)
-    this.parts.countSent(records)
+  private send(pushed: Pushed, more: Pick<Draft<'push'>, 'answersWant' | 'gap' | 'brief'>): void {
+    const { collection, versions } = pushed
+    const { batch, edits, isPlain } = pushed.bodyFor(this.parts.terms.protocol)
+    const packed = isPlain ? this.slots.pack(collection, batch) : { collection, batch }
+    this.parts.window.send(encodeFrame('push', { ...packed, edits, ...more }))
+    this.parts.countSent(versions.length)
   }
 
   private firstPageOf(collection: string, rows: readonly RowNumber[]): Stored[] {

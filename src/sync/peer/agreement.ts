@@ -1,11 +1,15 @@
-import { malformed } from '../../model/bytes.js'
-import type { Hash } from '../../model/hash.js'
+import { malformed, noBytes } from '../../model/bytes.js'
+import { Digest, type Hash } from '../../model/hash.js'
 import type { SyncStore } from '../../store/replica/for-sync.js'
 import type { Commit } from '../../store/store.js'
 import type { Draft } from '../wire/frames.js'
 import type { Check } from '../wire/messages.generated.js'
+import { digestToWire } from './digests.js'
 import { type Sector, sectorsOf } from './sector.js'
 import type { Terms } from './terms.js'
+
+const briefBytes = 8
+const maxAwaitedBriefs = 32
 
 /** What one exchange proves, told step by step. Its marks are taken first, so each digest it sees is as new or newer. */
 export interface Witness {
@@ -30,6 +34,9 @@ export class Agreement {
   private readonly sectors: readonly Sector[]
   /** By what the receipt will name, which is nothing unless the exchange is light. */
   private readonly awaitedReceipts = new Map<string, { collection: string; mark: number }>()
+  /** The states that pushes have told, and the writes that a peer has if it has been in one of them. */
+  private readonly awaitedBriefs: { brief: string; collection: string; mark: number }[] = []
+  private wasInSync = false
 
   constructor(store: SyncStore, terms: Terms) {
     this.store = store
@@ -64,6 +71,30 @@ export class Agreement {
     return this.sectors.every((sector) => sector.agrees)
   }
 
+  /** Eight bytes that stand for this side's digests. Each collection hashes under its own key, so their XOR will do. */
+  get brief(): string {
+    return new Digest(...this.sectors.map((sector) => sector.digest)).value.slice(0, briefBytes)
+  }
+
+  /** For a push of this collection's latest writes. Undefined unless the two were in sync, or will be once all has arrived. */
+  tellBrief(collection: string): string | undefined {
+    if (!this.wasInSync || this.awaitedBriefs.length >= maxAwaitedBriefs) return undefined
+    const { brief } = this
+    this.awaitedBriefs.push({ brief, collection, mark: this.store.deliveries.written(collection) })
+    return brief
+  }
+
+  /** The peer has had this brief digest. Returns whether that is this side's now. */
+  hearBrief(brief: string): boolean {
+    const at = this.awaitedBriefs.findIndex((awaited) => awaited.brief === brief)
+    for (const { collection, mark } of this.awaitedBriefs.splice(0, at + 1)) this.deliver(collection, mark)
+    if (brief !== this.brief) return false
+    for (const sector of this.sectors) sector.hear({ digest: digestToWire(sector.digest), covers: noBytes })
+    this.wasInSync = true
+    this.deliverIfAgreed()
+    return true
+  }
+
   /** This side's part of a check. */
   tell(): Draft<'check'> {
     // A change here can have made the two equal, and then the peer has no reason to speak.
@@ -77,6 +108,8 @@ export class Agreement {
     const told = [check, ...check.sectors]
     if (told.length !== this.sectors.length) throw malformed("a check does not fit the link's terms")
     const owesReply = this.sectors.map((sector, i) => sector.hear(told[i])).includes(true)
+    this.wasInSync = this.sectors.every((sector) => sector.inSync)
+    if (this.wasInSync) this.awaitedBriefs.length = 0
     this.deliverIfAgreed()
     return owesReply
   }

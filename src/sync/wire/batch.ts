@@ -3,7 +3,7 @@ import { type ClockEntry, type WriterId, writerIdBytes } from '../../model/clock
 import { ttlIn } from '../../model/extensions.js'
 import { limits } from '../../model/limits.js'
 import { checked, sizeOf, type Version } from '../../model/version.js'
-import { readSection, writeSection } from './section.js'
+import { readSection, uncompressed, writeSection } from './section.js'
 
 /** Such a value travels alone, in pieces. Any other version fits a batch. */
 export function isLarge(version: Version): boolean {
@@ -47,7 +47,8 @@ export function encodeBatch(versions: readonly Version[], quality: number): Buff
 
   const out = new ByteWriter(values.length + keys.length + clocks.length + lengths.length + 32)
   out.varint(versions.length)
-  for (const column of [keys, clocks, lengths]) writeSection(out, column.finish(), Math.max(quality, 4))
+  for (const column of [keys, clocks, lengths])
+    writeSection(out, column.finish(), quality === uncompressed ? quality : Math.max(quality, 4))
   writeSection(out, values.finish(), quality)
   return out.finish()
 }

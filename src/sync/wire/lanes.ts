@@ -15,6 +15,8 @@ export class Lanes {
   readonly speaking: Mutex = new Mutex()
   /** Held while a large value is being put together. */
   readonly assembling: Mutex = new Mutex()
+  /** The large value that last failed its hash. */
+  wantedWhole: string | undefined
   private readonly wire: Wire
   private readonly decoding = new Mutex()
   private readonly freed = new Signal()

@@ -4,9 +4,12 @@ import { type ByteReader, type ByteWriter, malformed } from '../../model/bytes.j
 /** Below this, Brotli's header and set-up cost more than it saves. */
 const minCompressBytes = 160
 
+/** A quality. */
+export const uncompressed = -1
+
 /** Writes bytes, compressed if that makes them shorter. */
 export function writeSection(out: ByteWriter, raw: Uint8Array, quality: number): void {
-  const packed = raw.length < minCompressBytes ? raw : compress(raw, quality)
+  const packed = raw.length < minCompressBytes || quality === uncompressed ? raw : compress(raw, quality)
   if (packed.length + 3 < raw.length) {
     out.varint(2 * raw.length + 1)
     out.sized(packed)

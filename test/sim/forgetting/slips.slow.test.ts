@@ -24,7 +24,14 @@ vi.mock('../../../src/sync/exchange/find/plan.js', async (original) => {
   return { ...real, choose: vi.fn(real.choose) }
 })
 
-const transfer = Transfer.prototype as any
+type Inside = {
+  plan: object
+  isExact: boolean
+  settle: (this: Inside) => Promise<void>
+  run: (this: Inside) => Promise<unknown>
+}
+const transfer = Transfer.prototype as unknown as Inside
+const { covers, withStretches } = Object.getOwnPropertyDescriptors(Ledger.prototype)
 const liveValueDropped = /A live value is dropped/
 const deletedReturns = /A deleted value returns/
 const seenTooMuch = /claims too much/
@@ -82,11 +89,10 @@ it('catches vectors that are kept after damage', async () => {
 
 it('catches forgetting by the dot, and not by the whole clock', async () => {
   const latest = (clock: Parameters<typeof dotsOf>[0]) => clock.toSorted((a, b) => a.time - b.time).slice(-1)
-  const { covers } = Ledger.prototype
   const whole = vi.mocked(dotsOf).getMockImplementation()!
   vi.mocked(dotsOf).mockImplementation((clock) => whole(latest(clock)))
   vi.spyOn(Ledger.prototype, 'covers').mockImplementation(function (this: Ledger, vector, clock) {
-    return covers.call(this, vector, latest(clock))
+    return covers.value!.call(this, vector, latest(clock))
   })
   await expectCaught(deletedReturns)
 })
@@ -105,9 +111,8 @@ it('catches storing what the horizon covers', async () => {
 })
 
 it('catches a push after a gap that is counted as seen', async () => {
-  const { withStretches } = Ledger.prototype
   vi.spyOn(Ledger.prototype, 'withStretches').mockImplementation(function (this: Ledger, stretches) {
-    return withStretches.call(
+    return withStretches.value!.call(
       this,
       stretches.map((one) => ({ ...one, after: 0 })),
     )
@@ -117,7 +122,7 @@ it('catches a push after a gap that is counted as seen', async () => {
 
 it("catches believing a reader's vectors", async () => {
   const { settle } = transfer
-  vi.spyOn(transfer, 'settle').mockImplementation(function (this: any) {
+  vi.spyOn(transfer, 'settle').mockImplementation(function (this: Inside) {
     return settle.call(Object.create(this, { plan: { value: { ...this.plan, peerSends: true } } }))
   })
   await expectCaught(seenTooMuch)
@@ -125,7 +130,7 @@ it("catches believing a reader's vectors", async () => {
 
 it('catches settling an exchange that was cut', async () => {
   const { run } = transfer
-  vi.spyOn(transfer, 'run').mockImplementation(function (this: any) {
+  vi.spyOn(transfer, 'run').mockImplementation(function (this: Inside) {
     return run.call(this).catch(async (error: unknown) => {
       await this.settle()
       throw error

@@ -7,6 +7,7 @@ import type { Chance } from '../chance.js'
 import { faults } from '../faults.js'
 import type { SimNode } from '../node.js'
 import { hours, minutes, seconds } from '../timeline.js'
+import { edited } from '../workload.js'
 import type { World } from '../world.js'
 import type { Oracle } from './oracle.js'
 
@@ -94,6 +95,19 @@ export const trouble: Record<string, Step> = {
     ofNetwork.map((name): [string, Step] => [name, (node, { world, chance }) => faults[name](node, world, chance)]),
   ),
   lifetime: writes((chance) => [{ key: anyKey(chance), value: anyValue(chance), ttlMs: chance.scale(500, 200_000) }]),
+  edits(node, { world, chance }) {
+    const collection = chance.pick(collections)
+    if (!node.process?.membership.rights.write.covers(collection) || world.options.hasDamage) return false
+    const list = edited(node, collection, chance, 600).map((one) => ({
+      ...one,
+      ttlMs: chance.pick([undefined, 60_000]),
+    }))
+    return tolerating(
+      world,
+      node,
+      node.process.store.commit(collection, () => writing(list)),
+    )
+  },
   burst: writes((chance) => Array.from({ length: 300 }, (_, i) => anyWrite(chance, `key/${i}`))),
   'large value': writes((chance) => [
     { key: anyKey(chance), value: chance.bytes(limits.pieceBytes + 1), ttlMs: chance.pick([undefined, 30_000]) },

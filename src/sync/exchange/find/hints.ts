@@ -62,6 +62,13 @@ export function looksOverwritten({ space, weights, members }: Hints, version: Ve
   return heaviest >= first && weights[heaviest - first] > weightOf(version.clock)
 }
 
+/** Whether the peer seems to hold a version of this key that this side lacks. */
+export function isHinted({ space, weights, members }: Hints, version: Version): boolean {
+  if (members.length === 0) return false
+  const first = fingerprintOf(version.key, space) * weights.length
+  return members[countBelow(members, first)] < first + weights.length
+}
+
 export function encodeWeights(weights: readonly number[]): Uint8Array {
   const out = new ByteWriter()
   weights.forEach((weight, i) => out.varint(weight - (weights[i - 1] ?? 0)))
@@ -101,7 +108,7 @@ function bucketStarts(sorted: Float64Array): number[] {
   return [...new Set([...even, ...widest])].sort((a, b) => a - b)
 }
 
-function countBelow(sorted: ArrayLike<number>, value: number): number {
+export function countBelow(sorted: ArrayLike<number>, value: number): number {
   let low = 0
   for (let high = sorted.length; low < high;) {
     const middle = (low + high) >>> 1

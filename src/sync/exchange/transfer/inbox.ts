@@ -1,138 +1,114 @@
-import { ByteReader, malformed } from '../../../model/bytes.js'
-import { type Digest, hashFromBytes } from '../../../model/hash.js'
+import { malformed } from '../../../model/bytes.js'
+import { type Digest, idOf } from '../../../model/hash.js'
 import { limits } from '../../../model/limits.js'
-import { supersedes } from '../../../model/merge.js'
-import { decodeVersion, sizeOf, type Version } from '../../../model/version.js'
+import type { Version } from '../../../model/version.js'
 import type { RowNumber } from '../../../store/tables/places.js'
 import type { Lease } from '../../admission/downloads.js'
-import { BusyError } from '../../wire/aborts.js'
-import { decodeBatch } from '../../wire/batch.js'
-import type { Offer, Records } from '../../wire/messages.generated.js'
-import { readSection } from '../../wire/section.js'
+import { type Arrived, decodeEdited, rebuild } from '../../wire/edited-batch.js'
+import type { MessageOf } from '../../wire/frames.js'
+import { encodeIds } from '../../wire/ids.js'
+import type { Missed, Records } from '../../wire/messages.generated.js'
+import { takeLarge } from './large-values.js'
 import type { ExchangeParts, Stage } from './parts.js'
 
-/** Pieces go to disk when the link drops, and this often against a power cut. A fast link writes each value once. */
-const saveEveryMs = 1_000
 const lingerMs = 5
 /** Only the small batches at the start share. A larger commit outlives the young heap, which costs more than it saves. */
 const sharedCommitBytes = 0.75 * limits.maxRecordBatchBytes
+const mostIdsTold = 4
+const baseBytesPerSlice = 4 * 1024 * 1024
 
 /** Takes an exchange's records. Each batch is committed as it arrives, so a cut link loses no progress. */
 export class Inbox {
   /** Rows of versions that the peer sent and we had. */
   readonly knownToPeer = new Set<RowNumber>()
   private readonly parts: ExchangeParts
-  private readonly view: Stage
+  private readonly stage: Stage
   private readonly moved: Digest
   private readonly lease: Lease | undefined
+  /** Since the sender last asked. */
+  private edits = { count: 0, misses: [] as Missed.Miss[] }
 
   /** `moved` gathers the hash of every version that is received. */
-  constructor(parts: ExchangeParts, view: Stage, moved: Digest, lease: Lease | undefined) {
+  constructor(parts: ExchangeParts, stage: Stage, moved: Digest, lease: Lease | undefined) {
     this.parts = parts
-    this.view = view
+    this.stage = stage
     this.moved = moved
     this.lease = lease
   }
 
+  async take(message: MessageOf<'records' | 'offer' | 'missed'>): Promise<void> {
+    const { exchange } = this.parts
+    if (message.kind === 'records') return this.takeBatches(message.body)
+    if (message.kind === 'offer') {
+      const commit = (version: Version): Promise<void> => this.commit([version])
+      const taking = { stage: this.stage, commit, progressed: () => this.lease?.progressed() }
+      return exchange.lanes.assembling.run(() => takeLarge(this.parts, message.body, taking))
+    }
+    const { count, misses } = this.edits
+    if (count === 0) throw malformed('the peer asks about edits that it has not sent')
+    this.edits = { count: 0, misses: [] }
+    await exchange.send('missed', { misses })
+  }
+
   /** Batches that are right behind this one share its commit, and so its sync to disk. */
-  async takeBatches(first: Records): Promise<void> {
+  private async takeBatches(first: Records): Promise<void> {
     const { exchange } = this.parts
     await exchange.lanes.take(
       () => decoded(first),
-      async ({ versions, bytes }) => {
+      async ({ arrived, bytes }) => {
         // Light exchanges share their commits with each other.
         while (!exchange.isLight && bytes < sharedCommitBytes) {
           const next = await exchange.nextWithin('records', lingerMs)
           if (next === undefined) break
           const more = decoded(next)
-          versions.push(...more.versions)
+          arrived.push(...more.arrived)
           bytes += more.bytes
         }
-        await this.commit(versions)
+        await this.commit(await this.rebuilt(arrived))
       },
     )
   }
 
-  async takeOffer(offer: Offer): Promise<void> {
-    const { exchange, store, downloads, terms } = this.parts
-    const head = decodeVersion(offer.head)
-    const hash = hashFromBytes(offer.hash)
-    if (offer.valueBytes > (head.value === null ? 0 : limits.maxValueBytes)) throw malformed('a value is too large')
-    const held = store.records.ofKey(store.collection(this.view.collection.name), head.key)
-    if (held.some((one) => one.hash === hash || supersedes(one.version, head))) {
-      await exchange.send('resume', { declined: true })
-      return
+  private async rebuilt(arrived: readonly Arrived[]): Promise<Version[]> {
+    const { store } = this.parts
+    const versions: Version[] = []
+    let baseBytes = 0
+    for (const one of arrived) {
+      if (one.edit === undefined) {
+        versions.push(one.version)
+        continue
+      }
+      const index = this.edits.count++
+      if (index === limits.maxUnansweredEdits)
+        throw malformed('the peer sends too many edits without asking about them')
+      const collection = store.collection(this.stage.collection.name)
+      const held = store.records.ofKey(collection, one.version.key)
+      const version = rebuild(one, held, collection.hasher)
+      if (version !== undefined) versions.push(version)
+      else this.edits.misses.push({ index, held: encodeIds(held.slice(0, mostIdsTold).map(({ hash }) => idOf(hash))) })
+      for (const base of held) baseBytes += base.version.value?.length ?? 0
+      if (baseBytes < baseBytesPerSlice) continue
+      baseBytes = 0
+      await this.stage.breathe()
     }
-
-    const applicant = {
-      peerId: terms.peerId,
-      peerDigest: hash,
-      isFirstCopy: false,
-      silentForMs: () => exchange.silentForMs(),
-    }
-    const lease = downloads.admit(`value/${hash}`, applicant)
-    try {
-      const { pieces } = store
-      const { value, resumedAt } = await this.takeValue(offer, lease)
-      const version = { ...head, value: head.value && value, ageMs: offer.ageMs }
-      const intact = this.view.collection.hasher.hash(version) === hash
-      if (intact) await this.commit([version])
-      pieces.discard(hash)
-      // The saved pieces may be another peer's, or damaged on disk, so this sender gets to send the whole.
-      if (!intact && resumedAt > 0) throw new BusyError('A resumed value does not match its hash, and starts again.')
-      if (!intact) throw malformed('a large value does not match its hash')
-    } finally {
-      lease.release()
-    }
-  }
-
-  private async takeValue(offer: Offer, lease: Lease): Promise<{ value: Buffer; resumedAt: number }> {
-    const { exchange } = this.parts
-    const { pieces } = this.parts.store
-    const hash = hashFromBytes(offer.hash)
-    const value = Buffer.alloc(offer.valueBytes)
-    const resumedAt = pieces.readInto(hash, value)
-    let offset = resumedAt
-    await exchange.send('resume', { offset })
-    const unsaved = { from: offset, sinceMs: this.parts.runtime.monotonicMs() }
-    const save = (): void => {
-      pieces.save(hash, unsaved.from, value.subarray(unsaved.from, offset))
-      unsaved.from = offset
-      unsaved.sinceMs = this.parts.runtime.monotonicMs()
-    }
-    while (offset < value.length) {
-      const { section } = await exchange.expect('piece').catch((error: unknown) => {
-        save()
-        throw error
-      })
-      const input = new ByteReader(section)
-      const piece = readSection(input, limits.pieceBytes)
-      input.expectEnd()
-      if (piece.length !== Math.min(limits.pieceBytes, value.length - offset))
-        throw malformed('a piece has the wrong size')
-      value.set(piece, offset)
-      offset += piece.length
-      lease.progressed()
-      this.lease?.progressed()
-      if (offset < value.length && this.parts.runtime.monotonicMs() - unsaved.sinceMs > saveEveryMs) save()
-    }
-    return { value, resumedAt }
+    return versions
   }
 
   private async commit(versions: Version[]): Promise<void> {
     const { store, exchange } = this.parts
-    this.view.check()
-    const received = await store.receive(this.view.collection.name, versions, this.view.owner)
+    this.stage.check()
+    if (versions.length === 0) return
+    const received = await store.receive(this.stage.collection.name, versions, this.stage.owner)
     for (const hash of received.hashes) this.moved.toggle(hash)
-    for (const row of received.duplicateRows) if (row <= this.view.collection.lastRow) this.knownToPeer.add(row)
+    for (const row of received.duplicateRows) if (row <= this.stage.collection.lastRow) this.knownToPeer.add(row)
     exchange.costs.recordsReceived += versions.length
     exchange.costs.recordsNeedless += versions.length - received.fresh
     if (received.fresh > 0) this.lease?.progressed()
   }
 }
 
-function decoded({ batch }: Records): { versions: Version[]; bytes: number } {
-  const versions = decodeBatch(batch)
-  if (versions.length === 0) throw malformed('a batch is empty')
-  return { versions, bytes: versions.reduce((sum, version) => sum + sizeOf(version), 0) }
+function decoded(records: Records): ReturnType<typeof decodeEdited> {
+  const batch = decodeEdited(records)
+  if (batch.arrived.length === 0) throw malformed('a batch is empty')
+  return batch
 }

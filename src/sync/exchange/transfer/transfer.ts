@@ -1,4 +1,5 @@
 import { malformed } from '../../../model/bytes.js'
+import type { Edit } from '../../../model/copy-list.js'
 import { Digest, type Hash, hashFromBytes, hashToBytes } from '../../../model/hash.js'
 import type { Ledger } from '../../../model/ledger.js'
 import type { View } from '../../../store/sketch/view.js'
@@ -6,10 +7,9 @@ import type { RowNumber } from '../../../store/tables/places.js'
 import type { Stored } from '../../../store/tables/version-table.js'
 import type { Lease } from '../../admission/downloads.js'
 import { UnconfirmedError } from '../../wire/aborts.js'
-import { CompressionLevel } from '../../wire/compression.js'
 import { Turn } from '../../wire/messages.generated.js'
 import type { Ahead } from '../../wire/report.js'
-import { type Hints, looksOverwritten } from '../find/hints.js'
+import { countBelow, type Hints, isHinted, looksOverwritten } from '../find/hints.js'
 import { readRequest, sendRequest } from '../find/request.js'
 import { answerHeads, askAboutRows, usesHeads } from './heads.js'
 import { Inbox } from './inbox.js'
@@ -33,6 +33,8 @@ export interface TransferPlan {
   /** The peer's, as of its view. */
   readonly peerLedger: Ledger
   readonly peerIsEmpty: boolean
+  /** Of a responder: the ids that only the peer has, ascending, and whether a Bloom filter has kept some from it. */
+  readonly peerIds?: { readonly ids: readonly number[]; readonly areAll: boolean } | undefined
 }
 
 /**
@@ -64,7 +66,12 @@ export class Transfer {
     this.plan = plan
     this.hints = plan.hints
     this.inbox = new Inbox(parts, view, this.moved, plan.lease)
-    this.outbox = new Outbox(parts.exchange, parts.store.records, view, this.moved, new CompressionLevel(parts.runtime))
+    this.outbox = new Outbox(
+      parts,
+      view,
+      this.moved,
+      plan.peerIsEmpty ? undefined : (one, edits) => this.chooseEdit(one, edits),
+    )
     this.surplus = plan.surplus ?? new WholeSurplus(view, this.inbox.knownToPeer)
   }
 
@@ -87,6 +94,14 @@ export class Transfer {
   /** A stream sends all, since neither side knows what the other has, unless one has nothing. */
   private get isExact(): boolean {
     return this.plan.surplus !== undefined || this.plan.peerIsEmpty || this.view.collection.versions === 0
+  }
+
+  /** The peel tells a responder which ancestor the peer holds. The hints tell an initiator only that it holds the key. */
+  private chooseEdit({ version }: Stored, edits: readonly Edit[]): Edit | undefined {
+    const { peerIds, surplus } = this.plan
+    if (peerIds === undefined) return surplus === undefined || isHinted(this.hints, version) ? edits.at(0) : undefined
+    const held = edits.find(({ baseId }) => peerIds.ids[countBelow(peerIds.ids, baseId)] === baseId)
+    return held ?? (peerIds.areAll ? undefined : edits.at(0))
   }
 
   /** Notes the version if it is. */
@@ -155,7 +170,7 @@ export class Transfer {
       }
       this.view.check()
     }
-    await this.outbox.flush()
+    await this.outbox.finish()
     if (this.heldRows.length === 0) this.left = this.outbox.hasLarge ? LARGE : NOTHING
   }
 
@@ -182,7 +197,7 @@ export class Transfer {
   private async listen(): Promise<void> {
     const { exchange, terms, store } = this.parts
     for (let isFirst = this.heldRows === undefined; ; isFirst = false) {
-      const message = await exchange.next('turn', 'records', 'offer', 'heads', 'request')
+      const message = await exchange.next('turn', 'records', 'offer', 'missed', 'heads', 'request')
       if (message.kind === 'turn') return this.takeTurn(message.body)
       if (message.kind === 'request') {
         if (!isFirst || !usesHeads(terms) || terms.peerMaySend) throw malformed('a request came during the transfer')
@@ -190,8 +205,7 @@ export class Transfer {
         continue
       }
       if (!this.plan.peerSends) throw malformed('records came from a peer that may not send any')
-      if (message.kind === 'records') await this.inbox.takeBatches(message.body)
-      else if (message.kind === 'offer') await exchange.lanes.assembling.run(() => this.inbox.takeOffer(message.body))
+      if (message.kind !== 'heads') await this.inbox.take(message)
       else if (usesHeads(terms)) await answerHeads(exchange, this.view, store.records, message.body.batch)
       else throw malformed('heads came on a link that does not use them')
     }
