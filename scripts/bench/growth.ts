@@ -19,6 +19,8 @@ export interface GrowthRow {
   /** 1,000 scattered updates, pulled by the side that lacks them and pushed by the side that has them. */
   pulled: Cost
   pushed: Cost
+  /** The whole process of `peelsync sync` with no daemon, for 1,000 updates. */
+  oneOffMs: number
   /** The share of the records of those that were superseded on arrival. */
   needlessShare: number
   /** From starting the process to the end of an exchange that needs its sketch. */
@@ -29,6 +31,7 @@ export interface GrowthRow {
 }
 
 const updateRounds = 7
+const oneOffRounds = 3
 
 export async function measureGrowth({ whole, large, huge, repeats }: Scale): Promise<GrowthRow[]> {
   const rows: GrowthRow[] = []
@@ -81,6 +84,13 @@ async function measureAt(dir: string, workload: Workload, repeats: number, rewri
     ms: median(rounds.map((one) => one[way].ms)),
     bytes: median(rounds.map((one) => one[way].bytes)),
   })
+  await replica.stop()
+  const oneOffs = await repeat(oneOffRounds, async () => {
+    await writeRecords(file, updatedRecords(workload, { count: 1000, placement: 'scattered', round: ++round }))
+    await source.run('import', file)
+    return (await replica.run('sync', proxy.address)).ms
+  })
+  await replica.start()
   if (rewrites) await update(source, workload.count / 2)
   const rewrite = rewrites ? Math.max(source.megabytes('VmHWM'), replica.megabytes('VmHWM')) : undefined
   await Promise.all([source.stop(), replica.stop(), proxy.close()])
@@ -95,6 +105,7 @@ async function measureAt(dir: string, workload: Workload, repeats: number, rewri
     getDuringCopyMs: median(ofCopies((copy) => copy.getMs)),
     pulled: costOf('pulled'),
     pushed: costOf('pushed'),
+    oneOffMs: median(oneOffs),
     needlessShare:
       rounds.reduce((sum, one) => sum + one.pulled.needless + one.pushed.needless, 0) / (2000 * updateRounds),
     restartMs,

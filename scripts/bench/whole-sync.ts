@@ -8,6 +8,7 @@ import { peelsyncOn } from './daemon.js'
 import { inScratch, median, progress, repeat, type Scale } from './measuring.js'
 import {
   baseRecords,
+  editedRecords,
   hashContent,
   mergeFiles,
   type Placement,
@@ -46,6 +47,7 @@ export const works = {
   firstCopy: 'first copy',
   equal: 'equal stores, no checkpoint',
   updates: 'scattered updates',
+  edits: 'one field or byte changed in some',
   recent: 'updates of the newest records',
   slow: 'scattered updates, 1 Mbit/s and 100 ms',
 }
@@ -57,6 +59,8 @@ export async function measureWholeSync({ whole, variant, repeats }: Scale): Prom
     ['JSON values', { ...standardLoad(variant), values: 'json' }, 1000],
     ['random keys', { ...standardLoad(variant), keys: 'random' }, 1000],
     ['1 MiB values', { ...standardLoad(variant / 600), values: 'large' }, variant / 3000],
+    ['JSON of 2 KB', { ...standardLoad(variant), values: 'documents' }, variant / 24],
+    ['5 MB values', { ...standardLoad(3), values: 'files' }, 1],
   ]
   const rows: WholeRow[] = []
   for (const [load, workload, updates] of loads) {
@@ -65,7 +69,7 @@ export async function measureWholeSync({ whole, variant, repeats }: Scale): Prom
       const expected = await hashContent(await mergeFiles(steps.flatMap((step) => step.file ?? [])))
       const runs = new Map(contestants.map(({ name }) => [name, [] as Cost[][]]))
       // They take turns, so that a slow spell of the machine falls on all alike.
-      for (let run = 0; run < repeats; run++) {
+      for (let run = 0; run < (steps[1].work === works.edits ? 1 : repeats); run++) {
         for (const contestant of contestants) {
           progress(`whole sync: ${load}, ${workload.count} records, ${contestant.name}`)
           runs.get(contestant.name)!.push(await inScratch((folder) => runSteps(contestant, folder, steps, expected)))
@@ -89,11 +93,15 @@ async function planSteps(dir: string, workload: Workload, count: number, isMain:
   await writeRecords(steps[0].file!, baseRecords(workload))
   const update = async (work: string, placement: Placement, line?: Line) => {
     const file = join(dir, `round-${steps.length}.jsonl`)
-    await writeRecords(file, updatedRecords(workload, { count, placement, round: steps.length }))
+    await writeRecords(
+      file,
+      (work === works.edits ? editedRecords : updatedRecords)(workload, { count, placement, round: steps.length }),
+    )
     steps.push({ work, file, line })
   }
   if (isMain) steps.push({ work: works.equal })
-  await repeat(3, () => update(works.updates, 'scattered'))
+  const isEdited = workload.values === 'documents' || workload.values === 'files'
+  await repeat(3, () => update(isEdited ? works.edits : works.updates, 'scattered'))
   if (isMain) await update(works.recent, 'recent')
   if (isMain) await update(works.slow, 'scattered', slowLine)
   return steps

@@ -22,8 +22,8 @@ export interface Workload {
   count: number
   /** `device/000000123`, or 32 hexadecimal digits. */
   keys: 'sequential' | 'random'
-  /** 100 base64 characters of random bytes, a compressible JSON reading, or 1 MiB of base64. */
-  values: 'random' | 'json' | 'large'
+  /** 100 base64 characters of random bytes, a compressible JSON reading, 2 KB of JSON, or 1 MiB or 5 MB of base64. */
+  values: 'random' | 'json' | 'documents' | 'large' | 'files'
   seed: number
 }
 
@@ -84,6 +84,26 @@ export function* updatedRecords(workload: Workload, { count, placement, round }:
   for (const index of pickIndexes(workload.count, count, placement, random)) yield recordAt(workload, index, random)
 }
 
+/** The records as they were first written, with one field or one character changed. No two rounds share a key. */
+export function* editedRecords(workload: Workload, { count, round }: Updates): Generator<BenchRecord> {
+  const random = new SeededRandom(`edits ${workload.seed}`)
+  const order = Array.from({ length: workload.count }, (_, index) => ({ index, lot: random.below(2 ** 40) }))
+  const picked = new Set(
+    order
+      .sort((a, b) => a.lot - b.lot)
+      .slice((round - 1) * count, round * count)
+      .map(({ index }) => index),
+  )
+  let index = 0
+  for (const { key, value } of baseRecords(workload)) {
+    if (!picked.has(index++)) continue
+    const at = random.below(value.length)
+    const field = `"field${random.below(documentFields)}":"`
+    const newField = (): string => value.replace(new RegExp(`${field}[^"]*`), field + random.bytes(6).toString('hex'))
+    yield { key, value: workload.values === 'documents' ? newField() : `${value.slice(0, at)}!${value.slice(at + 1)}` }
+  }
+}
+
 /** Of the records numbered from 0 to `total - 1` in order of writing, both sides have all but these. */
 export function planDifference(difference: Difference): { total: number; onlyA: Set<number>; onlyB: Set<number> } {
   const { n, d, placement, seed } = difference
@@ -111,8 +131,16 @@ function recordAt({ keys, values, seed }: Workload, index: number, random: Seede
       ? `device/${String(index).padStart(9, '0')}`
       : hash('sha256', `key ${seed} ${index}`).slice(0, 32)
   if (values === 'json') return { key, value: jsonReading(random) }
-  const chars = values === 'large' ? 2 ** 20 : 100
+  if (values === 'documents') return { key, value: jsonDocument(random) }
+  const chars = { large: 2 ** 20, files: 5_000_000, random: 100 }[values]
   return { key, value: random.bytes((chars / 4) * 3).toString('base64') }
+}
+
+const documentFields = 48
+
+function jsonDocument(random: SeededRandom): string {
+  const fields = Array.from({ length: documentFields }, (_, i) => [`field${i}`, random.bytes(21).toString('base64')])
+  return JSON.stringify(Object.fromEntries(fields))
 }
 
 function jsonReading(random: SeededRandom): string {

@@ -5,7 +5,7 @@ import { cellsToBytes, toggleId } from '../../src/filters/iblt/cells.js'
 import { JoinAnswer, JoinRequest, Notice, TicketBody } from '../../src/membership/documents.generated.js'
 import { Admission } from '../../src/membership/admission.js'
 import { peerIdOf } from '../../src/membership/keys.js'
-import { blankGrant, openNotice, signCard, signGrant } from '../../src/membership/notices.js'
+import { blankGrant, openNotice, signCard, signGrant, signPolicy } from '../../src/membership/notices.js'
 import { firstCard, firstGrant } from '../support/notices.js'
 import { decodeTicket } from '../../src/membership/ticket.js'
 import { ByteReader, ByteWriter } from '../../src/model/bytes.js'
@@ -31,9 +31,10 @@ import { memoryChannels } from '../support/memory-channel.js'
 import { asPeerChannel, found, keyOf } from '../support/memory-member.js'
 import { seededRuntime } from '../support/memory-runtime.js'
 import { pair, range } from '../support/pair.js'
+import { editTargets } from './edit-decoders.js'
 import { mutateBytes, pick } from './mutate.js'
 
-interface Target {
+export interface Target {
   readonly samples: Uint8Array[]
   decode(bytes: Buffer): unknown
 }
@@ -146,6 +147,7 @@ async function membershipTargets(): Promise<Record<string, Target>> {
       release: '1',
       writers: ['00ff'],
     }),
+    signPolicy(root, root.publicKey, 1, [{ pattern: 'r/*', serial: 1, keepDeletesMs: 1000, maxAgeMs: Infinity }]),
     firstGrant(root, member.publicKey, 1, 'reader', ['a']),
     firstCard(root, root.publicKey, 1, card),
   ]
@@ -186,7 +188,11 @@ async function membershipTargets(): Promise<Record<string, Target>> {
 export async function fuzzDecoders(seed: number, inputsEach: number) {
   const chance = seededRuntime(seed)
   const outcomes: Record<string, { values: number; errors: number }> = {}
-  for (const [name, target] of Object.entries({ ...(await recordTargets(seed)), ...(await membershipTargets()) })) {
+  for (const [name, target] of Object.entries({
+    ...(await recordTargets(seed)),
+    ...(await editTargets(seed)),
+    ...(await membershipTargets()),
+  })) {
     for (const sample of target.samples) await target.decode(Buffer.from(sample))
     const counts = (outcomes[name] = { values: 0, errors: 0 })
     for (let i = 0; i < inputsEach; i++) {

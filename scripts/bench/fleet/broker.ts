@@ -36,10 +36,18 @@ async function startBroker(dir: string) {
   return { broker, version, port, ca: readFileSync(cert) }
 }
 
-export function measureBroker(count: number): Promise<BrokerCosts> {
+export function withBroker<T>(work: (started: Awaited<ReturnType<typeof startBroker>>) => Promise<T>): Promise<T> {
   return inScratch(async (dir) => {
+    const started = await startBroker(dir)
+    return work(started).finally(() =>
+      Promise.all([once(started.broker, 'exit'), Promise.resolve(started.broker.kill())]),
+    )
+  })
+}
+
+export function measureBroker(count: number): Promise<BrokerCosts> {
+  return withBroker(async ({ broker, version, port, ca }) => {
     const { connectDevice } = await import('../peers/mosquitto.js')
-    const { broker, version, port, ca } = await startBroker(dir)
     const publish = (client: Awaited<ReturnType<typeof connectDevice>>, name: string): Promise<unknown> => {
       const { key, value } = nextReading()
       return client.publishAsync(`readings/${name}`, key + value, { qos: 1 })
@@ -71,7 +79,6 @@ export function measureBroker(count: number): Promise<BrokerCosts> {
       await Promise.all(clients.map((client) => client.endAsync()))
       return { firstSync, wake: median(wakes), reading: median(readings) }
     })
-    await Promise.all([once(broker, 'exit'), Promise.resolve(broker.kill())])
     return { version, bytesPerDevice, ...bytes }
   })
 }
