@@ -1,17 +1,22 @@
 // The inputs of the test vectors in docs/internals/protocol.md, and what the code makes of them.
+import { createHash } from 'node:crypto'
 import { encodeSortedSet } from '../../src/filters/coding/golomb.js'
 import { cellsToBytes, toggleId } from '../../src/filters/iblt/cells.js'
 import { ParityEstimator } from '../../src/filters/iblt/estimator.js'
 import { JoinAnswer, JoinRequest } from '../../src/membership/documents.generated.js'
 import { peerIdOf } from '../../src/membership/keys.js'
-import { blankGrant, fingerprintOf, signGrant } from '../../src/membership/notices.js'
+import { blankGrant, fingerprintOf, signGrant, signPolicy } from '../../src/membership/notices.js'
 import { firstCard, firstGrant } from '../support/notices.js'
 import { encodeTicket } from '../../src/membership/ticket.js'
 import { noBytes } from '../../src/model/bytes.js'
 import { weightOf } from '../../src/model/clock.js'
+import { extensionsFor } from '../../src/model/extensions.js'
+import { encodeLedger, Ledger } from '../../src/model/ledger.js'
 import { Digest, Hasher, hashToBytes, idOf, saltedIdOf, toHex } from '../../src/model/hash.js'
 import { encodeVersion, type Version } from '../../src/model/version.js'
 import { addressToBytes } from '../../src/node/settings/addresses.js'
+import { jointsOf } from '../../src/sync/exchange/transfer/chunks.js'
+import { encodeEdited } from '../../src/sync/wire/edited-batch.js'
 import { encodeBatch } from '../../src/sync/wire/batch.js'
 import { type Draft, encodeFrame, type Kind } from '../../src/sync/wire/frames.js'
 import { Plan, Turn } from '../../src/sync/wire/messages.generated.js'
@@ -87,6 +92,29 @@ export function membershipVectors(): Record<string, string> {
   }
 }
 
+const ledger = Ledger.empty
+  .raised('seen', [[A, 600]])
+  .raised('horizon', [[A, 500]])
+  .withStretches([{ writer: A, after: 800, through: 1000 }])
+const joints = await jointsOf(createHash('shake256', { outputLength: 20_000 }).digest(), { breathe: async () => {} })
+
+export function forgettingAndEditVectors(): Record<string, string> {
+  const mortal = { ...versions.V2, key: 'k', extensions: extensionsFor(undefined, 3_600_000), ageMs: 1000 }
+  const version = { ...versions.V2, value: Buffer.from('abcdefghijklmnopqrstuvwxyz') }
+  const edited = encodeEdited([{ version, hash: hasher.hash(version), copies: [{ to: 2, from: 3, length: 16 }] }], 4)
+  const rule = { pattern: 'r/*', serial: 1, keepDeletesMs: 86_400_000, maxAgeMs: Infinity }
+  return {
+    'V4 encoding': hex(encodeVersion(mortal)),
+    'batch of V4': hex(encodeBatch([mortal], 4)),
+    ledger: hex(encodeLedger(ledger)),
+    policy: hex(signPolicy(founder, root.publicKey, 1, [rule])),
+    'V5 as an edit: batch': hex(edited.batch),
+    'V5 as an edit: edits': hex(edited.edits),
+    'the ends of the chunks': joints.map(({ end }) => end).join(),
+    'their joints': joints.map(({ id }) => id.toString(16).padStart(12, '0')).join(),
+  }
+}
+
 export function sampleFrames() {
   const digest = hashToBytes(hashes[0])
   const ids = digest.subarray(0, 6)
@@ -108,6 +136,7 @@ export function sampleFrames() {
     want: { collection, ids },
     receipt: {},
     credit: { bytes: 8192 },
+    vouch: { collection, digest, ledger: encodeLedger(ledger), asks: true },
   }
   const inExchange: { [K in Kind]?: Draft<K> } = {
     open: { collection, digest, count: 1, compareOthers: true },
@@ -127,6 +156,7 @@ export function sampleFrames() {
     turn: { left: Turn.Left.NOTHING, proof: digest },
     abort: { cause: 1 },
     idSet: { ids, salt: fromHex('0102') },
+    missed: { misses: [{ index: 1, held: ids }] },
     listing: { collections: [collection], residual: digest },
   }
   return [onLink, inExchange].flatMap((bodies, exchange) =>

@@ -7,7 +7,7 @@ import { decodeVersion, encodeVersion, type Version } from '../../../model/versi
 import type { Stored } from '../../../store/tables/version-table.js'
 import { BusyError } from '../../wire/aborts.js'
 import type { CompressionLevel } from '../../wire/compression.js'
-import type { Offer } from '../../wire/messages.generated.js'
+import type { Offer, Piece } from '../../wire/messages.generated.js'
 import { readSection, writeSection } from '../../wire/section.js'
 import { type Dialogue, followComparison, leadComparison } from '../find/id-sets.js'
 import { decodePiece, encodePiece, jointsOf, resembles, type Run, runsAmong, samplesOf } from './chunks.js'
@@ -16,39 +16,53 @@ import type { ExchangeParts, Stage } from './parts.js'
 /** Pieces go to disk when the link drops, and this often against a power cut. A fast link writes each value once. */
 const saveEveryMs = 1_000
 
+const mostBytesAhead = 8 * limits.pieceBytes
+
 type Base = Parameters<typeof decodePiece>[2]
 
-/** Returns whether the peer took it. `mayEdit` says that the peer may hold an older value of the key. */
-export async function sendLarge(
-  parts: ExchangeParts,
-  stored: Stored,
-  { stage, level, mayEdit }: { stage: Stage; level: CompressionLevel; mayEdit: boolean },
-): Promise<boolean> {
+/** How the peer took an offer. */
+export type Taken = 'not' | 'whole' | 'in part'
+
+export interface Sending {
+  readonly stage: Stage
+  readonly level: CompressionLevel
+  /** The peer may hold an older value of the key. */
+  readonly mayEdit: boolean
+  /** The peer took the value before this one whole, and is committing that. This side uses the time to compress. */
+  readonly expectsWhole: boolean
+}
+
+export async function sendLarge(parts: ExchangeParts, stored: Stored, sending: Sending): Promise<Taken> {
   const { exchange, store } = parts
+  const { stage, level, mayEdit, expectsWhole } = sending
   const version = store.records.travelling(stored)
   const value = version.value ?? noBytes
   const head = encodeVersion({ ...version, value: version.value && noBytes })
   const samples = mayEdit && value.length > limits.pieceBytes ? samplesOf(value) : undefined
-  await exchange.send('offer', {
-    head,
-    hash: hashToBytes(stored.hash),
-    valueBytes: value.length,
-    ageMs: version.ageMs,
-    samples,
-  })
+  const offer = { head, hash: hashToBytes(stored.hash), valueBytes: value.length, ageMs: version.ageMs, samples }
+  const pieceAt = (at: number, runs: readonly Run[]): Piece => {
+    const piece = encodePiece(value, at, runs)
+    const section = new ByteWriter(piece.literals.length + 8)
+    writeSection(section, piece.literals, level.quality)
+    return { section: section.finish(), runs: piece.runs }
+  }
+  await exchange.send('offer', offer)
+  const ready: Piece[] = []
+  for (let at = 0; expectsWhole && at < Math.min(value.length, mostBytesAhead); at += limits.pieceBytes) {
+    await stage.breathe()
+    ready.push(pieceAt(at, []))
+  }
   const { declined, offset, byChunks } = await exchange.expect('resume')
-  if (declined) return false
+  if (declined) return 'not'
   if (offset % limits.pieceBytes !== 0 || offset > value.length) throw malformed('a value cannot resume there')
   if (byChunks && samples === undefined) throw malformed('chunks were asked for that were not offered')
   const runs = byChunks ? await findRuns(parts, stage, value) : []
   for (let at = offset; at < value.length; at += limits.pieceBytes) {
-    const piece = encodePiece(value, at, runs)
-    const section = new ByteWriter(piece.literals.length + 8)
-    writeSection(section, piece.literals, level.quality)
-    await level.timed(section.length, exchange.send('piece', { section: section.finish(), runs: piece.runs }))
-    if (piece.literals.length > 0) await stage.breathe()
+    const piece = (byChunks ? undefined : ready.at(at / limits.pieceBytes)) ?? pieceAt(at, runs)
+    await level.timed(piece.section.length, exchange.send('piece', piece))
+    if (piece.section.length > 1) await stage.breathe()
   }
-  return true
+  return byChunks || offset > 0 ? 'in part' : 'whole'
 }
 
 async function findRuns(parts: ExchangeParts, stage: Stage, value: Uint8Array): Promise<Run[]> {

@@ -10,7 +10,7 @@ import { isLarge } from '../../wire/batch.js'
 import { CompressionLevel } from '../../wire/compression.js'
 import { encodeEdited, type Outgoing } from '../../wire/edited-batch.js'
 import { decodeIds } from '../../wire/ids.js'
-import { sendLarge } from './large-values.js'
+import { sendLarge, type Taken } from './large-values.js'
 import type { ExchangeParts, Stage } from './parts.js'
 
 /** Batches start small and double, so that a link that keeps dropping still gets something committed each time. */
@@ -82,9 +82,12 @@ export class Outbox {
   /** Offers what each such key holds by now, which is the version that was put off or one that supersedes it. */
   async sendLarge(): Promise<void> {
     const { stage, level, parts } = this
+    let taken: Taken = 'not'
     for (const key of this.largeKeys) {
       for (const stored of parts.store.records.ofKey(stage.collection, key)) {
-        if (!(await sendLarge(parts, stored, { stage, level, mayEdit: this.choose !== undefined }))) continue
+        const mayEdit = this.choose !== undefined
+        taken = await sendLarge(parts, stored, { stage, level, mayEdit, expectsWhole: taken === 'whole' })
+        if (taken === 'not') continue
         this.moved.toggle(stored.hash)
         parts.exchange.costs.recordsSent++
       }
