@@ -16,30 +16,36 @@ const mistyped = `typeof(v.key) != 'blob' OR typeof(v.id) != 'blob' OR typeof(v.
  * next to it. So it is enough that the entries read, and one on either side, agree with their rows.
  */
 export function indexIsSoundAt(db: Database, collection: CollectionState, key: Uint8Array, count: number): boolean {
-  const [faults] = db.aggregate<[number]>(
-    `SELECT count(*) FROM (
-       SELECT * FROM (${entries} WHERE (collection, key) >= (?1, ?2) ORDER BY collection, key LIMIT ?3) UNION ALL
-       SELECT * FROM (${entries} WHERE (collection, key) < (?1, ?2) ORDER BY collection DESC, key DESC LIMIT 1)
-     ) ${withRows} WHERE ${disagree}`,
-    collection.id,
-    key,
-    count + 1,
-  )
-  return faults === 0
+  return isSoundAround(db, collection.id, key, count + 1, 1)
 }
 
 /** As `indexIsSoundAt`, for a read of `count` entries downwards from just below `key`. */
 export function indexIsSoundBelow(db: Database, collection: CollectionState, key: Uint8Array, count: number): boolean {
-  const [faults] = db.aggregate<[number]>(
-    `SELECT count(*) FROM (
-       SELECT * FROM (${entries} WHERE (collection, key) >= (?1, ?2) ORDER BY collection, key LIMIT 1) UNION ALL
-       SELECT * FROM (${entries} WHERE (collection, key) < (?1, ?2) ORDER BY collection DESC, key DESC LIMIT ?3)
-     ) ${withRows} WHERE ${disagree}`,
-    collection.id,
-    key,
-    count + 1,
-  )
-  return faults === 0
+  return isSoundAround(db, collection.id, key, 1, count + 1)
+}
+
+// Within one collection SQLite gives entries as they lie, and stops at the first that seems to be of another.
+const upWithin = `${entries} WHERE collection = ?1 AND key >= ?2 ORDER BY key LIMIT ?3`
+const downWithin = `${entries} WHERE collection = ?1 AND key < ?2 ORDER BY key DESC LIMIT ?4`
+// These go on past that one. But they test each entry again, and so pass over one that is NULL or out of order.
+const upAcross = `${entries} WHERE (collection, key) >= (?1, ?2) ORDER BY collection, key LIMIT ?3`
+const downAcross = `${entries} WHERE (collection, key) < (?1, ?2) ORDER BY collection DESC, key DESC LIMIT ?4`
+// These find such an entry where it is the collection's first or last.
+const afterCollection = `${entries} WHERE collection > ?1 ORDER BY collection LIMIT 1`
+const beforeCollection = `${entries} WHERE collection < ?1 ORDER BY collection DESC LIMIT 1`
+
+const tallyOf = (...walks: string[]): string =>
+  `SELECT total(${disagree}), total(v.collection = ?1)
+   FROM (${walks.map((walk) => `SELECT * FROM (${walk})`).join(' UNION ALL ')}) ${withRows}`
+const within = tallyOf(upWithin, downWithin)
+const across = tallyOf(upAcross, downAcross, afterCollection, beforeCollection)
+
+function isSoundAround(db: Database, id: number, key: Uint8Array, up: number, down: number): boolean {
+  const [faults, found] = db.aggregate<[number, number]>(within, id, key, up, down)
+  if (faults > 0 || found === up + down) return faults === 0
+  // A walk was stopped. That must have been by a sound entry of another collection, with none of this one behind it.
+  const [faultsAcross, foundAcross] = db.aggregate<[number, number]>(across, id, key, up, down)
+  return faultsAcross === 0 && foundAcross === found
 }
 
 /** Whether the index has one entry for each row, and no other. */
