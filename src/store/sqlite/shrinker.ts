@@ -26,7 +26,9 @@ const minUnusedShare = 1 / 16
 /** A rewrite holds everything else up: for about a second at this size, and no longer than a step at the other. */
 const maxRewriteBytes = 64 * MiB
 const maxQuickRewriteBytes = 2 * MiB
-const [minStepPages, pagesBetweenLooks, maxStepPages] = [4, 16, 1024]
+const [minStepPages, pagesBetweenLooks] = [4, 16]
+/** The clock does not see the checkpoint that follows a step, which takes as long as the step has bytes. */
+const maxStepBytes = MiB
 const stepMs = 15
 /** A page that moves also changes its parent, the map of parents and the list of unused pages. */
 const loggedPerMovedPage = 4
@@ -122,7 +124,7 @@ export class Shrinker {
   private step(): number {
     const fitting = Math.floor(this.space.freeBytes / (this.pages.bytesEach * loggedPerMovedPage))
     try {
-      if (fitting > minStepPages) return this.move(Math.min(fitting, maxStepPages))
+      if (fitting > minStepPages) return this.move(Math.min(fitting, maxStepBytes / this.pages.bytesEach))
     } catch (error) {
       if (!hasCode(error, 'DISK_FULL')) throw error
     }
