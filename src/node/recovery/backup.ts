@@ -88,8 +88,8 @@ function writingTo(file: string, write: () => void): void {
 }
 
 /** Records that were already set aside are no obstacle: the restored node fetches them as the original would. */
-function isRestorable({ fault, toMend }: Inspection): boolean {
-  return fault === undefined || (fault === 'records' && toMend.length === 0)
+function isRestorable({ fault, toMend, isHistorySound }: Inspection): boolean {
+  return fault === undefined || (fault === 'records' && toMend.length === 0 && isHistorySound)
 }
 
 /**

@@ -1,7 +1,9 @@
 import { hasCode } from '../../model/errors.js'
+import { mendHistory, releaseForgotten } from '../../store/integrity/history-faults.js'
 import { rewriteBookkeeping } from '../folder/bookkeeping.js'
 import type { Folder } from '../folder/folder.js'
 import type { VerifyResult } from '../public/types.js'
+import { systemRuntime } from '../system/system-runtime.js'
 import { inspect } from './verify.js'
 
 const needsSalvage = 'This needs a new file. Stop the node, and run "peelsync verify --repair" again.'
@@ -15,7 +17,7 @@ export async function repairStore(
   const { path } = db
   let found = await inspect(path, signal)
   if (found.fault === 'bookkeeping') {
-    rewriteBookkeeping(db, store.collections())
+    rewriteBookkeeping(db, store.collections(), store.history)
     found = await inspect(path, signal)
   }
   if (found.fault === undefined) return found.result
@@ -29,8 +31,13 @@ export async function repairStore(
     toMend = (await inspect(path, signal)).toMend
   }
   for (const name of toMend) await store.mend(name)
+  if (!found.isHistorySound) {
+    await mendHistory(db, store, systemRuntime)
+    store.forgetter.visitAll()
+  }
   const setAside = store.collections().flatMap((collection) => store.damage.keysIn(collection)).length
   const failed = await whySyncFailed(sync)
+  await releaseForgotten(store)
   const { result } = await inspect(path, signal)
   const unfetched = failed !== undefined && store.damage.any ? [`No peer could send the records again. ${failed}`] : []
   return {

@@ -1,6 +1,6 @@
 import { hasCode } from '../../model/errors.js'
 import { Multimap } from '../../model/multimap.js'
-import { History } from '../../store/commit/history.js'
+import { History, lifetimeOf } from '../../store/commit/history.js'
 import { PeerOrigin } from '../../store/commit/origin.js'
 import { receiving } from '../../store/commit/proposals.js'
 import { retireWriter } from '../../store/commit/writer.js'
@@ -8,7 +8,9 @@ import { Database } from '../../store/sqlite/database.js'
 import { Meta } from '../../store/sqlite/meta.js'
 import { createSchema } from '../../store/sqlite/schema.js'
 import { Store } from '../../store/store.js'
-import type { CollectionState } from '../../store/tables/catalog.js'
+import { type CollectionState, saveCollection } from '../../store/tables/catalog.js'
+import { Deadlines } from '../../store/tables/deadlines.js'
+import { Dropped } from '../../store/tables/dropped.js'
 import { renewEpoch } from '../../store/tables/epoch.js'
 import { inLoads, type RowNumber } from '../../store/tables/places.js'
 import { rowsPerPage } from '../../store/tables/records.js'
@@ -34,6 +36,7 @@ const origin = new PeerOrigin('')
 /**
  * Replaces a store whose pages are damaged by a new one, with the node's identity and every record that still passes
  * its hash. The old file is set aside. As after a restore, the node takes a new writer id, and old cursors are refused.
+ * No ledger is carried over, since the new store may lack any record.
  */
 export async function salvage(dir: string): Promise<SalvageResult> {
   const paths = pathsIn(dir)
@@ -72,12 +75,49 @@ async function copyIntact(from: Database, to: Database): Promise<{ kept: number;
     for (const collection of [...rows.keys()].flatMap((id) => [...candidates.get(id)])) {
       for (const intact of intactAmong(table, collection, rows.get(collection.id) ?? [])) {
         await store.commit(collection.name, () => receiving(intact.map((one) => one.version)), origin)
+        // Deadlines are times of the steady clock, and mean nothing without it.
+        if (bookkeeping.entries.has('clock')) copyDeadlines(from, to, store, collection.name, intact)
       }
     }
   }
   const kept = store.collections().reduce((sum, { versions }) => sum + versions, 0)
   await store.close()
+  copyDropped(from, to, store, candidates)
   return { kept, lost: Math.max(0, bookkeeping.versions - kept) }
+}
+
+/** A value whose deadline cannot be read keeps the whole lifetime that its commit has just given it. */
+function copyDeadlines(from: Database, to: Database, store: Store, name: string, copied: readonly Stored[]): void {
+  const old = new Deadlines(from)
+  const collection = store.collection(name)
+  const deadlines = copied.flatMap(({ version, hash, row }) => {
+    if (lifetimeOf(version) === undefined) return []
+    const [deadline] = unlessDamaged(() => [old.of(row)]) ?? [unlessDamaged(() => old.withoutIndex(row))]
+    const stored = store.records.ofKey(collection, version.key).find((one) => one.hash === hash)
+    return deadline && stored ? { ...deadline, row: stored.row } : []
+  })
+  if (deadlines.length > 0) to.transaction(() => store.history.deadlines.add(collection.id, deadlines))
+}
+
+/** No peer has these values any more. */
+function copyDropped(from: Database, to: Database, store: Store, candidates: Multimap<number, CollectionState>): void {
+  const old = new Dropped(from)
+  const emptied = new Map<string, number>()
+  const idOf = (collection: CollectionState): number => {
+    if (collection.id !== 0) return collection.id
+    const id = emptied.get(collection.name) ?? store.collectionCount + emptied.size + 1
+    emptied.set(collection.name, id)
+    saveCollection(to, { ...collection, id })
+    return id
+  }
+  to.transaction(() => {
+    for (const id of unlessDamaged(() => old.ids()) ?? []) {
+      const found = unlessDamaged(() => old.intact(id))
+      const named = Array.from(candidates.get(found?.collection ?? 0), ({ name }) => store.collection(name))
+      const collection = named.find((one) => one.id !== 0) ?? named.at(0)
+      if (found && collection) store.history.dropped.add({ ...found, collection: idOf(collection) }, found.value)
+    }
+  })
 }
 
 /** Rows by collection, a page at a time. A stretch that cannot be read is halved, until the fault is stepped over. */

@@ -1,5 +1,6 @@
 import { hasCode } from '../../model/errors.js'
 import { auditCollection, isSound } from '../../store/integrity/audit.js'
+import { faultyTables } from '../../store/integrity/history-faults.js'
 import { copiesAgree } from '../../store/sqlite/copies.js'
 import type { Database } from '../../store/sqlite/database.js'
 import { checkPages, openDatabase } from '../../store/sqlite/schema.js'
@@ -14,6 +15,8 @@ export interface Inspection {
   readonly fault: 'pages' | 'bookkeeping' | 'index' | 'records' | undefined
   /** Collections that hold a damaged record which has not been set aside yet, or whose index or totals are off. */
   readonly toMend: readonly string[]
+  /** Whether the tables by which the store forgets are sound, as far as they could be judged. */
+  readonly isHistorySound: boolean
 }
 
 /** Checks every record against its hash, on one state of the store and a connection of its own, while writes go on. */
@@ -34,7 +37,12 @@ export async function inspect(path: string, signal: AbortSignal | undefined): Pr
 }
 
 function unfit(fault: Inspection['fault'], problem: string): Inspection {
-  return { result: { ok: false, checked: 0, damaged: [], repaired: 0, problems: [problem] }, fault, toMend: [] }
+  return {
+    result: { ok: false, checked: 0, damaged: [], repaired: 0, problems: [problem] },
+    fault,
+    toMend: [],
+    isHistorySound: true,
+  }
 }
 
 async function inspectRecords(db: Database, signal: AbortSignal | undefined): Promise<Inspection> {
@@ -63,10 +71,13 @@ async function inspectRecords(db: Database, signal: AbortSignal | undefined): Pr
       problems.push(`The totals of the collection ${JSON.stringify(name)} do not match its records.`)
     }
   }
+  const faulty = faultyTables(db, store.history)
+  problems.push(...faulty.map((table) => `The store's table "${table}" has a damaged row.`))
   const ok = damaged.length + problems.length === 0
   return {
     result: { ok, checked, damaged, repaired: 0, problems },
     fault: ok ? undefined : isIndexed ? 'records' : 'index',
     toMend,
+    isHistorySound: faulty.length === 0,
   }
 }

@@ -1,6 +1,7 @@
 import { ByteReader, ByteWriter } from '../../model/bytes.js'
 import { type Clock, dominates, sameClock, writerIdBytes } from '../../model/clock.js'
 import { hashBytes, type Hasher, idBytes } from '../../model/hash.js'
+import type { Ledger } from '../../model/ledger.js'
 import type { Version } from '../../model/version.js'
 import type { Database } from '../sqlite/database.js'
 import { Meta } from '../sqlite/meta.js'
@@ -51,6 +52,20 @@ export class DamageLog {
       .map((entry) => this.clockOf(entry, collection.hasher) ?? [])
   }
 
+  /** Those within the horizon. It was emptied when they were set aside, so it is a writer's word that they are dead. */
+  coveredIn(collection: CollectionState, ledgerOf: () => Ledger): RowNumber[] {
+    const isCovered = (entry: SetAside): boolean => {
+      const clock = this.clockOf(entry, collection.hasher)
+      return clock !== undefined && ledgerOf().covers('horizon', clock)
+    }
+    return this.entries.filter((entry) => entry.collection === collection.id && isCovered(entry)).map(({ row }) => row)
+  }
+
+  /** Within a transaction, and `reload` after it. */
+  remove(rows: readonly RowNumber[]): void {
+    this.db.run('DELETE FROM damaged WHERE seq IN (SELECT value FROM json_each(?))', JSON.stringify(rows))
+  }
+
   reload(): void {
     const known = new Map(this.entries.map((entry) => [entry.row, entry]))
     const rows = this.db.json<RowNumber[]>('SELECT json_group_array(seq) FROM damaged')
@@ -80,7 +95,7 @@ export class DamageLog {
 
   private read(row: RowNumber): SetAside {
     const [collection, key, id] = this.db.aggregate<[number, Buffer, Buffer]>(
-      'SELECT collection, CAST(key AS BLOB), CAST(id AS BLOB) FROM damaged WHERE seq = ?',
+      'SELECT CAST(collection AS INTEGER), CAST(key AS BLOB), CAST(id AS BLOB) FROM damaged WHERE seq = ?',
       row,
     )
     return { row, collection, key: key.toString(), id: id.toString('latin1') }

@@ -30,7 +30,7 @@ export function explain(error: unknown, path: string): PeelsyncError {
   // Some of libsql's calls pass on only the message. No statement of ours breaks a constraint of a sound store.
   if (
     /CORRUPT|NOTADB|CONSTRAINT_(PRIMARYKEY|UNIQUE|NOTNULL)/.test(code) ||
-    /malformed|unsupported file format/.test(detail)
+    /malformed|unsupported file format|JSON cannot hold BLOB/.test(detail)
   ) {
     return damagedDatabase(path, detail, error)
   }

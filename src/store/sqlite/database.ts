@@ -2,7 +2,7 @@ import { createRequire } from 'node:module'
 import type Sqlite from 'libsql'
 import { failure, type PeelsyncError } from '../../model/errors.js'
 import { Signal } from '../../model/signal.js'
-import { explain, sqliteCodeOf } from './database-errors.js'
+import { damagedDatabase, explain, sqliteCodeOf } from './database-errors.js'
 
 export { damagedDatabase } from './database-errors.js'
 
@@ -101,9 +101,14 @@ export class Database {
     return row
   }
 
-  /** For a query whose one column is JSON. */
+  /** For a query whose one column is JSON. Damage can turn any column into text, which JSON passes on unchecked. */
   json<T>(sql: string, ...parameters: Parameter[]): T {
-    return JSON.parse(this.aggregate<[string]>(sql, ...parameters)[0]) as T
+    const text = this.aggregate<[Buffer]>(`SELECT CAST((${sql}) AS BLOB)`, ...parameters)[0].toString()
+    try {
+      return JSON.parse(text) as T
+    } catch (error) {
+      throw (this.damage = damagedDatabase(this.path, 'a row holds what no write put there', error))
+    }
   }
 
   transaction<T>(work: () => T): T {

@@ -41,19 +41,42 @@ const checkBytes = 4
 const checkOf = (id: number, writer: string, body: Uint8Array): string =>
   sha256(Buffer.concat([Buffer.from(`${id}/${writer}`, 'latin1'), body])).slice(0, checkBytes)
 
-/** A row for each writer, and one with no writer for the notes. Each has a checksum: a time that rose would drop data. */
+type Row = readonly [id: number, hexWriter: string, hexEntry: string]
+
+/** A collection that is no whole number reads as 0, under which no row passes its checksum. */
+const rowsOf = (source: string): string =>
+  `SELECT json_group_array(json_array(iif(typeof(collection) = 'integer', collection, 0), hex(writer), hex(entry)))
+   FROM (${source})`
+const ownAndNeighbours = rowsOf(`SELECT * FROM ledgers WHERE collection = ?1 UNION ALL
+  SELECT * FROM (SELECT * FROM ledgers WHERE collection < ?1 ORDER BY collection DESC, writer DESC LIMIT 1) UNION ALL
+  SELECT * FROM (SELECT * FROM ledgers WHERE collection >= ?1 ORDER BY collection, writer
+    LIMIT 1 OFFSET (SELECT count(*) FROM ledgers WHERE collection = ?1))`)
+/** The writer of a row without an entry, which says that its book has lost a row. */
+const lossMark = '00'
+
+const isLossMark = ([, hexWriter, hexEntry]: Row): boolean => hexWriter === lossMark && hexEntry === ''
+
+function opened([id, hexWriter, hexEntry]: Row): { writer: WriterId; body: Buffer } | undefined {
+  const writer = Buffer.from(hexWriter, 'hex').toString('latin1') as WriterId
+  const bytes = Buffer.from(hexEntry, 'hex')
+  const body = bytes.subarray(checkBytes)
+  return bytes.toString('latin1', 0, checkBytes) === checkOf(id, writer, body) ? { writer, body } : undefined
+}
+
+/**
+ * A row for each writer, and one with no writer for the notes. Each has a checksum: a time that rose would drop data.
+ * So could a row that is missed, and a search that damage misleads ends next to it, so the rows on either side count too.
+ */
 export function loadBook(db: Database, { id, lastRow }: CollectionState): Book {
-  const sql = 'SELECT json_group_array(json_array(hex(writer), hex(entry))) FROM ledgers WHERE collection = ?'
   const entries = new Map<WriterId, Entry>()
   const issued = new Map<WriterId, number>()
   let notes: Notes = {}
-  for (const [hexWriter, hexEntry] of db.json<[string, string][]>(sql, id)) {
-    const writer = Buffer.from(hexWriter, 'hex').toString('latin1') as WriterId
-    const bytes = Buffer.from(hexEntry, 'hex')
-    const body = bytes.subarray(checkBytes)
-    if (bytes.toString('latin1', 0, checkBytes) !== checkOf(id, writer, body)) {
+  for (const row of db.json<Row[]>(ownAndNeighbours, id)) {
+    const sound = opened(row)
+    if (row[0] !== id && (sound !== undefined || isLossMark(row))) continue
+    if (sound === undefined)
       return { ...blankBook, notes: { isSurveyed: false, forgottenRow: lastRow }, isBroken: true }
-    }
+    const { writer, body } = sound
     if (writer === '') {
       notes = JSON.parse(body.toString()) as Notes
       continue
@@ -71,7 +94,10 @@ export function saveBook(db: Database, id: number, book: Book, saved: Book): voi
     const row = Buffer.concat([Buffer.from(checkOf(id, writer, body), 'latin1'), body])
     db.run('INSERT OR REPLACE INTO ledgers VALUES (?, ?, ?)', id, writer ? Buffer.from(writer, 'latin1') : noBytes, row)
   }
-  if (saved.isBroken) db.run('DELETE FROM ledgers WHERE collection = ?', id)
+  if (saved.isBroken) {
+    clearDamagedRows(db)
+    db.run('DELETE FROM ledgers WHERE collection = ?', id)
+  }
   if (saved.isBroken || book.notes !== saved.notes) save('', Buffer.from(JSON.stringify(book.notes)))
   for (const [writer, entry] of book.ledger.entries) {
     const issued = book.issued.get(writer)
@@ -81,6 +107,45 @@ export function saveBook(db: Database, id: number, book: Book, saved: Book): voi
     if (issued !== undefined) out.varint(issued)
     save(writer, out.finish())
   }
+}
+
+/** The ids of the books that may lack a row. A damaged row cannot say whose it is, so its neighbours' are among them. */
+export function idsOfBrokenBooks(db: Database): Set<number> {
+  return brokenAmong(allRows(db))
+}
+
+/** Within a transaction: takes out every damaged row. Each book that it may have been of stays broken until it is saved. */
+export function clearDamagedRows(db: Database): void {
+  const rows = allRows(db)
+  const sound = rows.filter((row) => opened(row) !== undefined)
+  if (sound.length === rows.filter((row) => !isLossMark(row)).length) return
+  const marks = Array.from(brokenAmong(rows), (id): Row => [id, lossMark, ''])
+  db.exec('DELETE FROM ledgers')
+  db.run(
+    `INSERT OR REPLACE INTO ledgers SELECT value ->> 0, unhex(value ->> 1), unhex(value ->> 2) FROM json_each(?)
+     WHERE value ->> 2 != '' OR value ->> 0 IN (SELECT id FROM collections)`,
+    JSON.stringify([...sound, ...marks]),
+  )
+}
+
+/** Within a transaction: removes the books of collections that are lost, before others take their ids. Returns whether there were any. */
+export function removeStrayBooks(db: Database): boolean {
+  const strays = 'FROM ledgers WHERE collection NOT IN (SELECT id FROM collections)'
+  if (db.aggregate<[number]>(`SELECT count(*) ${strays}`)[0] === 0) return false
+  clearDamagedRows(db)
+  db.run(`DELETE ${strays}`)
+  return true
+}
+
+function allRows(db: Database): Row[] {
+  return db.json<Row[]>(rowsOf('SELECT * FROM ledgers'))
+}
+
+function brokenAmong(rows: readonly Row[]): Set<number> {
+  const suspects = rows.flatMap((row, at) =>
+    isLossMark(row) ? [row] : opened(row) === undefined ? rows.slice(Math.max(0, at - 1), at + 2) : [],
+  )
+  return new Set(suspects.map(([id]) => id))
 }
 
 export function idsWithOutbox(db: Database): number[] {

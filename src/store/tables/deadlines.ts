@@ -1,4 +1,5 @@
 import type { Database } from '../sqlite/database.js'
+import { refill } from '../sqlite/refill.js'
 import { DotKind } from './dots.js'
 import type { RowNumber } from './places.js'
 
@@ -10,7 +11,12 @@ export interface Deadline {
 }
 
 /** The sum is stored too. A row in which it does not hold is damaged, and ends no value's life. */
-const isSound = 'due = born + life'
+const addsUp = `typeof(d.born) = 'integer' AND typeof(d.life) = 'integer' AND d.due = d.born + d.life`
+/** Nor does one that differs from its entry in the index, which is the only check of whose deadline it is. */
+const isSound = `${addsUp} AND (i.seq, i.collection, i.told, i.due) = (d.seq, d.collection, d.told, d.due)`
+const [table, index] = ['deadlines d NOT INDEXED', 'deadlines i INDEXED BY deadlines_in_order']
+const soundByRow = `FROM ${table} CROSS JOIN ${index} WHERE ${isSound}`
+const soundInOrder = `SELECT d.* FROM ${index} CROSS JOIN ${table} WHERE ${isSound}`
 const asList = 'SELECT json_group_array(json_array(seq, born, life)) FROM'
 
 /** When the values that have a lifetime expire here. `told` says that watchers have been told so. */
@@ -37,8 +43,12 @@ export class Deadlines {
   }
 
   of(row: RowNumber): Deadline | undefined {
-    const found = this.db.row<[number, number]>(`SELECT born, life FROM deadlines WHERE seq = ? AND ${isSound}`, row)
-    return found && { row, bornMs: found[0], lifeMs: found[1] }
+    return this.one(`${soundByRow} AND d.seq = ?`, row)
+  }
+
+  /** For a salvage, where the index cannot be read. */
+  withoutIndex(row: RowNumber): Deadline | undefined {
+    return this.one(`FROM ${table} WHERE ${addsUp} AND d.seq = ?`, row)
   }
 
   anyIn(collection: number): boolean {
@@ -47,7 +57,7 @@ export class Deadlines {
 
   /** The first of those that watchers have not been told of. */
   nextUntold(collection: number, most: number): Deadline[] {
-    const sql = `${asList} (SELECT * FROM deadlines WHERE collection = ? AND told = 0 AND ${isSound} ORDER BY due LIMIT ?)`
+    const sql = `${asList} (${soundInOrder} AND i.collection = ? AND i.told = 0 ORDER BY i.due LIMIT ?)`
     return this.list(sql, collection, most)
   }
 
@@ -57,8 +67,8 @@ export class Deadlines {
 
   /** Each step reads afresh. */
   *told(collection: number, perPage: number): Generator<Deadline[]> {
-    const sql = `${asList} (SELECT * FROM deadlines WHERE collection = ? AND told = 1 AND (due, seq) > (?, ?) AND ${isSound}
-      ORDER BY due, seq LIMIT ?)`
+    const sql = `${asList} (${soundInOrder} AND i.collection = ? AND i.told = 1 AND (i.due, i.seq) > (?, ?)
+      ORDER BY i.due, i.seq LIMIT ?)`
     for (let last = [Number.MIN_SAFE_INTEGER, 0]; ;) {
       const page = this.list(sql, collection, ...last, perPage)
       if (page.length > 0) yield page
@@ -76,6 +86,23 @@ export class Deadlines {
         AND NOT EXISTS (SELECT 1 FROM deadlines WHERE seq = o.seq AND due <= ?2)
         AND o.seq NOT IN (SELECT seq FROM dots WHERE collection = ?1 AND kind = ${DotKind.tombstone}))`
     return this.db.aggregate<[number]>(sql, collection, nowMs)[0]
+  }
+
+  areSound(): boolean {
+    const counts = this.db.aggregate<number[]>(
+      `SELECT (SELECT count(*) ${soundByRow}), (SELECT count(life) FROM ${table}), (SELECT count(due) FROM ${index})`,
+    )
+    return counts.every((count) => count === counts[0])
+  }
+
+  /** Within a transaction. Their values are left without a deadline. */
+  removeFaulty(): void {
+    refill(this.db, 'deadlines', `SELECT d.* ${soundByRow}`)
+  }
+
+  private one(source: string, row: RowNumber): Deadline | undefined {
+    const found = this.db.row<[number, number]>(`SELECT d.born, d.life ${source}`, row)
+    return found && { row, bornMs: found[0], lifeMs: found[1] }
   }
 
   private list(sql: string, ...parameters: number[]): Deadline[] {

@@ -3,6 +3,7 @@ import { toHex } from '../../model/hash.js'
 import { baselineWriter } from '../../model/ledger.js'
 import { timeOf, type Version } from '../../model/version.js'
 import type { Database } from '../sqlite/database.js'
+import { refill } from '../sqlite/refill.js'
 import type { RowNumber } from './places.js'
 
 export const DotKind = { tombstone: 0, value: 1 } as const
@@ -17,7 +18,19 @@ export interface DotRun {
 
 type Dotted = { readonly version: Version; readonly row: RowNumber }
 
-const inRun = 'collection = ?1 AND kind = ?2 AND writer = ?3'
+/**
+ * One wrong number could have young values taken for old on every node, so the fraction of `born` is a check of the
+ * row. It is a sum modulo a prime, which any flipped bit changes. A clock that is set back writes times without one.
+ */
+const checkOf = (...numbers: string[]): string => `(1 + (${numbers.join(' + ')}) % 1021) / 1024.0`
+const wholeBorn = 'CAST(born AS INTEGER)'
+const isSound = `typeof(time) = 'integer' AND typeof(seq) = 'integer' AND born BETWEEN 0 AND ${2 ** 42} AND
+  (typeof(born) = 'integer' OR born - ${wholeBorn} = ${checkOf('collection', 'kind', 'time', 'seq', wholeBorn)})`
+/** A version's body names its writer. */
+const isFaulty = `(${isSound} AND ${wholeBorn} <= ?1 AND typeof(writer) = 'blob' AND (writer = x'${toHex(baselineWriter)}' OR
+  NOT EXISTS (SELECT 1 FROM versions v WHERE v.seq = dots.seq AND instr(v.body, writer) = 0))) IS NOT TRUE`
+/** A damaged dot is passed over, which only keeps its version longer. A search alone would let one of another run in. */
+const inRun = `collection = ?1 AND kind = ?2 AND writer = ?3 AND +writer = ?3 AND ${isSound}`
 const listed = 'value ->> 0, unhex(value ->> 1), value ->> 2, value ->> 3'
 
 /**
@@ -33,7 +46,8 @@ export class Dots {
 
   add(collection: number, versions: readonly Dotted[], bornMs: number): void {
     if (versions.length === 0) return
-    const sql = `INSERT OR IGNORE INTO dots SELECT ?1, ${listed}, ?3 FROM json_each(?2)`
+    const check = checkOf('CAST(?1 + ?3 AS INTEGER)', '(value ->> 0)', '(value ->> 2)', '(value ->> 3)')
+    const sql = `INSERT OR IGNORE INTO dots SELECT ?1, ${listed}, ?3 + ${check} FROM json_each(?2)`
     this.db.run(sql, collection, asJson(versions), bornMs)
   }
 
@@ -60,7 +74,8 @@ export class Dots {
   }
 
   runsOf(collection: number, kind: DotKind): DotRun[] {
-    const sql = 'SELECT writer FROM dots WHERE collection = ? AND kind = ? AND writer > ? ORDER BY writer LIMIT 1'
+    const sql = `SELECT writer FROM dots WHERE collection = ?1 AND kind = ?2 AND writer > ?3
+      AND typeof(writer) = 'blob' AND +writer > ?3 ORDER BY writer LIMIT 1`
     const runs: DotRun[] = []
     for (let last: Buffer | undefined = Buffer.alloc(0); ;) {
       last = this.db.row<[Buffer]>(sql, collection, kind, last)?.[0]
@@ -71,7 +86,7 @@ export class Dots {
 
   /** The first of the run that arrived after `bornMs`. */
   firstYoungerThan(run: DotRun, bornMs: number): { time: number; bornMs: number } | undefined {
-    const sql = `SELECT time, born FROM dots WHERE ${inRun} AND born > ?4 ORDER BY time, seq LIMIT 1`
+    const sql = `SELECT time, ${wholeBorn} FROM dots WHERE ${inRun} AND ${wholeBorn} > ?4 ORDER BY time, seq LIMIT 1`
     const found = this.db.row<[number, number]>(sql, ...parametersOf(run), bornMs)
     return found && { time: found[0], bornMs: found[1] }
   }
@@ -86,6 +101,18 @@ export class Dots {
       if (page.length < perPage) return
       last = page[page.length - 1]
     }
+  }
+
+  /** The collections that damaged dots may be of. No sound one is from after `latestMs`. */
+  collectionsWithFaults(latestMs: number): number[] {
+    const sql = `SELECT json_group_array(json_array(CAST(collection AS INTEGER),
+      (SELECT CAST(v.collection AS INTEGER) FROM versions v WHERE v.seq = dots.seq))) FROM dots WHERE ${isFaulty}`
+    return [...new Set(this.db.json<(number | null)[][]>(sql, latestMs).flat())].map((id) => id ?? 0)
+  }
+
+  /** Within a transaction. A survey of their collections lists the versions again. */
+  removeFaulty(latestMs: number): void {
+    refill(this.db, 'dots', `SELECT * FROM dots WHERE NOT (${isFaulty})`, latestMs)
   }
 }
 

@@ -13,10 +13,15 @@ export interface DroppedValue {
   readonly untilMs: number | null
 }
 
+type Label = Omit<DroppedValue, 'id' | 'bytes'>
+
 /** What a row costs beside its key and value. */
 const rowBytes = 64
-const checksumOf = (key: Uint8Array, value: Uint8Array): Buffer =>
-  Buffer.from(sha256(sha256(key) + sha256(value)).slice(0, 8), 'latin1')
+/** Of the times it covers only how far apart they are, which a clock that is set back leaves as it is. */
+function checksumOf({ collection, key, bornMs, untilMs }: Label, value: Uint8Array): Buffer {
+  const label = JSON.stringify([collection, key, untilMs === null ? null : untilMs - bornMs])
+  return Buffer.from(sha256(sha256(label) + sha256(value)).slice(0, 8), 'latin1')
+}
 
 /** Values that were removed on a peer's word: the second line of defence, should that word have been wrong. */
 export class Dropped {
@@ -26,10 +31,10 @@ export class Dropped {
     this.db = db
   }
 
-  add({ collection, key, bornMs, untilMs }: Omit<DroppedValue, 'id' | 'bytes'>, value: Uint8Array): void {
-    const keyBytes = Buffer.from(key)
+  add(label: Label, value: Uint8Array): void {
+    const { collection, key, bornMs, untilMs } = label
     const sql = 'INSERT INTO dropped VALUES (NULL, ?, ?, ?, ?, ?, CAST(? AS BLOB))'
-    this.db.run(sql, collection, keyBytes, bornMs, untilMs, checksumOf(keyBytes, value), value)
+    this.db.run(sql, collection, Buffer.from(key), bornMs, untilMs, checksumOf(label, value), value)
   }
 
   /** The oldest make room. Those without a time limit stay: they take no more than they took before. */
@@ -64,13 +69,25 @@ export class Dropped {
 
   /** The key's latest. Its value is undefined if it is damaged. */
   latestOf(collection: number, key: string): { id: number; value: Uint8Array | undefined } | undefined {
-    const keyBytes = Buffer.from(key)
-    const sql = `SELECT seq, CAST(checksum AS BLOB), CAST(value AS BLOB) FROM dropped WHERE collection = ? AND key = ?
-      ORDER BY seq DESC LIMIT 1`
-    const found = this.db.row<[number, Buffer, Buffer | null]>(sql, collection, keyBytes)
+    const sql = 'SELECT max(seq) FROM dropped WHERE collection = ? AND key = ?'
+    const [id] = this.db.aggregate<[number | null]>(sql, collection, Buffer.from(key))
+    return id === null ? undefined : { id, value: this.intact(id)?.value }
+  }
+
+  ids(): number[] {
+    return this.db.json<number[]>('SELECT json_group_array(seq) FROM dropped')
+  }
+
+  /** Undefined if it is damaged, or gone. */
+  intact(id: number): (Label & { value: Uint8Array }) | undefined {
+    const sql = `SELECT CAST(collection AS INTEGER), CAST(born AS INTEGER), CAST(until AS INTEGER), CAST(key AS BLOB),
+      CAST(checksum AS BLOB), CAST(value AS BLOB) FROM dropped WHERE seq = ? AND typeof(key) = 'blob'`
+    const found = this.db.row<[number, number, number | null, ...(Buffer | null)[]]>(sql, id)
     if (found === undefined) return undefined
-    const value = found[2] ?? Buffer.alloc(0)
-    return { id: found[0], value: checksumOf(keyBytes, value).equals(found[1]) ? value : undefined }
+    const [collection, bornMs, untilMs, ...blobs] = found
+    const [key, checksum, value] = blobs.map((blob) => blob ?? Buffer.alloc(0))
+    const label = { collection, key: key.toString(), bornMs, untilMs }
+    return checksumOf(label, value).equals(checksum) ? { ...label, value } : undefined
   }
 
   remove(id: number): void {
@@ -82,7 +99,10 @@ export class Dropped {
   }
 
   firstEndMs(): number | undefined {
-    return this.db.aggregate<[number | null]>('SELECT min(until) FROM dropped')[0] ?? undefined
+    return (
+      this.db.aggregate<[number | null]>(`SELECT min(until) FROM dropped WHERE typeof(until) = 'integer'`)[0] ??
+      undefined
+    )
   }
 
   removeEnded(nowMs: number): void {
