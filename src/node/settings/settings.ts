@@ -51,6 +51,8 @@ export interface SettingsInput {
   readonly heartbeat?: string | undefined
   /** A time such as "2m": how long a link may be silent, or an exchange without progress. */
   readonly stallTimeout?: string | undefined
+  /** Whether a node that keeps links checks its records against their hashes, slowly, in the background. */
+  readonly scrub?: boolean | undefined
 }
 
 export interface DaemonSettingsInput extends SettingsInput {
@@ -88,6 +90,7 @@ export interface Settings {
   /** Milliseconds. */
   readonly heartbeat: number
   readonly stallTimeout: number
+  readonly scrub: boolean
   readonly api: { readonly host: string; readonly port: number } | undefined
   readonly apiHosts: readonly string[]
   readonly join: string | undefined
@@ -188,6 +191,7 @@ const rules: { readonly [Name in keyof Settings]: Rule<Settings[Name]> } = {
   downloadLimit: rate,
   heartbeat: time(defaultTuning.heartbeatMs),
   stallTimeout: time(defaultTuning.stallMs),
+  scrub: flag(true),
   api: scalar<Settings['api']>(undefined, 'a host and port, such as 127.0.0.1:4748', splitHostPort),
   apiHosts: list('host names', 64, (name) => (/^[\w.-]+$/.test(name) ? name.toLowerCase() : undefined)),
   join: scalar<string | undefined>(undefined, 'a ticket', (text) => text),
