@@ -11,7 +11,17 @@ import { cellsOf } from '../support/cells.js'
 
 const { Forgetful, hourMs, live, skip } = forgetful
 const [stride, only] = [Number(process.argv[2]), process.argv[3]]
-const tables = ['ledgers', 'pauses', 'dots', 'deadlines', 'deadlines_in_order', 'departures', 'dropped', 'versions']
+const tables = [
+  'ledgers',
+  'pauses',
+  'dots',
+  'deadlines',
+  'deadlines_in_order',
+  'departures',
+  'dropped',
+  'versions',
+  'versions_by_key',
+]
 const base = mkdtempSync(join(existsSync('/dev/shm') ? '/dev/shm' : tmpdir(), 'peelsync-flips-'))
 process.on('exit', () => rmSync(base, { recursive: true, force: true }))
 

@@ -100,7 +100,7 @@ test('a node that restarts after every slice comes to each record, however its r
 })
 
 test('a node that keeps links repairs itself from a peer, unless the setting is off', async () => {
-  const { after } = systemRuntime
+  const after = systemRuntime.after.bind(systemRuntime)
   const starts: (() => void)[] = []
   // The first step would wait for a minute.
   vi.spyOn(systemRuntime, 'after').mockImplementation((delayMs, action) => {

@@ -25,10 +25,10 @@ export const names = Object.keys(retention)
 let skippedMs = 0
 /** Lets time pass for every node in this process. Returns a function that puts the clocks back. */
 export function takeOverClocks() {
-  const { wallMs, monotonicMs } = systemRuntime
-  systemRuntime.wallMs = () => wallMs() + skippedMs
-  systemRuntime.monotonicMs = () => monotonicMs() + skippedMs
-  return () => void Object.assign(systemRuntime, { wallMs, monotonicMs })
+  const real = { ...systemRuntime }
+  systemRuntime.wallMs = () => real.wallMs() + skippedMs
+  systemRuntime.monotonicMs = () => real.monotonicMs() + skippedMs
+  return () => void Object.assign(systemRuntime, real)
 }
 export const skip = (ms: number) => (skippedMs += ms)
 
