@@ -3,13 +3,15 @@ import { type Notice, openNotice } from '../../membership/notices.js'
 import { saveNotice } from '../../membership/roster.js'
 import { PeelsyncError } from '../../model/errors.js'
 import { toHex } from '../../model/hash.js'
-import { distrust } from '../../store/commit/history.js'
+import { distrust, type History } from '../../store/commit/history.js'
+import { retireWriter } from '../../store/commit/writer.js'
 import { auditCollection } from '../../store/integrity/audit.js'
 import { bothCopiesOf } from '../../store/sqlite/copies.js'
 import { lostDatabase } from '../../store/sqlite/database-errors.js'
 import type { Database } from '../../store/sqlite/database.js'
 import { Meta, openEntry } from '../../store/sqlite/meta.js'
-import { checkPages, clearBookkeeping } from '../../store/sqlite/schema.js'
+import { checkPages, clearBookkeeping, formatOf } from '../../store/sqlite/schema.js'
+import { removeStrayBooks } from '../../store/tables/books.js'
 import { type CollectionState, emptyCollection, saveCollection } from '../../store/tables/catalog.js'
 import { systemRuntime } from '../system/system-runtime.js'
 
@@ -62,18 +64,23 @@ export function saveBookkeeping(db: Database, { entries, notices }: Bookkeeping)
   for (const notice of notices) saveNotice(db, notice)
 }
 
-/** Writes both copies afresh. A store that is open has its collections in memory, and passes those. */
-export function rewriteBookkeeping(db: Database, collections: readonly CollectionState[]): void {
+/** Writes both copies afresh. A store that is open has its collections and their books in memory, and passes those. */
+export function rewriteBookkeeping(db: Database, collections: readonly CollectionState[], history?: History): void {
   db.exec('PRAGMA shrink_memory')
   checkPages(db)
   const recovered = recoverBookkeeping(db)
+  const changed = collections.filter(({ id, digest }) => !recovered.digests.has(`${id}/${toHex(digest)}`))
   db.transaction(() => {
     clearBookkeeping(db)
     saveBookkeeping(db, recovered)
-    for (const collection of collections) {
-      saveCollection(db, collection)
-      if (!recovered.digests.has(`${collection.id}/${toHex(collection.digest)}`)) distrust(db, collection)
+    for (const collection of collections) saveCollection(db, collection)
+    // A file of format 1 has no books yet. It would go on to vouch for all that its writer ids wrote.
+    const hasBooks = formatOf(db) > 1
+    for (const collection of hasBooks ? changed : []) {
+      if (history === undefined) distrust(db, collection)
+      else history.distrust(collection)
     }
+    if (hasBooks ? removeStrayBooks(db) : changed.length > 0) retireWriter(new Meta(db))
   })
 }
 

@@ -10,6 +10,7 @@ import type { Tuning } from '../../sync/exchange/tuning.js'
 import { Replicator } from '../../sync/replicator.js'
 import type { ExchangeReport } from '../../sync/wire/report.js'
 import type { Folder } from '../folder/folder.js'
+import { Scrubber } from '../folder/scrubber.js'
 import type { Settings } from '../settings/settings.js'
 import { releaseNumber } from '../system/release.js'
 import { systemRuntime } from '../system/system-runtime.js'
@@ -172,7 +173,7 @@ export class Networking {
   }
 
   private async keepLinks(): Promise<void> {
-    const { membership, log } = this.options
+    const { folder, membership, settings, log } = this.options
     const reviewRelays = guarded(log, 'choosing relays', () => this.ownHost?.relaying.review(this.mesh))
     const addressCheck = new Timer(this.runtime, () => {
       addressCheck.restart(addressCheckMs)
@@ -185,6 +186,10 @@ export class Networking {
       membership.roster.changed.listen(reviewRelays),
       () => addressCheck.stop(),
     )
+    if (settings.scrub) {
+      const scrubber = new Scrubber(folder, this.runtime, log)
+      this.stopListening.push(() => scrubber.close())
+    }
     this.replicator.warmUp()
     await this.setPaused(this.state.isPaused)
     await this.transport.start()
