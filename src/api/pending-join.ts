@@ -61,6 +61,8 @@ export class PendingJoin {
       invite: async (options) => this.onceJoined('and its admins can invite').invite(options),
       grant: async (member, options) => this.onceJoined('and its admins can grant').grant(member, options),
       upgrade: async (options) => this.onceJoined('can upgrade it').upgrade(options),
+      retain: async (...args) => this.onceJoined('and its admins can say how long data is kept').retain(...args),
+      closeWriter: async (...args) => this.onceJoined('and its admins can close a writer').closeWriter(...args),
       join: async (ticket, options) => {
         const joined = await node.join(ticket, options)
         this.end()

@@ -3,9 +3,11 @@ import { addHelpFlags } from './call/help-flags.js'
 import { examples } from './call/options.js'
 import { addAdminCommands } from './commands/admitting.js'
 import { addClusterCommands } from './commands/cluster.js'
+import { addCompletionCommand } from './commands/completion.js'
 import { addDaemonCommands } from './commands/daemon.js'
 import { addDataCommands } from './commands/data.js'
 import { addFileCommands } from './commands/files.js'
+import { addForgettingCommands } from './commands/forgetting.js'
 import { addJoinCommands } from './commands/joining.js'
 import { addMembersCommand } from './commands/members.js'
 import { addRepairCommands } from './commands/repair.js'
@@ -30,12 +32,14 @@ export function createProgram(args: readonly string[] = []): Command {
   addDaemonCommands(program.commandsGroup('Running a node:'))
   addDataCommands(program.commandsGroup('Data:'))
   addFileCommands(program)
+  addForgettingCommands(program.commandsGroup('Forgetting:'))
   addSyncCommands(program.commandsGroup('Syncing:'))
   addAdminCommands(program.commandsGroup('Members:'))
   addMembersCommand(program)
   addJoinCommands(program)
   addRepairCommands(program.commandsGroup('Checks and backups:'))
   addClusterCommands(program.commandsGroup('Testing:'))
+  addCompletionCommand(program.commandsGroup('The shell:'))
   addHelpFlags(program, args)
   return program
 }

@@ -1,7 +1,7 @@
 import { mkdtempSync, rmSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join, resolve } from 'node:path'
-import { open, type OpenOptions } from '../node/open.js'
+import { open, type OpenOptions } from '../api/open.js'
 import type { PeelsyncNode } from '../node/public/handle.js'
 import { knownOptions, warnOfUnknown } from '../node/public/known-options.js'
 import { onDisk } from '../node/system/files.js'

@@ -137,8 +137,12 @@ export class FolderImport {
   }
 
   private async copy(collection: Mirrored, files: readonly [string, SourceFile][]): Promise<void> {
-    const { signal } = this.options
-    const storedDigestOf = await storedDigests(collection, { prefix: this.prefix, count: files.length, signal })
+    const { ttlMs, signal } = this.options
+    // A lifetime is renewed by writing the value again.
+    const storedDigestOf =
+      ttlMs === undefined
+        ? await storedDigests(collection, { prefix: this.prefix, count: files.length, signal })
+        : undefined
     let pending: Pending[] = []
     let pendingBytes = 0
     const commit = async (): Promise<void> => {
@@ -156,7 +160,7 @@ export class FolderImport {
       if (read === undefined) continue
       const { value, digest } = read
       try {
-        if ((await storedDigestOf(key)) === digest) {
+        if ((await storedDigestOf?.(key)) === digest) {
           this.noteCurrent({ path, digest, stamp })
           this.tally.unchanged++
           continue
@@ -166,7 +170,7 @@ export class FolderImport {
         this.tally.fail(key, reasonOf(error))
         continue
       }
-      pending.push({ path, digest, stamp, operation: { op: 'put', key, value } })
+      pending.push({ path, digest, stamp, operation: { op: 'put', key, value, ttlMs } })
       pendingBytes += value.length + Buffer.byteLength(key)
       if (pending.length >= maxBatchFiles || pendingBytes >= maxBatchBytes) await commit()
     }

@@ -1,5 +1,6 @@
 // What the two directions share: their options, their result, and how a pass is tallied.
 import { failure } from '../model/errors.js'
+import { checkLifetime } from '../model/retention.js'
 import { checkPrefix } from '../model/validation.js'
 import type { Collection } from '../node/public/collection.js'
 import { describeUnknown, type OptionNames, unknownIn } from '../node/public/known-options.js'
@@ -11,6 +12,8 @@ export interface MirrorOptions {
   readonly delete?: boolean | undefined
   /** Where the mirror remembers what it has copied. Each mirror needs its own. */
   readonly stateFile?: string | undefined
+  /** Only for an import: each key expires this long after it is written. Every run then writes every file. */
+  readonly ttlMs?: number | undefined
   /** Go on copying changes until the signal aborts. */
   readonly watch?: boolean | undefined
   /** Called after the first pass, and after each later one that has news. */
@@ -39,6 +42,7 @@ const optionNames: OptionNames<MirrorOptions> = {
   prefix: true,
   delete: true,
   stateFile: true,
+  ttlMs: true,
   watch: true,
   onPass: true,
   signal: true,
@@ -56,6 +60,10 @@ export function checkMirror(call: string, folder: unknown, options: MirrorOption
   }
   if (options.delete && stateFile === undefined) {
     throw failure('INVALID_INPUT', '"delete" needs a "stateFile", by which the mirror knows what it has copied.')
+  }
+  if (options.ttlMs !== undefined) {
+    if (call !== 'importFolder') throw failure('INVALID_INPUT', '"ttlMs" is for an import: a file has no lifetime.')
+    checkLifetime('A lifetime', options.ttlMs)
   }
   signal?.throwIfAborted()
 }

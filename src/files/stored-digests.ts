@@ -1,4 +1,5 @@
 import { hasCode } from '../model/errors.js'
+import type { RawEntry } from '../node/public/types.js'
 import { digestOf } from './disk.js'
 import type { Mirrored } from './mirror.js'
 
@@ -14,12 +15,12 @@ export async function storedDigests(
   collection: Mirrored,
   { prefix, count, signal }: { prefix: string; count: number; signal: AbortSignal | undefined },
 ): Promise<(key: string) => Promise<string | undefined>> {
-  const listed = new Map<string, string>()
+  const listed = new Map<string, string | undefined>()
   const listAll = async (): Promise<boolean> => {
     let bytes = 0
-    for await (const { key, value } of collection.list({ prefix, signal })) {
-      listed.set(key, digestOf(value))
-      if (listed.size > 4 * count || (bytes += value.length) > maxListedBytes) return false
+    for await (const entry of collection.list({ prefix, signal })) {
+      listed.set(entry.key, lastingDigestOf(entry))
+      if (listed.size > 4 * count || (bytes += entry.value.length) > maxListedBytes) return false
     }
     return true
   }
@@ -33,6 +34,11 @@ export async function storedDigests(
   return async (key) => {
     if (isComplete || listed.has(key)) return listed.get(key)
     const entry = await collection.getEntry(key)
-    return entry && digestOf(entry.value)
+    return entry && lastingDigestOf(entry)
   }
+}
+
+/** A value with a lifetime is written again, which clears that. */
+function lastingDigestOf({ value, expiresAt }: RawEntry): string | undefined {
+  return expiresAt === undefined ? digestOf(value) : undefined
 }

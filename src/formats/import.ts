@@ -1,10 +1,13 @@
 import { extname } from 'node:path'
 import { failure } from '../model/errors.js'
+import { limits } from '../model/limits.js'
+import { Scope } from '../model/scope.js'
 import { decode } from './decode.js'
 import { readInput } from './input.js'
 import { readJson } from './json/reader.js'
-import { type Entry, excerpt, type ReadOptions, type Row } from './rows/rows.js'
+import { badFile, countOf, type Entry, excerpt, type ReadOptions, type Row } from './rows/rows.js'
 import { TextWindow } from './rows/text-window.js'
+import { byCollection, withCollectionInKey } from './spool/by-collection.js'
 import { Sorter } from './spool/sorter.js'
 
 export type { Entry }
@@ -25,6 +28,8 @@ export interface ImportOptions {
   delimiter?: string
   /** Counted from 1. */
   headerLine?: number
+  /** A pattern. Each row then names its collection, and those of other collections are skipped. */
+  collections?: string
   /** Where input too large for memory is sorted. */
   spoolDir: string
   signal?: AbortSignal
@@ -36,9 +41,12 @@ export interface StagedImport {
   keys: number
   /** Rows that a later row with the same key replaced: `rows - keys`. */
   repeatedKeys: number
+  /** With the option `collections`: those that have rows. */
+  collections: ReadonlySet<string>
+  hasLifetimes: boolean
   /** What was assumed or skipped, for the user to see. */
   notes: string[]
-  /** Distinct keys in UTF-8 byte order. A batch has at most 8,192 entries and 2 MiB, or one larger entry. */
+  /** Distinct keys in UTF-8 byte order. A batch has at most 8,192 entries and 2 MiB, or one larger entry, of one collection. */
   batches(): AsyncIterable<Entry[]>
   close(): Promise<void>
 }
@@ -61,18 +69,31 @@ export async function stageImport(source: AsyncIterable<Uint8Array>, options: Im
   const text = decode(readInput(source, options), options.encoding, notes)
   const sorter = new Sorter({ spoolDir: options.spoolDir, signal: options.signal })
   try {
-    let rows = 0
-    for await (const chunk of readRows(new TextWindow(text), { ...options, notes })) {
+    const scope = options.collections === undefined ? undefined : Scope.ofPatterns([options.collections])
+    const collections = new Set<string>()
+    let [rows, skipped, hasLifetimes] = [0, 0, false]
+    for await (const read of readRows(new TextWindow(text), {
+      ...options,
+      notes,
+      readsCollections: scope !== undefined,
+    })) {
+      const chunk = scope === undefined ? read : rowsWithin(scope, read, collections)
       rows += chunk.length
+      skipped += read.length - chunk.length
+      hasLifetimes ||= chunk.some(({ expiresAt }) => expiresAt !== undefined)
       await sorter.add(chunk)
     }
+    if (skipped > 0)
+      notes.push(`skipped ${countOf(skipped, 'row')} of collections outside ${excerpt(options.collections ?? '')}`)
     const keys = await sorter.finish()
     return {
       rows,
       keys,
       repeatedKeys: rows - keys,
+      collections,
+      hasLifetimes,
       notes,
-      batches: () => sorter.batches(),
+      batches: () => (scope === undefined ? sorter.batches() : byCollection(sorter.batches())),
       close: () => sorter.close(),
     }
   } catch (error) {
@@ -80,6 +101,14 @@ export async function stageImport(source: AsyncIterable<Uint8Array>, options: Im
     await text.return(undefined)
     throw error
   }
+}
+
+/** Adds the names of their collections to `seen`. */
+function rowsWithin(scope: Scope, rows: readonly Row[], seen: Set<string>): Row[] {
+  const within = rows.filter(({ collection = '' }) => scope.covers(collection))
+  for (const { collection = '' } of within) seen.add(collection)
+  if (seen.size > limits.maxCollections) throw badFile(`The rows name more than ${limits.maxCollections} collections.`)
+  return within.map(withCollectionInKey)
 }
 
 function checkOptions({ format, headerLine }: ImportOptions): void {

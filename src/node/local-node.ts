@@ -1,9 +1,12 @@
+import { failure, hasCode } from '../model/errors.js'
 import { silentLog } from '../model/runtime.js'
 import { LocalData } from './data/local-data.js'
 import { WriteGate } from './data/write-gate.js'
 import { Folder } from './folder/folder.js'
+import { describeProgram, findProgram, setProgramMark } from './folder/program-mark.js'
 import { grant, invite, revoke, upgrade } from './members/admitting.js'
 import { adoptName, checkMayWrite, joinCluster, renewIdentity } from './members/own-membership.js'
+import { closeWriter, retain } from './members/retaining.js'
 import { Presence, type PresenceOptions } from './online/presence.js'
 import type { Backend, DataBackend } from './public/backend.js'
 import type {
@@ -18,6 +21,8 @@ import type {
   UpgradeOptions,
   JoinResult,
   Member,
+  RetainOptions,
+  RetentionRule,
   Status,
   SyncOptions,
   SyncResult,
@@ -26,6 +31,7 @@ import type {
 import { repairStore } from './recovery/repair.js'
 import { inspect } from './recovery/verify.js'
 import { membersOf } from './status/members.js'
+import { rulesIn } from './status/retention.js'
 import { statusSourceOf } from './status/source.js'
 import { statusOf } from './status/status.js'
 import { runDelivery, runSync } from './syncing/run-sync.js'
@@ -34,6 +40,8 @@ import { systemRuntime } from './system/system-runtime.js'
 export interface LocalNodeOptions extends PresenceOptions {
   readonly dir: string
   readonly lockWaitMs?: number | undefined
+  /** It is opened by a user's program, and neither by a command nor by the daemon. */
+  readonly isProgram?: boolean | undefined
 }
 
 /** Enough to ride out another process asking whether the folder is in use. */
@@ -65,11 +73,24 @@ export class LocalNode implements Backend {
     this.data = this.writes.guard(data)
   }
 
-  static async open({ dir, lockWaitMs = defaultLockWaitMs, ...options }: LocalNodeOptions): Promise<LocalNode> {
+  static async open({
+    dir,
+    lockWaitMs = defaultLockWaitMs,
+    isProgram,
+    ...options
+  }: LocalNodeOptions): Promise<LocalNode> {
     const { log = silentLog, mount, keepsLinks } = options
     const { name } = options.settings
-    const node = new LocalNode(await Folder.open({ dir, log, lockWaitMs, identity: mount?.identity, name }), options)
+    const folder = await Folder.open({ dir, log, lockWaitMs, identity: mount?.identity, name }).catch(
+      (error: unknown) => {
+        const program = hasCode(error, 'FOLDER_IN_USE') ? findProgram(dir) : undefined
+        if (program === undefined) throw error
+        throw failure('FOLDER_IN_USE', `${describeProgram(dir, program)} End it, or give this node another folder.`)
+      },
+    )
+    const node = new LocalNode(folder, options)
     try {
+      setProgramMark(dir, isProgram ? { pid: process.pid, keepsLinks } : undefined)
       if (name !== undefined) adoptName(node.presence, name)
       if (keepsLinks) await node.presence.goOnline()
     } catch (error) {
@@ -115,6 +136,18 @@ export class LocalNode implements Backend {
     upgrade(this.presence, options)
   }
 
+  async retention(): Promise<RetentionRule[]> {
+    return rulesIn(this.membership.roster)
+  }
+
+  retain(pattern: string, options: RetainOptions): Promise<RetentionRule[]> {
+    return retain(this.presence, pattern, options)
+  }
+
+  closeWriter(pattern: string, writer: string): Promise<string[]> {
+    return closeWriter(this.presence, pattern, writer)
+  }
+
   async revoke(target: string): Promise<void> {
     revoke(this.presence, target)
   }
@@ -148,6 +181,9 @@ export class LocalNode implements Backend {
 
   close(): Promise<void> {
     const maxShrinkMs = this.presence.options.keepsLinks ? maxShrinkWhenStoppingMs : Infinity
-    return (this.closed ??= this.presence.close().finally(() => this.folder.close(maxShrinkMs)))
+    return (this.closed ??= this.presence.close().finally(() => {
+      setProgramMark(this.folder.dir, undefined)
+      return this.folder.close(maxShrinkMs)
+    }))
   }
 }

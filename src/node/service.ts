@@ -5,14 +5,19 @@ import type { Host } from '../network/libp2p/libp2p-transport.js'
 import '../network/transport/polyfill.js'
 import { splitPeerId } from '../network/transport/transport.js'
 import type { LocalNode } from './local-node.js'
-import type { OpenOptions } from './open.js'
+import type { NodeOptions } from './node-options.js'
 import { handleOf, type PeelsyncNode } from './public/handle.js'
 import { resolveDir } from './system/paths.js'
 
 /** Listening, transports, relaying and discovery on the LAN are the host's business. */
-export type ServiceOptions = Omit<OpenOptions, 'live' | 'listen' | 'mdns' | 'relay' | 'caFile' | 'trustedProxies'>
+export type ServiceOptions = Omit<NodeOptions, 'live' | 'listen' | 'mdns' | 'relay' | 'caFile' | 'trustedProxies'>
 
-export interface ServiceComponents {
+/** What libp2p hands to a service. Its own types would ask the DOM library of every program that imports this package. */
+export type ServiceComponents = Readonly<
+  Record<'peerId' | 'privateKey' | 'registrar' | 'connectionManager' | 'addressManager', object>
+>
+
+interface Components {
   readonly peerId: PeerId
   readonly privateKey: PrivateKey
   readonly registrar: Registrar
@@ -27,16 +32,16 @@ export interface PeelsyncService {
 
 /** Mounts peelsync on a libp2p node of your own, as an entry of its `services`. The node's key must be Ed25519. */
 export function peelsyncService(options: ServiceOptions = {}): (components: ServiceComponents) => PeelsyncService {
-  return (components) => new MountedService(components, options)
+  return (components) => new MountedService(components as Components, options)
 }
 
 class MountedService implements PeelsyncService {
   readonly [Symbol.toStringTag] = 'peelsync'
-  private readonly components: ServiceComponents
+  private readonly components: Components
   private readonly options: ServiceOptions
   private local: LocalNode | undefined
 
-  constructor(components: ServiceComponents, options: ServiceOptions) {
+  constructor(components: Components, options: ServiceOptions) {
     this.components = components
     this.options = options
   }
@@ -67,7 +72,7 @@ class MountedService implements PeelsyncService {
       host: hostOver(this.components, settings.announce),
       identity: new SigningKey(privateKey.raw.subarray(0, keyBytes)),
     }
-    this.local = await LocalNode.open({ dir, settings, keepsLinks: true, log: logger, mount })
+    this.local = await LocalNode.open({ dir, settings, keepsLinks: true, log: logger, mount, isProgram: true })
   }
 
   async beforeStop(): Promise<void> {
@@ -77,7 +82,7 @@ class MountedService implements PeelsyncService {
 }
 
 function hostOver(
-  { peerId, registrar, connectionManager, addressManager }: ServiceComponents,
+  { peerId, registrar, connectionManager, addressManager }: Components,
   announce: readonly string[],
 ): Host {
   const listening = (): string[] => addressManager.getAddresses().map((address) => splitPeerId(address.toString()).base)

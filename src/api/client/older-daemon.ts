@@ -15,6 +15,7 @@ import type {
   StatusOptions,
   StatusTotals,
   SyncResult,
+  UpgradeOptions,
 } from '../../node/public/types.js'
 
 type OlderGrant = Pick<Member, 'peerId' | 'role' | 'collections'>
@@ -23,10 +24,10 @@ export type OlderJoinResult = Omit<JoinResult, keyof MemberRights>
 
 export interface OlderStatus extends Omit<
   Status,
-  keyof MemberRights | 'minProtocol' | 'totals' | 'peers' | 'exchanges'
+  keyof MemberRights | 'minProtocol' | 'retention' | 'totals' | 'peers' | 'exchanges'
 > {
   readonly peers: readonly Omit<PeerStatus, 'name' | 'canSync' | 'ahead' | 'owed' | 'clockSkewMs'>[]
-  readonly exchanges: readonly Omit<ExchangeStatus, 'name'>[]
+  readonly exchanges: readonly Omit<ExchangeStatus, 'name' | 'dropped' | 'cancelled'>[]
 }
 
 /** An empty list is the same from either release. */
@@ -50,15 +51,18 @@ export function completeStatus(
     clockSkewMs: null,
     ...peer,
   }))
-  const collections = Object.entries(status.collections).sort(([a], [b]) => (a < b ? -1 : 1))
+  const collections = Object.entries(status.collections)
+    .map(([name, held]) => [name, { ...held, tombstones: held.versions - held.keys - held.conflicts }] as const)
+    .sort(([a], [b]) => (a < b ? -1 : 1))
   return {
     ...status,
     ...rightsOf(own, status.founder),
     minProtocol: 1,
+    retention: [],
     collections: Object.fromEntries(collections.slice(0, maxCollections)),
     peers: peers.toSorted((a, b) => Number(b.connected) - Number(a.connected)).slice(0, maxPeers),
     totals: totalsOf(status) as StatusTotals,
-    exchanges: status.exchanges.map((exchange) => ({ ...exchange, name: null })),
+    exchanges: status.exchanges.map((exchange) => ({ ...exchange, name: null, dropped: 0, cancelled: false })),
   }
 }
 
@@ -93,7 +97,7 @@ export function completeJoinResult(result: JoinResult | OlderJoinResult): JoinRe
 
 export function completeSyncResult(result: SyncResult): SyncResult {
   const warning = 'The daemon is of an older release, and does not check that writes are delivered. Restart it.'
-  const defaults: Partial<SyncResult> = { undelivered: [], warnings: [warning] }
+  const defaults: Partial<SyncResult> = { dropped: 0, undelivered: [], warnings: [warning] }
   return { ...defaults, ...result }
 }
 
@@ -103,7 +107,19 @@ export function withoutIdleFlags({ admin, force, ...rest }: InviteOptions): Invi
   return { ...rest, ...(admin && { admin }), ...(force && mayUpgrade && { force }) }
 }
 
-const unknownToIt = /no such route|Unrecognized keys?: "(realign|write|read|name|admin|force|start|end|reverse)"/
+/** Likewise for a write, where only a lifetime can need it. */
+export function forcingLifetimes(
+  writes: readonly { readonly ttlMs?: number | undefined }[],
+  { force }: UpgradeOptions,
+): UpgradeOptions {
+  return force && writes.some(({ ttlMs }) => ttlMs !== undefined) ? { force } : {}
+}
+
+/** Such a daemon does not tell when an entry was written, or by whom. */
+export const unknownOrigin = { time: 0, writer: null } as const
+
+const unknownToIt =
+  /no such route|Unrecognized keys?: "(realign|write|read|name|admin|force|start|end|reverse|ttlMs|values)"/
 
 /** Such a daemon takes a route or an option that it does not know for a mistake of the caller's. */
 export function explainOlderDaemon(error: unknown): never {

@@ -10,6 +10,8 @@ import type {
   JoinResult,
   Member,
   MembersOptions,
+  RetainOptions,
+  RetentionRule,
   Status,
   StatusOptions,
   SyncOptions,
@@ -102,6 +104,21 @@ export class RemoteNode implements Backend {
 
   async upgrade(json: UpgradeOptions = {}): Promise<void> {
     await this.http.json('POST', '/v1/upgrade', { json }).catch(explainOlderDaemon)
+  }
+
+  retention(): Promise<RetentionRule[]> {
+    return this.http.json<RetentionRule[]>('GET', '/v1/retention').catch(explainOlderDaemon)
+  }
+
+  retain(pattern: string, options: RetainOptions): Promise<RetentionRule[]> {
+    return this.http
+      .json<RetentionRule[]>('POST', '/v1/retain', { json: { pattern, ...options } })
+      .catch(explainOlderDaemon)
+  }
+
+  async closeWriter(pattern: string, writer: string): Promise<string[]> {
+    const reply = this.http.json<{ collections: string[] }>('POST', '/v1/close-writer', { json: { pattern, writer } })
+    return (await reply.catch(explainOlderDaemon)).collections
   }
 
   async revoke(target: string): Promise<void> {

@@ -29,20 +29,16 @@ export function valueFromJson({ value, base64 }: JsonValue): Uint8Array | null {
   return typeof value === 'string' ? Buffer.from(value) : null
 }
 
-export function entryToJson({ key, value, version, conflict }: RawEntry): JsonEntry {
-  return { key, ...valueToJson(value), version, conflict }
+export function entryToJson({ key, value, ...rest }: RawEntry): JsonEntry {
+  return { key, ...valueToJson(value), ...rest }
 }
 
-export function changeToJson({ key, value, version, conflict, cursor }: RawChange): JsonChange {
-  return { key, ...valueToJson(value), deleted: value === null, version, conflict, cursor }
+export function changeToJson({ key, value, ...rest }: RawChange, keysOnly = false): JsonChange {
+  return { key, ...(!keysOnly && valueToJson(value)), deleted: value === null, ...rest }
 }
 
-export function conflictToJson({ key, version, versions }: Conflict): JsonConflict {
-  return {
-    key,
-    version,
-    versions: versions.map(({ value, ...rest }) => ({ ...valueToJson(value), ...rest })),
-  }
+export function conflictToJson({ versions, ...conflict }: Conflict): JsonConflict {
+  return { ...conflict, versions: versions.map(({ value, ...rest }) => ({ ...valueToJson(value), ...rest })) }
 }
 
 function isMostlyControls(bytes: Uint8Array): boolean {

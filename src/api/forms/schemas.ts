@@ -5,6 +5,7 @@ import {
   type JoinResult,
   type Member,
   problemCodes,
+  type RetentionRule,
   type Status,
   type SyncResult,
   type VerifyResult,
@@ -40,6 +41,12 @@ export const keyPath = z.extend(collectionPath, {
 const inPlaceOfPath = 'Takes the place of the one in the path, for clients that would rewrite "." and "..".'
 export const collectionQuery = z.strictObject({ name: described(z.optional(text()), inPlaceOfPath) })
 export const keyQuery = z.extend(collectionQuery, { key: described(z.optional(text()), inPlaceOfPath) })
+const ttlMeaning = 'The value expires this many milliseconds after the write.'
+const forceMeaning = 'Give a lifetime although some members are not known to speak wire protocol 2.'
+export const putQuery = z.extend(keyQuery, {
+  ttlMs: described(z.optional(z.coerce.number()), ttlMeaning),
+  force: described(z.optional(z.enum(['true', 'false'])), forceMeaning),
+})
 export const pageQuery = z.extend(collectionQuery, {
   prefix: z.optional(text()),
   after: described(z.optional(text()), 'The "next" of the page before.'),
@@ -72,11 +79,24 @@ export const listQuery = z.extend(rangeQuery, {
 })
 export const changesQuery = z.extend(collectionQuery, {
   prefix: z.optional(text()),
+  values: described(z.optional(z.enum(['true', 'false'])), 'With false, changes come without their values.'),
   since: described(
     z.optional(text()),
     'A cursor, or 0 for the beginning. Last-Event-ID comes before it. By default, now.',
   ),
 })
+
+const pattern = (): z.ZodMiniString => described(text(), 'The name of a collection, one that ends in "/*", or "*".')
+const across = { collections: pattern() }
+export const listAcrossQuery = z.extend(z.omit(listQuery, { name: true }), across)
+export const countAcrossQuery = z.extend(z.omit(countQuery, { name: true, after: true }), across)
+export const pageAcrossQuery = z.extend(z.omit(pageQuery, { name: true }), across)
+export const changesAcrossQuery = z.extend(z.omit(changesQuery, { name: true }), across)
+export const collectionsQuery = z.extend(z.pick(pageQuery, { after: true, limit: true }), {
+  pattern: z.optional(pattern()),
+  search: described(z.optional(text()), 'Only the names that contain this, in upper or lower case.'),
+})
+export const droppedQuery = z.pick(pageQuery, { after: true })
 
 // Not strict, since these two routes have always let any query pass.
 const fromZero = (): z.ZodMiniOptional<z.ZodMiniNumber> => z.optional(z.coerce.number().check(z.gte(0)))
@@ -89,12 +109,16 @@ export const membersQuery = z.object({
 })
 
 const key = text()
+const ttlMs = described(z.optional(count()), ttlMeaning)
+const force = described(z.optional(z.boolean()), forceMeaning)
 export const batchBody = z.strictObject({
+  force,
   operations: z.array(
     z.strictObject({
       op: z.enum(['put', 'delete']),
       key,
       ...value,
+      ttlMs,
       ifVersion: described(
         z.optional(z.nullable(text())),
         'The version that the key must be at. Null: it must have no value.',
@@ -108,8 +132,9 @@ export const deleteBody = z.strictObject({
   dryRun: described(z.optional(z.boolean()), 'Only count the keys.'),
 })
 export const importBody = z.strictObject({
-  entries: described(z.array(z.strictObject({ key, ...value })), `At most ${limits.maxBatchOperations}.`),
+  entries: described(z.array(z.strictObject({ key, ...value, ttlMs })), `At most ${limits.maxBatchOperations}.`),
   baseline: z.optional(z.boolean()),
+  force,
 })
 export const syncBody = z.strictObject({
   address: z.optional(text()),
@@ -124,6 +149,19 @@ export const deliveryBody = z.strictObject({
 })
 export const upgradeBody = z.strictObject({
   force: described(z.optional(z.boolean()), 'Leave out the members that are not known to speak wire protocol 2.'),
+})
+const period = (meaning: string): z.ZodMiniOptional<z.ZodMiniType<number | 'forever'>> =>
+  described(z.optional(z.union([count(), z.literal('forever')], 'expected milliseconds, or "forever"')), meaning)
+const rule = {
+  pattern: pattern(),
+  keepDeletesMs: period('How long a tombstone stays.'),
+  maxAgeMs: period('How long a value stays.'),
+}
+export const retainBody = z.strictObject({ ...rule, ...upgradeBody.shape })
+export const retentionReply: z.ZodMiniType<RetentionRule[]> = z.array(z.object(rule))
+export const closeWriterBody = z.strictObject({
+  pattern: pattern(),
+  writer: described(text(), 'A name, a peer id or a writer id.'),
 })
 const rightsAsked = {
   write: described(z.optional(names), 'Patterns, in which {name} stands for the name. Writing includes reading.'),
@@ -160,16 +198,40 @@ export const cursorReply = z.object({ cursor: text() })
 export const importReply = z.object({ written: count(), unchanged: count(), leftAlone: count(), conflicts: count() })
 export const resetReply = z.object({ peerId: text(), needsTicket: z.boolean() })
 export const okReply = z.object({ ok: z.boolean() })
+export const closeWriterReply = z.object({ collections: described(z.array(text()), 'Where it changed anything.') })
+export const clearedReply = z.object({ cleared: count() })
+export const droppedReply = z.object({
+  items: z.array(
+    z.object({
+      id: count(),
+      collection: text(),
+      key,
+      bytes: count(),
+      droppedAt: count(),
+      keptUntil: z.nullable(count()),
+    }),
+  ),
+  next,
+})
+const collection = described(z.optional(text()), 'Only across collections.')
+const origin = {
+  writer: z.nullable(text()),
+  time: count(),
+  expiresAt: described(z.optional(count()), "When the value's lifetime ends, in milliseconds since 1970."),
+}
 export const entriesReply = z.object({
-  items: z.array(z.object({ key, ...value, bytes: z.optional(count()), version, conflict: z.boolean() })),
+  items: z.array(
+    z.object({ collection, key, ...value, bytes: z.optional(count()), version, conflict: z.boolean(), ...origin }),
+  ),
   next,
 })
 export const conflictsReply = z.object({
   items: z.array(
     z.object({
+      collection,
       key,
       version,
-      versions: z.array(z.object({ ...value, writer: z.nullable(text()), member: z.nullable(text()), time: count() })),
+      versions: z.array(z.object({ ...value, ...origin, member: z.nullable(text()) })),
     }),
   ),
   next,
@@ -247,6 +309,7 @@ const held = {
   damaged: count(),
   undelivered: count(),
 }
+export const collectionsReply = z.object({ items: z.array(z.object({ name: text(), ...held, digest: text() })), next })
 export const statusReply: z.ZodMiniType<Status> = z.object({
   peerId: text(),
   ...rights,
@@ -259,6 +322,7 @@ export const statusReply: z.ZodMiniType<Status> = z.object({
   api: z.nullable(text()),
   minProtocol: count(),
   subscriptions: z.nullable(names),
+  retention: retentionReply,
   collections: z.record(text(), z.object({ ...held, digest: text() })),
   peers: z.array(
     z.object({
@@ -298,6 +362,7 @@ export const statusReply: z.ZodMiniType<Status> = z.object({
       time: count(),
       ...syncCounts,
       error: z.nullable(text()),
+      cancelled: z.boolean(),
     }),
   ),
 })

@@ -1,5 +1,5 @@
 import { previewBytes, type Sample } from './preview.js'
-import type { Conflict, Member, Page, Peer, SizedEntry, Status, Value } from './shapes.js'
+import type { Conflict, Member, NamedCollection, Page, Peer, SizedEntry, Status, Value } from './shapes.js'
 import { currentToken } from './token.js'
 
 /** The daemon answered, and said no. */
@@ -24,6 +24,12 @@ const collection = 'collections/-'
 const statusBounds = { maxCollections: '100', maxPeers: '50' }
 const keysPerPage = 50
 const maxRequestsPerPage = 8
+/** How far the node's clock is ahead of the browser's. It is up to a second too low, so no lifetime is cut short. */
+let clockSkewMs = 0
+
+export function leftMsOf(expiresAt: number): number {
+  return Math.max(1, expiresAt - Date.now() - clockSkewMs)
+}
 
 async function request(path: string, query: Query, timeoutMs: number, init: RequestInit = {}): Promise<Response> {
   const token = currentToken()
@@ -35,6 +41,7 @@ async function request(path: string, query: Query, timeoutMs: number, init: Requ
   }).catch((cause: unknown) => {
     throw new Error('The daemon did not answer.', { cause })
   })
+  clockSkewMs = Date.parse(response.headers.get('date') ?? '') - Date.now() || 0
   if (response.ok) return response
   const body = (await response.json().catch(() => ({}))) as { error?: { message: string } }
   throw new Refusal(response.status, body.error?.message ?? `The request failed with status ${response.status}.`)
@@ -51,6 +58,10 @@ export async function readPeers(): Promise<readonly Peer[]> {
 
 export async function readMembers(): Promise<readonly Member[]> {
   return (await request('members', {}, 30_000)).json()
+}
+
+export async function searchCollections(search: string): Promise<Page<NamedCollection>> {
+  return (await request('collections', { search, limit: statusBounds.maxCollections }, 30_000)).json()
 }
 
 /** The daemon ends a page early at large values, so a short one is topped up. */
@@ -89,8 +100,9 @@ export async function sampleValue(name: string, key: string): Promise<Sample> {
 }
 
 /** Refused with 412 if the key is no longer as `conflict` shows it. */
-export async function settle(name: string, conflict: Conflict, { value, base64 }: Value): Promise<void> {
-  const write = value === null ? { op: 'delete' } : { op: 'put', value, base64 }
+export async function settle(name: string, conflict: Conflict, { value, base64, expiresAt }: Value): Promise<void> {
+  const ttlMs = expiresAt === undefined ? undefined : leftMsOf(expiresAt)
+  const write = value === null ? { op: 'delete' } : { op: 'put', value, base64, ttlMs }
   const body = JSON.stringify({ operations: [{ ...write, key: conflict.key, ifVersion: conflict.version }] })
   await request(`${collection}/batch`, { name }, 60_000, { method: 'POST', body })
 }

@@ -2,6 +2,7 @@ import { isRefusal, listConflicts, settle } from './api.js'
 import { byId, html, render } from './dom.js'
 import { Listing } from './listing.js'
 import { preview, sampleOf } from './preview.js'
+import { lifetimeTag } from './retention.js'
 import type { Conflict, Value, Version } from './shapes.js'
 import { literal, messageOf, moment, shortId } from './text.js'
 
@@ -50,6 +51,7 @@ function option(version: Version, isWinner: boolean, choose: (value: Value) => v
       origin,
       ' ',
       isWinner && html('span', { class: 'tag good' }, 'current'),
+      lifetimeTag(version.expiresAt),
     ),
     value === null ? html('p', { class: 'empty' }, 'Deleted') : preview(sampleOf(version)),
     html('button', { onclick: () => choose(version) }, 'Keep this version'),

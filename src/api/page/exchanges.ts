@@ -22,20 +22,25 @@ export function showExchanges(status: Status): void {
 }
 
 function row(exchange: Exchange, storeBytes: number | undefined): Element {
-  const { time, peerId, collection, methods, findingBytes, error } = exchange
+  const { time, peerId, collection, methods, findingBytes, dropped } = exchange
   const bytes = findingBytes + exchange.recordBytes
   const cells: Child[] = [
     html('span', { title: `It took ${number(exchange.ms)} ms` }, moment(time)),
     named(exchange),
     literal(collection),
     methods.map((method) => methodNames[method]).join(' + ') || 'None',
-    `↑ ${number(exchange.recordsSent)} ↓ ${number(exchange.recordsReceived)}`,
+    `↑ ${number(exchange.recordsSent)} ↓ ${number(exchange.recordsReceived)}${dropped > 0 ? `, ${number(dropped)} dropped` : ''}`,
     size(findingBytes),
     size(bytes),
-    error === null ? share(bytes, storeBytes) : html('span', { class: 'bad' }, 'Failed: ', literal(error)),
+    ending(exchange) ?? share(bytes, storeBytes),
   ]
   const key = `${time} ${peerId} ${collection}`
   return html('tr', { 'data-key': key }, ...cells.map((cell, i) => html('td', { 'data-label': headings[i] }, cell)))
+}
+
+function ending({ error, cancelled }: Exchange): Child {
+  if (cancelled) return html('span', { class: 'off' }, 'Cancelled')
+  return error === null ? undefined : html('span', { class: 'bad' }, 'Failed: ', literal(error))
 }
 
 function share(bytes: number, storeBytes: number | undefined): Child {

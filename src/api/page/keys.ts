@@ -2,6 +2,7 @@ import { listKeys, sampleValue } from './api.js'
 import { html, render } from './dom.js'
 import { Listing } from './listing.js'
 import { preview, type Sample } from './preview.js'
+import { lifetimeTag } from './retention.js'
 import type { SizedEntry } from './shapes.js'
 import { literal, messageOf, size } from './text.js'
 
@@ -23,6 +24,11 @@ async function loadValue(): Promise<void> {
   show()
 }
 
+/** What is left of a lifetime changes with no change to the collection. */
+export function showLifetimes(): void {
+  if (keys.shown?.items.some(({ expiresAt }) => expiresAt !== undefined)) show()
+}
+
 function show(): void {
   const { items = [], name = '', prefix = '' } = keys.shown ?? {}
   const none = prefix === '' ? 'This collection has no keys.' : 'No key begins with that.'
@@ -35,7 +41,7 @@ function show(): void {
   )
 }
 
-function row(name: string, { key, bytes, conflict }: SizedEntry): Element {
+function row(name: string, { key, bytes, conflict, expiresAt }: SizedEntry): Element {
   const isOpen = opened?.name === name && opened.key === key
   const content = isOpen && (opened?.content ?? 'Reading…')
   const onclick = (): void => {
@@ -51,6 +57,7 @@ function row(name: string, { key, bytes, conflict }: SizedEntry): Element {
       { 'aria-expanded': String(isOpen), onclick },
       html('code', {}, literal(key)),
       conflict && html('span', { class: 'tag busy' }, 'conflict'),
+      lifetimeTag(expiresAt),
       html('small', {}, size(bytes)),
     ),
     content && (typeof content === 'string' ? html('p', { class: 'empty' }, literal(content)) : preview(content)),

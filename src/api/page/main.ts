@@ -5,6 +5,7 @@ import { showExchanges } from './exchanges.js'
 import { Fleet } from './fleet.js'
 import { showLinks } from './links.js'
 import { showMembers } from './members.js'
+import { showRetention } from './retention.js'
 import type { Status } from './shapes.js'
 import { showSummary } from './summary.js'
 import { literal, moment } from './text.js'
@@ -49,6 +50,7 @@ function show(status: Status): void {
   showTraffic(status.traffic)
   showExchanges(status)
   showCollections(status)
+  showRetention(status.retention)
   void refreshFleet(status)
 }
 

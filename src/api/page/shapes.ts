@@ -37,11 +37,22 @@ export interface Member {
 export interface Collection {
   readonly keys: number
   readonly conflicts: number
+  readonly tombstones: number
   readonly undelivered: number
   readonly digest: string
   readonly versions: number
   readonly damaged: number
   readonly bytes: number
+}
+
+export interface NamedCollection extends Collection {
+  readonly name: string
+}
+
+export interface Rule {
+  readonly pattern: string
+  readonly keepDeletesMs?: number | 'forever' | undefined
+  readonly maxAgeMs?: number | 'forever' | undefined
 }
 
 export interface Exchange {
@@ -55,7 +66,9 @@ export interface Exchange {
   readonly recordsReceived: number
   readonly findingBytes: number
   readonly recordBytes: number
+  readonly dropped: number
   readonly error: string | null
+  readonly cancelled: boolean
 }
 
 export interface Traffic {
@@ -81,6 +94,7 @@ export interface Status {
   readonly role: string | null
   readonly founder: boolean
   readonly paused: boolean
+  readonly retention: readonly Rule[]
   readonly collections: Readonly<Record<string, Collection>>
   readonly peers: readonly Peer[]
   readonly totals: Totals
@@ -93,6 +107,7 @@ export interface Status {
 export interface Value {
   readonly value?: string | null | undefined
   readonly base64?: string | undefined
+  readonly expiresAt?: number | undefined
 }
 
 export interface Version extends Value {
@@ -111,6 +126,7 @@ export interface SizedEntry {
   readonly key: string
   readonly bytes: number
   readonly conflict: boolean
+  readonly expiresAt?: number | undefined
 }
 
 export interface Page<Item> {

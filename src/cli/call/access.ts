@@ -3,6 +3,7 @@ import { findDaemon } from '../../api/client/daemon-file.js'
 import { failure, hasCode } from '../../model/errors.js'
 import { FolderReader, noNodeIn } from '../../node/data/folder-reader.js'
 import { holdsNode } from '../../node/folder/folder.js'
+import { describeProgram, findProgram, waitForProgramMs } from '../../node/folder/program-mark.js'
 import type { Backend } from '../../node/public/backend.js'
 import type { SettingsInput } from '../../node/settings/settings.js'
 
@@ -17,9 +18,15 @@ export async function withNode<T>(
   given: SettingsInput = {},
 ): Promise<T> {
   const deadlineMs = performance.now() + waitForFolderMs
-  for (;;) {
+  for (let programSinceMs = Infinity; ;) {
     const node = await reach(dir, given)
     if (node !== undefined) return work(node).finally(() => node.close())
+    const program = findDaemon(dir) === undefined ? findProgram(dir) : undefined
+    programSinceMs = program === undefined ? Infinity : Math.min(programSinceMs, performance.now())
+    if (program !== undefined && performance.now() > programSinceMs + waitForProgramMs) {
+      const wayOut = 'It serves no API, so commands can only read. End it, or have it pass { api: true } to open().'
+      throw failure('FOLDER_IN_USE', `${describeProgram(dir, program)} ${wayOut}`)
+    }
     if (performance.now() > deadlineMs) {
       const daemon = findDaemon(dir)
       if (daemon !== undefined) {

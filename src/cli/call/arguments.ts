@@ -1,8 +1,9 @@
 import { isUtf8 } from 'node:buffer'
 import { existsSync, readFileSync } from 'node:fs'
 import { failure } from '../../model/errors.js'
+import type { Target } from '../../node/public/backend.js'
 import type { KeySelection } from '../../node/public/types.js'
-import type { SelectionFlags } from './options.js'
+import type { AcrossFlag, SelectionFlags } from './options.js'
 
 const rawArguments = '/proc/self/cmdline'
 
@@ -27,6 +28,10 @@ export function keyFrom(text: string, { escaped }: { escaped?: boolean }): strin
 export function selectionFrom(flags: SelectionFlags & { escaped?: boolean }): KeySelection {
   const [prefix, start, end] = [flags.prefix, flags.start, flags.end].map((text) => text && keyFrom(text, flags))
   return { prefix, start, end }
+}
+
+export function targetFrom({ collection, collections }: AcrossFlag & { collection: string }): Target {
+  return collections === undefined ? collection : { pattern: collections }
 }
 
 export function conditionFrom({ ifVersion }: { ifVersion?: string }): string | null | undefined {

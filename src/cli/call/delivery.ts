@@ -4,7 +4,8 @@ import type { Backend } from '../../node/public/backend.js'
 import { duration } from './options.js'
 
 export interface WaitFlags {
-  readonly collection: string
+  /** Undefined waits for all. */
+  readonly collection: string | undefined
   readonly wait?: boolean
   readonly timeout?: number
 }

@@ -1,12 +1,13 @@
 import { hasCode } from '../../model/errors.js'
 import type { Backend } from '../../node/public/backend.js'
+import type { Status } from '../../node/public/types.js'
 import { note } from '../print/output.js'
 
 interface ForceFlag {
   readonly force?: boolean
 }
 
-export const leftOutNote =
+const leftOutNote =
   'note: Members that speak only wire protocol 1 are left out until they are upgraded. They lose nothing, but go on ' +
   'trusting each other, and hear of no revocation. "peelsync status" names them.'
 
@@ -26,4 +27,16 @@ export async function upgradingIfForced<T>(node: Backend, flags: ForceFlag, work
   await node.upgrade({ force: true })
   note(leftOutNote)
   return work()
+}
+
+/** Tells of the members that `--force` leaves out. */
+export async function statusAfter(node: Backend, force: boolean | undefined): Promise<Status> {
+  const status = await node.status({ maxCollections: 0, maxPeers: 0 })
+  if (force && status.minProtocol > 1 && status.problems.some(({ code }) => code === 'OUTDATED')) note(leftOutNote)
+  return status
+}
+
+/** A forced lifetime needs no upgrade of the cluster: this node alone stops speaking wire protocol 1. */
+export async function noteIfLeftOut(node: Backend, { force }: ForceFlag): Promise<void> {
+  if (force) await statusAfter(node, force)
 }

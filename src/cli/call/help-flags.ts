@@ -8,7 +8,7 @@ const dashHint = 'Put -- before an argument that starts with a dash.'
 /** Call it once the program has all its commands. */
 export function addHelpFlags(program: Command, args: readonly string[]): void {
   const word = args.find((argument, i) => !argument.startsWith('-') && args[i - 1] !== '--dir')
-  const command = program.commands.find((one) => one.name() === word)
+  const command = program.commands.find((one) => [one.name(), ...one.aliases()].includes(word ?? ''))
   if (command === undefined) program.version(releaseNumber())
   else if (takesArguments(command)) command.showHelpAfterError(`${dashHint} --help alone shows how it is used.`)
 

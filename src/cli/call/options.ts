@@ -1,5 +1,6 @@
 import { type Command, InvalidArgumentError, Option } from 'commander'
 import { isName, nameRule } from '../../membership/names.js'
+import { limits } from '../../model/limits.js'
 import { defaultCollection } from '../../model/validation.js'
 import { parseDuration, parseDurationOrZero } from '../../node/settings/units.js'
 import { resolveDir } from '../../node/system/paths.js'
@@ -13,6 +14,10 @@ export interface DataFlags extends JsonFlag {
   readonly escaped?: boolean
 }
 
+export interface AcrossFlag {
+  readonly collections?: string
+}
+
 export interface SelectionFlags {
   readonly prefix?: string
   readonly start?: string
@@ -22,6 +27,9 @@ export interface SelectionFlags {
 export const jsonOption = (): Option => new Option('--json', 'print the result as JSON')
 export const collectionOption = (): Option =>
   new Option('--collection <name>', 'the collection').default(defaultCollection)
+export const collectionsOption = (meaning = 'all the collections of a name, "a/*" or "*"'): Option =>
+  new Option('--collections <pattern>', meaning).conflicts('collection')
+export const ttlOption = (meaning: string): Option => new Option('--ttl <time>', meaning).argParser(lifetime)
 export const prefixOption = (): Option => new Option('--prefix <prefix>', 'only keys that start with this')
 export const startOption = (): Option => new Option('--start <key>', 'only this key and those above it')
 export const endOption = (): Option => new Option('--end <key>', 'only keys below this one')
@@ -48,6 +56,12 @@ export function dirOf(command: Command): string {
 export function duration(text: string): number {
   const ms = parseDuration(text)
   if (ms === undefined) throw new InvalidArgumentError('Give a time such as 30s, 10m, 24h or 7d.')
+  return ms
+}
+
+export function lifetime(text: string): number {
+  const ms = Math.ceil(duration(text))
+  if (ms > limits.maxLifetimeMs) throw new InvalidArgumentError('The longest is 100 years.')
   return ms
 }
 

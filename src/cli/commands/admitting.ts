@@ -1,10 +1,9 @@
 // What the founder and the admins do to the membership of others.
 import { type Command, Option } from 'commander'
 import { checkedGrant, checkedInvite } from '../../node/public/rights-options.js'
-import type { Backend } from '../../node/public/backend.js'
-import type { GrantOptions, Role, Status } from '../../node/public/types.js'
+import type { GrantOptions, Role } from '../../node/public/types.js'
 import { withExistingNode, withNode } from '../call/access.js'
-import { leftOutNote } from '../call/forcing.js'
+import { statusAfter } from '../call/forcing.js'
 import {
   commaList,
   define,
@@ -127,13 +126,6 @@ async function revoke(dir: string, target: string): Promise<void> {
       ? 'The ticket is cancelled. Members that have joined with it stay.'
       : [`Revoked ${fullLabelOf(member)}.`, `The ticket that it came by is cancelled, and ${cancelled}`],
   )
-}
-
-/** Tells of the members that `--force` leaves out. */
-async function statusAfter(node: Backend, force: boolean | undefined): Promise<Status> {
-  const status = await node.status({ maxCollections: 0, maxPeers: 0 })
-  if (force && status.minProtocol > 1 && status.problems.some(({ code }) => code === 'OUTDATED')) note(leftOutNote)
-  return status
 }
 
 /** A collection's name may hold a comma, but one here is more likely a habit from `--collections`. */

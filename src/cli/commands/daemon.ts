@@ -4,6 +4,7 @@ import type { Command } from 'commander'
 import { findDaemon } from '../../api/client/daemon-file.js'
 import { failure, hasCode } from '../../model/errors.js'
 import { limits } from '../../model/limits.js'
+import { describeProgram, findProgram } from '../../node/folder/program-mark.js'
 import type { DaemonSettingsInput } from '../../node/settings/settings.js'
 import { FolderLock } from '../../store/sqlite/folder-lock.js'
 import { withNode } from '../call/access.js'
@@ -138,6 +139,10 @@ async function start(dir: string, { listen, peer, discovery, detach, ...flags }:
 }
 
 async function stop(dir: string): Promise<void> {
+  const program = findProgram(dir)
+  if (program !== undefined) {
+    throw failure('FOLDER_IN_USE', `${describeProgram(dir, program)} It is no daemon, so end the program itself.`)
+  }
   const daemon = findDaemon(dir)
   if (daemon === undefined) throw failure('NOT_RUNNING', `No daemon is running on the folder ${dir}.`)
   const node = (await import('../../api/client/remote-node.js')).RemoteNode.ofFolder(dir)

@@ -1,45 +1,53 @@
 import { type Command, Option } from 'commander'
-import { conflictToJson, entryToJson, valueToJson } from '../../api/forms/json-forms.js'
+import { entryToJson } from '../../api/forms/json-forms.js'
 import { failure } from '../../model/errors.js'
 import { checkCollectionName, checkKey, checkValueSize } from '../../model/validation.js'
-import { conflictOfKey, pagesOf } from '../../node/public/paging.js'
-import type { Conflict, ConflictVersion } from '../../node/public/types.js'
+import type { Found } from '../../node/public/backend.js'
+import { pagesOf } from '../../node/public/paging.js'
+import type { RawEntry } from '../../node/public/types.js'
 import { withNode, withReader } from '../call/access.js'
-import { conditionFrom, keyFrom, selectionFrom } from '../call/arguments.js'
+import { conditionFrom, keyFrom, selectionFrom, targetFrom } from '../call/arguments.js'
 import { awaitDelivery, type WaitFlags, withWaitOptions } from '../call/delivery.js'
-import { upgradingIfForced } from '../call/forcing.js'
+import { noteElsewhere } from '../call/elsewhere.js'
+import { noteIfLeftOut, upgradingIfForced } from '../call/forcing.js'
 import {
+  type AcrossFlag,
   collectionOption,
+  collectionsOption,
   type DataFlags,
   define,
   dirOf,
   endOption,
   escapedOption,
   forceOption,
+  type JsonFlag,
   jsonOption,
   positiveInteger,
   prefixOption,
   type SelectionFlags,
   startOption,
+  ttlOption,
 } from '../call/options.js'
-import { columns, note, paint, printable, report, toJson, write } from '../print/output.js'
+import { writeJsonArray } from '../print/json-array.js'
+import { note, printable, report, toJson, write } from '../print/output.js'
+import type { ConflictsFlags, ResolveFlags } from './conflicts.js'
 import type { DeleteFlags } from './deleting.js'
 import { checkNoneDamaged } from './repair.js'
 
-interface WriteFlags extends DataFlags, WaitFlags {
+interface WriteFlags extends DataFlags, Omit<WaitFlags, 'collection'> {
   readonly ifVersion?: string
   readonly force?: boolean
+  readonly ttl?: number
 }
 
-interface ListFlags extends DataFlags, SelectionFlags {
+interface ListFlags extends DataFlags, SelectionFlags, AcrossFlag {
   readonly after?: string
   readonly reverse?: boolean
   readonly count?: boolean
   readonly limit?: number
   readonly since?: string
+  readonly keysOnly?: boolean
 }
-
-const shownValueLength = 60
 
 export function addDataCommands(program: Command): void {
   const onData = (usage: string, summary: string, ...examples: string[]): Command =>
@@ -58,7 +66,10 @@ export function addDataCommands(program: Command): void {
     'peelsync put roof/temperature 21.5',
     'peelsync put photo < roof.jpg',
     'peelsync put alarm on --wait --timeout 30s',
+    'peelsync put session/7 open --ttl 1h',
   )
+    .alias('set')
+    .addOption(ttlOption('the value expires after this long, such as 90s, 1h or 30d'))
     .addOption(forceOption())
     .action((key: string, value: string | undefined, flags: WriteFlags, command: Command) =>
       commit(dirOf(command), key, flags, () => (value === undefined ? readInput() : Buffer.from(value))),
@@ -78,6 +89,7 @@ export function addDataCommands(program: Command): void {
     'peelsync delete --prefix roof/ --dry-run',
     'peelsync delete --start 2026-01 --end 2026-02',
   )
+    .aliases(['del', 'rm'])
     .addOption(prefixOption())
     .addOption(startOption())
     .addOption(endOption())
@@ -93,7 +105,10 @@ export function addDataCommands(program: Command): void {
     'peelsync list --prefix roof/',
     'peelsync list --reverse --limit 10',
     'peelsync list --start 2026-01 --end 2026-02 --count',
+    "peelsync list --collections 'readings/*'",
   )
+    .alias('ls')
+    .addOption(collectionsOption().conflicts('after'))
     .addOption(prefixOption())
     .addOption(startOption())
     .addOption(endOption())
@@ -108,21 +123,58 @@ export function addDataCommands(program: Command): void {
     'show keys that were written in two places at once; a write settles one',
     'peelsync conflicts --json',
   )
+    .addOption(collectionsOption())
     .addOption(prefixOption())
-    .action((key: string | undefined, flags: ListFlags, command: Command) => conflicts(dirOf(command), key, flags))
+    .action(async (key: string | undefined, flags: ConflictsFlags, command: Command) =>
+      (await import('./conflicts.js')).showConflicts(dirOf(command), key, flags),
+    )
+
+  onWrite(
+    'resolve <key>',
+    'settle a conflict, by default with the value that wins now',
+    'peelsync resolve mode',
+    'peelsync resolve mode --keep 2',
+    'peelsync resolve mode --value eco',
+  )
+    .addOption(
+      new Option('--keep <number>', 'with this version, as "conflicts" numbers them')
+        .argParser(positiveInteger)
+        .conflicts(['value', 'delete']),
+    )
+    .addOption(new Option('--value <text>', 'with a new value').conflicts('delete'))
+    .option('--delete', 'by deleting the key')
+    .action(async (key: string, flags: ResolveFlags, command: Command) =>
+      (await import('./conflicts.js')).resolve(dirOf(command), key, flags),
+    )
 
   onData(
     'watch',
     'print a JSON line for each change, local or remote',
     'peelsync watch --prefix roof/',
     'peelsync watch --since 0',
+    "peelsync watch --collections 'readings/*' --keys-only",
   )
+    .addOption(collectionsOption())
     .addOption(prefixOption())
     .option('--since <cursor>', 'go on after this change; 0 starts with every key (default: now)')
+    .option('--keys-only', 'leave out the values')
     .action(async (flags: ListFlags, command: Command) => {
       const { watch } = await import('./watching.js')
-      await watch(dirOf(command), flags.collection, keyFrom(flags.prefix ?? '', flags), flags.since)
+      const { since, keysOnly } = flags
+      await watch(dirOf(command), targetFrom(flags), { prefix: keyFrom(flags.prefix ?? '', flags), since, keysOnly })
     })
+
+  define(
+    program,
+    'collections [pattern]',
+    'list the collections that hold records',
+    'peelsync collections',
+    "peelsync collections 'readings/*' --json",
+  )
+    .addOption(jsonOption())
+    .action(async (pattern: string | undefined, { json }: JsonFlag, command: Command) =>
+      (await import('./collections.js')).showCollections(dirOf(command), pattern, json),
+    )
 }
 
 async function commit(
@@ -134,9 +186,12 @@ async function commit(
   const key = keyFrom(given, flags)
   checkKey(key)
   checkCollectionName(flags.collection)
-  const change = { key, value: await valueOf(), ifVersion: conditionFrom(flags) }
+  const change = { key, value: await valueOf(), ifVersion: conditionFrom(flags), ttlMs: flags.ttl }
   const [version] = await withNode(dir, async (node) => {
-    const versions = await upgradingIfForced(node, flags, () => node.data.write(flags.collection, [change]))
+    const versions = await upgradingIfForced(node, flags, () =>
+      node.data.write(flags.collection, [change], { force: flags.force }),
+    )
+    if (flags.ttl !== undefined) await noteIfLeftOut(node, flags)
     await awaitDelivery(node, flags)
     return versions
   })
@@ -168,66 +223,22 @@ async function get(dir: string, key: string, { collection, json }: DataFlags): P
 }
 
 function list(dir: string, flags: ListFlags): Promise<void> {
-  const { collection, reverse, limit, json, escaped } = flags
+  const { reverse, limit, json, escaped } = flags
+  const target = targetFrom(flags)
   const request = { ...selectionFrom(flags), after: flags.after && keyFrom(flags.after, flags), reverse, limit }
-  const lineOf = (key: string): string =>
-    `${escaped ? toJson(key).slice(1, -1) : process.stdout.isTTY ? printable(key) : key}\n`
+  const shown = (text: string): string =>
+    escaped ? toJson(text).slice(1, -1) : process.stdout.isTTY ? printable(text) : text
+  const lineOf = ({ collection, key }: Found<RawEntry>): string =>
+    `${collection === undefined ? '' : `${shown(collection)}\t`}${shown(key)}\n`
   return withReader(dir, async (reader) => {
-    const pages = pagesOf((page) => reader.data.page(collection, page), request)
+    const pages = pagesOf((page) => reader.data.page(target, page), request)
     if (flags.count) {
-      const count = await reader.data.count(collection, request)
+      const count = await reader.data.count(target, request)
       await report(json, { count }, () => String(count))
-    } else if (json) await writeJsonArray(pages, (entry) => entry.key)
-    else for await (const page of pages) await write(page.map((entry) => lineOf(entry.key)).join(''))
-    checkNoneDamaged(reader, collection, request)
+    } else if (json)
+      await writeJsonArray(pages, ({ collection, key }) => (collection === undefined ? key : { collection, key }))
+    else for await (const page of pages) await write(page.map(lineOf).join(''))
+    checkNoneDamaged(reader, target, request)
+    noteElsewhere(reader, target, 'keys')
   })
-}
-
-function conflicts(dir: string, key: string | undefined, flags: ListFlags): Promise<void> {
-  const { collection, json } = flags
-  return withReader(dir, async ({ data }) => {
-    const pages =
-      key === undefined
-        ? pagesOf((request) => data.conflicts(collection, request), { prefix: keyFrom(flags.prefix ?? '', flags) })
-        : [[(await conflictOfKey(data, collection, keyFrom(key, flags))) ?? []].flat()]
-    if (json) await writeJsonArray(pages, conflictToJson)
-    else for await (const page of pages) await report(false, page, () => page.flatMap(describeConflict))
-  })
-}
-
-/** One array, written as its items come. */
-async function writeJsonArray<T>(
-  pages: AsyncIterable<T[]> | Iterable<T[]>,
-  toForm: (item: T) => unknown,
-): Promise<void> {
-  let opening = '['
-  for await (const page of pages) {
-    if (page.length === 0) continue
-    await write(opening + page.map((item) => toJson(toForm(item))).join())
-    opening = ','
-  }
-  await write(opening === '[' ? '[]\n' : ']\n')
-}
-
-function describeConflict({ key, versions }: Conflict): string[] {
-  const rows = versions.map((version, i) => [
-    i === 0 ? 'wins' : '',
-    describeOrigin(version),
-    describeValue(version.value),
-  ])
-  return [paint('bold', printable(key)), ...columns(rows, '  ')]
-}
-
-function describeOrigin({ writer, member, time }: ConflictVersion): string {
-  const date = new Date(time)
-  return writer === null
-    ? 'baseline'
-    : `${Number.isNaN(date.getTime()) ? time : date.toISOString()} by ${printable(member ?? writer)}`
-}
-
-function describeValue(value: Uint8Array | null): string {
-  if (value === null) return '(deleted)'
-  const text = valueToJson(value).value
-  if (typeof text !== 'string') return `(${value.length} bytes, not text)`
-  return text.length > shownValueLength ? `${toJson(text.slice(0, shownValueLength))}…` : toJson(text)
 }

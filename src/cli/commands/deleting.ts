@@ -10,7 +10,7 @@ import type { DataFlags, SelectionFlags } from '../call/options.js'
 import { report } from '../print/output.js'
 import { checkNoneDamaged } from './repair.js'
 
-export interface DeleteFlags extends DataFlags, WaitFlags, SelectionFlags {
+export interface DeleteFlags extends DataFlags, Omit<WaitFlags, 'collection'>, SelectionFlags {
   readonly ifVersion?: string
   readonly all?: boolean
   readonly dryRun?: boolean

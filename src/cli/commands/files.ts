@@ -4,20 +4,24 @@ import { failure } from '../../model/errors.js'
 import { withWaitOptions } from '../call/delivery.js'
 import {
   collectionOption,
+  collectionsOption,
   define,
   dirOf,
+  endOption,
   forceOption,
   jsonOption,
   positiveInteger,
   prefixOption,
   repeated,
+  startOption,
+  ttlOption,
 } from '../call/options.js'
 import type { ExportFlags } from './exporting.js'
 import type { ImportFlags } from './importing.js'
 import type { MirrorFlags } from './mirroring.js'
 
 /** The flags that a folder takes. Any other is for a file of rows, so that a new one is never silently ignored. */
-const forFolders = ['collection', 'prefix', 'delete', 'watch', 'json', 'to', 'wait', 'timeout', 'force']
+const forFolders = ['collection', 'prefix', 'delete', 'watch', 'json', 'to', 'wait', 'timeout', 'force', 'ttl']
 
 export function addFileCommands(program: Command): void {
   const examples = [
@@ -35,6 +39,8 @@ export function addFileCommands(program: Command): void {
     ),
   )
     .addOption(collectionOption())
+    .addOption(collectionsOption('each row names its collection; take those of this pattern'))
+    .addOption(ttlOption('values expire after this long, unless their rows say when').conflicts('baseline'))
     .option('--baseline', 'load as common starting data: nodes that load the same file have nothing to exchange')
     .option(
       '--key <field>',
@@ -76,10 +82,14 @@ export function addFileCommands(program: Command): void {
     'print keys and values in key order, or write them to a folder',
     'peelsync export > records.jsonl',
     'peelsync export --format csv --prefix roof/',
+    "peelsync export --collections '*' > all.jsonl",
     'peelsync export --collection config --to /etc/app --watch --delete',
   )
     .addOption(collectionOption())
+    .addOption(collectionsOption())
     .addOption(prefixOption())
+    .addOption(startOption())
+    .addOption(endOption())
     .addOption(
       new Option('--format <format>', 'jsonl is exact; csv is safe in a spreadsheet')
         .choices(['jsonl', 'csv'])

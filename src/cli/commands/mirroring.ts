@@ -13,7 +13,7 @@ import { collectionOver } from '../../node/public/collection.js'
 import { pathsIn } from '../../node/system/paths.js'
 import { withNode, withReader } from '../call/access.js'
 import { awaitDelivery, type WaitFlags } from '../call/delivery.js'
-import { upgradingIfForced } from '../call/forcing.js'
+import { noteIfLeftOut, upgradingIfForced } from '../call/forcing.js'
 import type { DataFlags } from '../call/options.js'
 import { stopSignal } from '../call/signals.js'
 import { complain, note, report, toJson } from '../print/output.js'
@@ -23,6 +23,7 @@ export interface MirrorFlags extends DataFlags {
   readonly prefix?: string
   readonly delete?: boolean
   readonly watch?: boolean
+  readonly ttl?: number
 }
 
 const lookAgainMs = 1_000
@@ -40,8 +41,10 @@ export async function importFromFolder(
         const collection = collectionOver(node.data, flags.collection)
         await work({
           ...collection,
-          batch: (operations) => upgradingIfForced(node, flags, () => collection.batch(operations)),
+          batch: (operations) =>
+            upgradingIfForced(node, flags, () => collection.batch(operations, { force: flags.force })),
         })
+        if (flags.ttl !== undefined) await noteIfLeftOut(node, flags)
         await awaitDelivery(node, flags)
       }),
     mayPass: (error) => hasCode(error, 'NOT_RUNNING', 'CLOSED', 'TIMEOUT', 'FOLDER_IN_USE'),
@@ -83,7 +86,7 @@ async function mirror(
   direction: MirrorId['direction'],
   dir: string,
   folder: string,
-  { collection, prefix = '', delete: deletes, watch, json }: MirrorFlags,
+  { collection, prefix = '', delete: deletes, watch, ttl, json }: MirrorFlags,
   run: (options: MirrorOptions) => Promise<MirrorResult>,
 ): Promise<void> {
   const name = hash('sha256', nameOfMirror({ direction, collection, prefix, folder: resolve(folder) })).slice(0, 24)
@@ -93,6 +96,7 @@ async function mirror(
     const { failed } = await run({
       prefix,
       delete: deletes,
+      ttlMs: ttl,
       watch,
       signal,
       onPass,

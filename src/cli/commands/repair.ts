@@ -1,8 +1,9 @@
 import type { Command } from 'commander'
 import { failure } from '../../model/errors.js'
+import { Scope } from '../../model/scope.js'
 import { counted } from '../../model/wording.js'
 import type { FolderReader } from '../../node/data/folder-reader.js'
-import type { PageRequest } from '../../node/public/backend.js'
+import type { PageRequest, Target } from '../../node/public/backend.js'
 import { isSelected } from '../../node/public/selection.js'
 import type { VerifyResult } from '../../node/public/types.js'
 import { withExistingNode } from '../call/access.js'
@@ -71,9 +72,11 @@ export function addRepairCommands(program: Command): void {
 }
 
 /** A listing leaves out records that were set aside as damaged, and must not pass for whole. A string is a prefix. */
-export function checkNoneDamaged({ store }: FolderReader, collection: string, listed: string | PageRequest): void {
+export function checkNoneDamaged({ store }: FolderReader, target: Target, listed: string | PageRequest): void {
   const selection = typeof listed === 'string' ? { prefix: listed } : listed
-  const missing = store.damage.keysIn(store.collection(collection)).filter((key) => isSelected(key, selection)).length
+  const all =
+    typeof target === 'string' ? [store.collection(target)] : store.collections(Scope.ofPatterns([target.pattern]))
+  const missing = all.flatMap((one) => store.damage.keysIn(one)).filter((key) => isSelected(key, selection)).length
   if (missing > 0)
     throw failure('DAMAGED', `This leaves out ${counted(missing, 'damaged record')}. Run "peelsync verify --repair".`)
 }

@@ -20,7 +20,8 @@ export async function showStatus(dir: string, json: boolean | undefined): Promis
 
 function describe(status: Status, missing: readonly Member[], dir: string): string[] {
   const { role, founder, admin, running, paused, addresses, api, subscriptions, problems } = status
-  const state = `${running ? 'running' : 'not running'}${paused ? ', paused' : ''}`
+  const inProgram = status.program && `open in a program (process ${status.program}) that serves no API`
+  const state = `${inProgram || (running ? 'running' : 'not running')}${paused ? ', paused' : ''}`
   const about = [
     ['Node', fullLabelOf(status)],
     ['Role', `${role ?? 'none'}${founder ? ', founder' : admin ? ', admin' : ''}`],
@@ -63,11 +64,12 @@ function describeCollections({ collections, totals }: Status): string[] {
   const more = totals.collections - Object.values(collections).filter((one) => one.versions + one.damaged > 0).length
   if (more <= 0) return columns(rows, '  ')
   const lines = columns([...rows, rowOf(`All ${number(totals.collections)}`, totals)], '  ')
-  return lines.toSpliced(-1, 0, `  … and ${number(more)} more, which "peelsync status --json" lists`)
+  return lines.toSpliced(-1, 0, `  … and ${number(more)} more, which "peelsync collections" lists`)
 }
 
-function describePeers({ peers, totals }: Status, missing: readonly Member[]): string[] {
+function describePeers({ peers, totals, program }: Status, missing: readonly Member[]): string[] {
   if (totals.peers === 0) return ['  None yet. "peelsync invite" makes a ticket for one.']
+  if (program !== undefined) return [`  ${counted(totals.peers, 'other member')}. Only the program knows its links.`]
   const rows = peers.map((peer) => [labelOf(peer), peer.role ?? '', describePeer(peer)])
   const more = totals.peers - peers.length
   const counts = `${number(totals.connected)} linked, ${number(totals.inSync)} in sync`

@@ -54,7 +54,7 @@ async function sync(
     })
     return [synced, json ? [] : await labelsOf(node, synced.peers)] as const
   }).finally(() => progress?.stop())
-  const line = json ? [] : [...describeSetAside(result), await describe(result, names)]
+  const line = json ? [] : [...describeSetAside(result), await describe(result, names), ...describeDropped(result)]
   if (!json) for (const reason of [...result.unreachable, ...result.warnings]) note(`note: ${reason}`)
   await report(json, result, () => line)
 }
@@ -69,6 +69,13 @@ function describeSetAside({ setAside = [] }: SyncResult): string[] {
   return setAside.map(({ collection, records, file }) =>
     printable(`Set aside ${counted(records, 'record')} of ${quoted([collection])}. Their values are in ${file}.`),
   )
+}
+
+function describeDropped({ dropped }: SyncResult): string[] {
+  if (dropped === 0) return []
+  return [
+    `Dropped ${counted(dropped, 'value')} that a peer had deleted and forgotten. "peelsync dropped" lists what is set aside.`,
+  ]
 }
 
 async function describe(result: SyncResult, names: readonly string[]): Promise<string> {

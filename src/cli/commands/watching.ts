@@ -3,6 +3,7 @@ import { RemoteNode } from '../../api/client/remote-node.js'
 import { changeToJson } from '../../api/forms/json-forms.js'
 import { hasCode } from '../../model/errors.js'
 import { FolderReader } from '../../node/data/folder-reader.js'
+import type { Target } from '../../node/public/backend.js'
 import { withReader } from '../call/access.js'
 import { toJson, write } from '../print/output.js'
 
@@ -11,9 +12,8 @@ const lookAgainMs = 1_000
 /** Follows the daemon while there is one, and polls the file while there is not. The cursor carries it across. */
 export async function watch(
   dir: string,
-  collection: string,
-  prefix: string,
-  start: string | undefined,
+  target: Target,
+  { prefix, since: start, keysOnly }: { prefix: string; since: string | undefined; keysOnly: boolean | undefined },
 ): Promise<never> {
   let since = start ?? (await withReader(dir, ({ data }) => data.cursor()))
   for (let daemonFailed = false; ;) {
@@ -22,8 +22,8 @@ export async function watch(
     const daemonCame = new AbortController()
     const lookout = isRemote ? undefined : setInterval(() => findDaemon(dir) && daemonCame.abort(), lookAgainMs)
     try {
-      for await (const change of source.data.changes(collection, { prefix, since, signal: daemonCame.signal })) {
-        await write(`${toJson(changeToJson(change))}\n`)
+      for await (const change of source.data.changes(target, { prefix, since, signal: daemonCame.signal })) {
+        await write(`${toJson(changeToJson(change, keysOnly))}\n`)
         since = change.cursor
       }
     } catch (error) {

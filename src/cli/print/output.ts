@@ -58,7 +58,7 @@ export function paint(
 
 /** Pads every column but the last, which alone may hold colour. */
 export function columns(rows: readonly (readonly string[])[], indent = ''): string[] {
-  const widthOf = (column: number): number => Math.max(...rows.map((row) => row.at(column)?.length ?? 0))
+  const widthOf = (column: number): number => rows.reduce((most, row) => Math.max(most, row.at(column)?.length ?? 0), 0)
   const widths = (rows.at(0) ?? []).map((_, column) => widthOf(column))
   return rows.map((row) =>
     (indent + row.map((cell, i) => (i + 1 < row.length ? cell.padEnd(widths[i]) : cell)).join('  ')).trimEnd(),

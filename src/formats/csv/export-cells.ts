@@ -24,9 +24,14 @@ function unguard(cell: string): string {
   return cell.replace(guardedStart, '$1').replace(/^'(?='*[\t\n])/, '')
 }
 
+/** For a key, or the name of a collection. */
+export function toNameCell(name: string): string {
+  return guard(keyNeedsQuoting.test(name) ? quote(name) : name)
+}
+
 /** `text` is the value when it is UTF-8. */
 export function toExportCells(key: string, value: Buffer, text: string | undefined): string[] {
-  const keyCell = guard(keyNeedsQuoting.test(key) ? quote(key) : key)
+  const keyCell = toNameCell(key)
   if (text === undefined || controlInValue.test(text)) return [keyCell, '', guard(value.toString('base64'))]
   return [keyCell, guard(text), '']
 }
@@ -34,10 +39,11 @@ export function toExportCells(key: string, value: Buffer, text: string | undefin
 export function fromExportCells(keyCell: string, valueCell: string, base64Cell: string): Row {
   if (valueCell !== '' && base64Cell !== '') throw badFile('The row has both a value and base64. Empty one of them.')
   const value = base64Cell === '' ? unguard(valueCell) : decodeBase64(unguard(base64Cell))
-  return { key: unquoteKey(unguard(keyCell)), value }
+  return { key: fromNameCell(keyCell), value }
 }
 
-function unquoteKey(cell: string): string {
+export function fromNameCell(guarded: string): string {
+  const cell = unguard(guarded)
   if (!cell.startsWith('"')) return cell
   try {
     return JSON.parse(cell) as string

@@ -48,6 +48,10 @@ export function findDialect(sample: string, format: 'csv' | 'tsv', options: Read
   if (options.headerLine === undefined) refuseRowsAbove(header, titles)
   if (titles.length > 0) options.notes.push(`skipped ${countOf(titles.length, 'title line')}`)
 
+  if (header.names.length === 1 && header.delimiter !== ',' && header.line.text.includes(',') && given === undefined) {
+    options.notes.push(`read ${excerpt(header.names[0])} as the name of one column (--delimiter , splits it)`)
+  }
+
   const isPadded = isPaddedThroughout(sample, header)
   if (isPadded) options.notes.push('dropped the spaces around cells')
   return { headerOffset: header.line.offset, delimiter: header.delimiter, isPadded }
@@ -100,9 +104,7 @@ export function headerName(cell: string): string {
 function pickHeader(candidates: Candidate[], format: 'csv' | 'tsv', keyField: string | undefined): Candidate {
   // A column that is called "a,b" goes before the two columns "a" and "b".
   const literal = candidates.filter(({ names }) => keyNames(keyField).some((wanted) => hasField(names, wanted)))
-  const keyed = literal.some(({ names }) => names.length > 1)
-    ? literal
-    : candidates.filter(({ names }) => namesKeyField(names, keyField))
+  const keyed = literal.length > 0 ? literal : candidates.filter(({ names }) => namesKeyField(names, keyField))
   // A lone "id" may be a title, so a line with several names goes first.
   const first = keyed.find(({ names }) => names.length > 1) ?? keyed.at(0)
   if (first === undefined) {
@@ -113,7 +115,7 @@ function pickHeader(candidates: Candidate[], format: 'csv' | 'tsv', keyField: st
       'Pick the key column with --key; if the columns are split wrongly, pass --delimiter or --format.'
     throw atLine(widest.line.number, badFile(message))
   }
-  const rivals = keyed.filter((one) => one.line === first.line && literal.includes(one) === literal.includes(first))
+  const rivals = keyed.filter(({ line }) => line === first.line)
   if (first.names.length === 1) {
     const splitting = rivals.find(({ line, delimiter }) => line.text.includes(delimiter))
     return splitting ?? rivals.find(({ delimiter }) => delimiter === (format === 'tsv' ? '\t' : ',')) ?? first

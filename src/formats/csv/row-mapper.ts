@@ -1,3 +1,4 @@
+import { type ExtrasLayout, findExtras, withExtras } from '../rows/extras.js'
 import { findKeyField, findValueField, foldName, hasField } from '../rows/fields.js'
 import { keyFormOf } from '../rows/key-form.js'
 import {
@@ -10,7 +11,7 @@ import {
   type Row,
   wholeRowsNote,
 } from '../rows/rows.js'
-import { fromExportCells } from './export-cells.js'
+import { fromExportCells, fromNameCell } from './export-cells.js'
 
 type RowMapper = (cells: string[]) => Row
 type KeyReader = (cells: string[]) => string
@@ -19,7 +20,13 @@ type KeyReader = (cells: string[]) => string
 export function rowMapper(names: string[], options: ReadOptions): RowMapper {
   const keyOf = keyReader(names, options.keyField)
   const width = names.findLastIndex((name) => name !== '') + 1
-  const toRow = chooseMapper(names.slice(0, width), keyOf, options)
+  const extras = findExtras(names, options)
+  const toRow = chooseMapper(names.slice(0, width), keyOf, extras, options)
+  // Only export's own columns have export's guards.
+  const isExport =
+    options.keyField === undefined &&
+    options.valueField === undefined &&
+    ['value', 'base64'].every((name) => hasField(names, name))
   return (cells) => {
     if (cells.length < width || cells.findLastIndex((cell) => cell.trim() !== '') >= width) {
       const advice = cells.length < width ? 'Complete or remove the row' : 'Quote cells that hold the delimiter'
@@ -27,7 +34,7 @@ export function rowMapper(names: string[], options: ReadOptions): RowMapper {
         `The row has ${countOf(cells.length, 'cell')}, but the header names ${width}. ${advice}, or check --delimiter.`,
       )
     }
-    return toRow(cells)
+    return withExtras(toRow(cells), extras, (at) => (isExport ? fromNameCell(cells[at]) : cells[at]))
   }
 }
 
@@ -37,25 +44,26 @@ function keyReader(names: string[], keyField: string | undefined): KeyReader {
   return form === undefined ? (cells) => cells[columns[0]] : (cells) => form.join(columns.map((at) => cells[at]))
 }
 
-function chooseMapper(names: string[], keyOf: KeyReader, options: ReadOptions): RowMapper {
+function chooseMapper(names: string[], keyOf: KeyReader, extras: ExtrasLayout, options: ReadOptions): RowMapper {
   if (options.valueField !== undefined) {
     const value = findValueField(names, options.valueField)
     return (cells) => checkedRow(keyOf(cells), cells[value])
   }
-  const exported = options.keyField === undefined ? exportMapper(names) : undefined
+  const exported = options.keyField === undefined ? exportMapper(names, extras) : undefined
   if (exported !== undefined) return exported
   options.notes.push(wholeRowsNote)
   return wholeRowMapper(names, keyOf)
 }
 
-function exportMapper(names: string[]): RowMapper | undefined {
+function exportMapper(names: string[], { collection, expiry }: ExtrasLayout): RowMapper | undefined {
   const key = findKeyField(names, undefined)
   const folded = names.map(foldName)
   const value = folded.indexOf('value')
   const base64 = folded.indexOf('base64')
   const unnamed = names.flatMap((name, at) => (name === '' ? [at] : []))
   const valueColumns = Number(value >= 0) + Number(base64 >= 0)
-  if (folded[key] !== 'key' || valueColumns === 0 || names.length !== 1 + valueColumns + unnamed.length) return
+  const known = 1 + valueColumns + Number(collection >= 0) + Number(expiry >= 0) + unnamed.length
+  if (folded[key] !== 'key' || valueColumns === 0 || names.length !== known) return
   return (cells) => {
     if (unnamed.some((at) => cells[at] !== '')) {
       throw badFile('The row has a cell in a column with no name. Name the column, or pick one with --value.')

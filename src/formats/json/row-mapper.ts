@@ -1,5 +1,6 @@
+import { type ExtrasLayout, findExtras, withExtras } from '../rows/extras.js'
 import { findKeyField, findValueField, foldName } from '../rows/fields.js'
-import { badFile, checkedRow, decodeBase64, type ReadOptions, type Row, wholeRowsNote } from '../rows/rows.js'
+import { badFile, checkedRow, decodeBase64, excerpt, type ReadOptions, type Row, wholeRowsNote } from '../rows/rows.js'
 import { builtKeyReader, keyOf, type KeyReader } from './key-reader.js'
 import { JsonScanner, type Member } from './scanner.js'
 
@@ -15,6 +16,7 @@ interface Layout {
   /** The field that --value names, or the one that export would have written; else -1. */
   value: number
   isBase64: boolean
+  extras: ExtrasLayout
 }
 
 /** Turns JSON objects into rows, and holds a file to one reading so that no row is stored in a surprising way. */
@@ -37,7 +39,7 @@ export class RowMapper {
   row(scanner: JsonScanner): Row {
     scanner.peek()
     const start = scanner.at
-    if (this.#hasNoFlags && this.storesWholeRows === false) {
+    if (this.#hasNoFlags && this.storesWholeRows === false && !this.#options.readsCollections) {
       plainExportRow.lastIndex = start
       const match = plainExportRow.exec(scanner.text)
       if (match !== null) {
@@ -53,13 +55,15 @@ export class RowMapper {
     const field = layout.value < 0 ? undefined : members[layout.value]
     const isWhole = field === undefined || (this.#hasNoFlags && scanner.text[field.start] !== '"')
     this.#holdToOneReading(isWhole)
-    if (isWhole) return checkedRow(key, scanner.compact(start, scanner.at))
-    const text = scanner.textOf(field.start, field.end)
-    return checkedRow(key, layout.isBase64 ? decodeBase64(text) : text)
+    const text = isWhole ? scanner.compact(start, scanner.at) : scanner.textOf(field.start, field.end)
+    const row = checkedRow(key, !isWhole && layout.isBase64 ? decodeBase64(text) : text)
+    return withExtras(row, layout.extras, (at) => extraText(scanner, members[at]))
   }
 
   /** Reads the `"key": value` at the scanner's position. */
   property(scanner: JsonScanner): Row {
+    if (this.#options.readsCollections)
+      throw badFile('--collections needs rows, and this is an object of key to value.')
     const { name, start, end } = scanner.member()
     const { valueField } = this.#options
     if (valueField === undefined) return checkedRow(name, scanner.textOf(start, end))
@@ -80,13 +84,15 @@ export class RowMapper {
     const key = this.#buildKey === undefined ? findKeyField(names, this.#keyField) : -1
     // The first row picks between "key" and "id"; a later row that lacks that field must not fall back on the other.
     this.#keyField ??= foldName(names[key])
-    const layout = { names, key, value: -1, isBase64: false }
+    const extras = findExtras(names, this.#options)
+    const layout = { names, key, value: -1, isBase64: false, extras }
+    const others = [...names.keys()].filter((at) => ![key, extras.collection, extras.expiry].includes(at))
     if (this.#options.valueField !== undefined) {
       layout.value = findValueField(names, this.#options.valueField)
-    } else if (this.#hasNoFlags && names.length === 2 && this.#keyField === 'key') {
-      const other = foldName(names[1 - key])
+    } else if (this.#hasNoFlags && others.length === 1 && this.#keyField === 'key') {
+      const other = foldName(names[others[0]])
       layout.isBase64 = other === 'base64'
-      if (layout.isBase64 || other === 'value') layout.value = 1 - key
+      if (layout.isBase64 || other === 'value') layout.value = others[0]
     }
     return (this.#layout = layout)
   }
@@ -100,4 +106,10 @@ export class RowMapper {
         'Pass --value value to store that field, or --key key to store whole rows.',
     )
   }
+}
+
+function extraText(scanner: JsonScanner, { name, start, end }: Member): string {
+  if (scanner.text[start] === '"') return scanner.textOf(start, end)
+  if (scanner.text[start] === 'n') return ''
+  throw badFile(`The field ${excerpt(name)} must be a string.`)
 }

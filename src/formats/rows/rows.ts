@@ -3,13 +3,21 @@ import { limits } from '../../model/limits.js'
 import { checkKey, checkValueSize } from '../../model/validation.js'
 import { quote } from './escapes.js'
 
-export interface Entry {
+/** What only some rows have. */
+export interface Extras {
+  /** Only across collections. */
+  collection?: string
+  /** In milliseconds since 1970. */
+  expiresAt?: number
+}
+
+export interface Entry extends Extras {
   key: string
   value: Uint8Array
 }
 
 /** A checked row of the input. Text stays text until the sorter encodes it in place. */
-export interface Row {
+export interface Row extends Extras {
   key: string
   value: string | Uint8Array
 }
@@ -20,6 +28,8 @@ export interface ReadOptions {
   rowsPath?: string
   delimiter?: string
   headerLine?: number
+  /** Each row names its collection. */
+  readsCollections?: boolean
   /** Readers add what they assumed or skipped, for the user to see. */
   notes: string[]
 }

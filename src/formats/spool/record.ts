@@ -1,9 +1,14 @@
-/** A spooled entry is the key's length (2 bytes), the value's length (4 bytes), the key and the value. */
-export const headerBytes = 6
+/** A spooled entry is the key's length (2 bytes), the value's length (4), its expiry or zero (6), the key and the value. */
+export const headerBytes = 12
 
-export function writeHeader(bytes: Buffer, at: number, keyBytes: number, valueBytes: number): void {
+export function writeHeader(bytes: Buffer, at: number, keyBytes: number, valueBytes: number, expiresAt = 0): void {
   bytes.writeUInt16LE(keyBytes, at)
   bytes.writeUInt32LE(valueBytes, at + 2)
+  bytes.writeUIntLE(expiresAt, at + 6, 6)
+}
+
+export function expiryOf(bytes: Buffer, at: number): number {
+  return bytes.readUIntLE(at + 6, 6)
 }
 
 export function keyEnd(bytes: Buffer, at: number): number {

@@ -18,7 +18,7 @@ export class RunBuffer {
   }
 
   /** Gives false, and adds nothing, when the row does not fit. */
-  add({ key, value }: Row): boolean {
+  add({ key, value, expiresAt }: Row): boolean {
     const bytes = this.#bytes
     const at = this.#used
     const room = bytes.length - at - headerBytes
@@ -30,7 +30,7 @@ export class RunBuffer {
     let valueBytes = value.length
     if (typeof value === 'string') valueBytes = bytes.write(value, valueAt)
     else bytes.set(value, valueAt)
-    writeHeader(bytes, at, keyBytes, valueBytes)
+    writeHeader(bytes, at, keyBytes, valueBytes, expiresAt)
 
     if (this.#count > 0) this.#isAscending &&= compareRecords(bytes, this.#offsets[this.#count - 1], bytes, at) < 0
     this.#offsets[this.#count++] = at

@@ -2,7 +2,7 @@ import { failure } from '../../model/errors.js'
 import type { Entry, Row } from '../rows/rows.js'
 import { SpoolFile } from './file.js'
 import { mergeRuns } from './merge.js'
-import { compareRecords, headerBytes, keyEnd, recordEnd, type Run } from './record.js'
+import { compareRecords, expiryOf, headerBytes, keyEnd, recordEnd, type Run } from './record.js'
 import { RunBuffer, type SortedRecords } from './run-buffer.js'
 
 export interface SorterOptions {
@@ -124,7 +124,8 @@ function unpack(bytes: Buffer): { entries: Entry[]; usedBytes: number } {
     const end = recordEnd(bytes, at)
     if (end > bytes.length) break
     const key = bytes.toString('utf8', at + headerBytes, valueAt)
-    entries.push({ key, value: new Uint8Array(buffer, byteOffset + valueAt, end - valueAt) })
+    const [value, expiresAt] = [new Uint8Array(buffer, byteOffset + valueAt, end - valueAt), expiryOf(bytes, at)]
+    entries.push(expiresAt === 0 ? { key, value } : { key, value, expiresAt })
     at = end
   }
   return { entries, usedBytes: at }

@@ -1,13 +1,16 @@
 import { raceSignal } from 'race-signal'
 import { failure, type PeelsyncError } from '../../model/errors.js'
 import { type Runtime, sleep } from '../../model/runtime.js'
+import { Scope } from '../../model/scope.js'
 import { Signal } from '../../model/signal.js'
-import { checkCollectionName, checkPrefix } from '../../model/validation.js'
+import { checkPrefix } from '../../model/validation.js'
 import type { Store } from '../../store/store.js'
 import type { Stored } from '../../store/tables/version-table.js'
-import type { ChangesRequest } from '../public/backend.js'
+import type { ChangesRequest, Found, Target } from '../public/backend.js'
+import { checkTarget } from '../public/selection.js'
 import type { RawChange } from '../public/types.js'
 import type { Entries } from './entries.js'
+import { type Event, type Events, eventsAcross, eventsIn } from './events.js'
 
 export interface ChangeFeedOptions {
   readonly store: Store
@@ -25,17 +28,8 @@ interface Position {
   readonly beganAt: number
 }
 
-/** A row that tells of a key. */
-interface Event {
-  readonly row: number
-  readonly key: string
-  /** It tells of a value that has gone, and how. */
-  readonly loss: 'deleted' | 'expired' | undefined
-}
-
 const pollEveryMs = 100
 const fromElsewhere = 'The cursor is from another node, or from before a restore or a realignment.'
-const departuresPerRead = 1024
 
 /** Changes in the order of their rows. Each watcher reads from the store at its own pace, so nothing queues for it. */
 export class ChangeFeed {
@@ -66,15 +60,18 @@ export class ChangeFeed {
   }
 
   /** A wrong request throws here, and not at the first change, which may never come. */
-  changes(name: string, { prefix = '', since, signal }: ChangesRequest): AsyncGenerator<RawChange> {
-    checkCollectionName(name)
+  changes(target: Target, { prefix = '', since, signal }: ChangesRequest): AsyncGenerator<Found<RawChange>> {
+    checkTarget(target)
     checkPrefix(prefix)
     const start = this.store.read(() => {
       const position = positionOf(since, this.presentEpoch(), this.store.lastRow)
-      this.checkNothingMissed(name, position)
+      this.checkNothingMissed(
+        typeof target === 'string' ? [target] : this.changedIn(target, position).values(),
+        position,
+      )
       return position
     })
-    return this.changesAfter(name, prefix, start, signal)
+    return this.changesAfter(target, prefix, start, signal)
   }
 
   private presentEpoch(): string {
@@ -82,37 +79,39 @@ export class ChangeFeed {
   }
 
   /** Returns the last row that told of a loss, and is gone. */
-  private checkNothingMissed(name: string, { epoch, row, beganAt }: Position): number {
+  private checkNothingMissed(names: Iterable<string>, { epoch, row, beganAt }: Position): number {
     if (this.presentEpoch() !== epoch) throw staleCursor(fromElsewhere)
-    const { forgottenRow = 0 } = this.store.history.bookOf(this.store.collection(name)).notes
+    let forgottenRow = 0
+    for (const name of names) {
+      forgottenRow = Math.max(
+        forgottenRow,
+        this.store.history.bookOf(this.store.collection(name)).notes.forgottenRow ?? 0,
+      )
+    }
     if (forgottenRow > Math.max(row, beganAt)) throw staleCursor('A delete after the cursor has been forgotten.')
     return forgottenRow
   }
 
-  private eventsAfter(name: string, row: number): { events: Event[]; reached: number } {
-    const { records, history } = this.store
-    const collection = this.store.collection(name)
-    if (collection.lastRow <= row) return { events: [], reached: row }
-    const { versions, reached: lastRead } = records.afterRow(collection, row)
-    const departures = history.hasTables ? history.departures.after(collection.id, row, departuresPerRead) : []
-    const lastDeparture = departures.at(departuresPerRead - 1)?.row ?? Infinity
-    const reached = Math.min(lastRead === row ? collection.lastRow : lastRead, lastDeparture)
-    const events = [
-      ...versions.map(({ version: { key, value }, row: at }): Event => ({
-        row: at,
-        key,
-        loss: value === null ? 'deleted' : undefined,
-      })),
-      ...departures.map(({ key, isExpiry, row: at }): Event => ({
-        row: at,
-        key,
-        loss: isExpiry ? 'expired' : 'deleted',
-      })),
-    ]
-    return { events: events.filter((event) => event.row <= reached).sort((a, b) => a.row - b.row), reached }
+  /** By id. In any other collection there is nothing to tell, and nothing can have been missed. */
+  private changedIn({ pattern }: Exclude<Target, string>, { row }: Position): Map<number, string> {
+    const scope = Scope.ofPatterns([pattern])
+    const changed = row < this.store.lastRow ? this.store.history.order.changedAfter(row) : []
+    return new Map([...changed].filter(([, name]) => scope.covers(name)))
   }
 
-  private changeAt(name: string, { row, key, loss }: Event): Omit<RawChange, 'cursor'> | undefined {
+  private eventsAfter(target: Target, position: Position): Events & { forgottenRow: number } {
+    const { store } = this
+    if (typeof target === 'string') {
+      return { forgottenRow: this.checkNothingMissed([target], position), ...eventsIn(store, target, position.row) }
+    }
+    const names = this.changedIn(target, position)
+    return {
+      forgottenRow: this.checkNothingMissed(names.values(), position),
+      ...eventsAcross(store, names, position.row),
+    }
+  }
+
+  private changeAt({ row, collection: name, key, loss }: Event): Omit<RawChange, 'cursor'> | undefined {
     // What is left of a damaged key may be stale. Its repair is a change of its own.
     if (this.store.damage.keysIn(this.store.collection(name)).includes(key)) return undefined
     const held = this.options.versionsOf(name, key)
@@ -123,20 +122,17 @@ export class ChangeFeed {
   }
 
   private async *changesAfter(
-    name: string,
+    target: Target,
     prefix: string,
     start: Position,
     signal: AbortSignal | undefined,
-  ): AsyncGenerator<RawChange> {
+  ): AsyncGenerator<Found<RawChange>> {
     const { store } = this
     const { runtime, polls } = this.options
     const { epoch, beganAt } = start
     for (let { row } = start; !this.closed;) {
       signal?.throwIfAborted()
-      const { forgottenRow, events, reached } = store.read(() => ({
-        forgottenRow: this.checkNothingMissed(name, { epoch, row, beganAt }),
-        ...this.eventsAfter(name, row),
-      }))
+      const { forgottenRow, events, reached } = store.read(() => this.eventsAfter(target, { epoch, row, beganAt }))
       if (reached === row) {
         await (polls ? raceSignal(sleep(runtime, pollEveryMs), signal) : this.wakeUp.next(signal))
         continue
@@ -145,9 +141,10 @@ export class ChangeFeed {
         if (!event.key.startsWith(prefix)) continue
         if (this.closed) return
         signal?.throwIfAborted()
-        const change = store.read(() => this.changeAt(name, event))
-        if (change !== undefined)
-          yield { ...change, cursor: `${epoch}-${event.row}${forgottenRow > event.row ? `-${beganAt}` : ''}` }
+        const change = store.read(() => this.changeAt(event))
+        if (change === undefined) continue
+        const cursor = `${epoch}-${event.row}${forgottenRow > event.row ? `-${beganAt}` : ''}`
+        yield { ...change, cursor, ...(typeof target !== 'string' && { collection: event.collection }) }
       }
       row = reached
       await runtime.breathe()

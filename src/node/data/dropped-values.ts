@@ -1,13 +1,19 @@
-import { failure } from '../../model/errors.js'
+import { failure, hasCode } from '../../model/errors.js'
 import type { Runtime } from '../../model/runtime.js'
 import { checkCollectionName, checkKey } from '../../model/validation.js'
 import type { Store } from '../../store/store.js'
-import type { DataBackend } from '../public/backend.js'
+import type { DataBackend, Page } from '../public/backend.js'
 import type { DroppedEntry } from '../public/types.js'
 
-export const droppedPerPage = 1000
+const droppedPerPage = 1000
 
-export function droppedAfter(store: Store, runtime: Runtime, afterId = 0): DroppedEntry[] {
+export function pageOfDropped(store: Store, runtime: Runtime, after = '0'): Page<DroppedEntry> {
+  if (!/^\d{1,15}$/.test(after)) throw failure('INVALID_INPUT', '"after" takes only the "next" of the page before.')
+  const items = droppedAfter(store, runtime, Number(after))
+  return { items, next: items.at(droppedPerPage - 1)?.id.toString() }
+}
+
+function droppedAfter(store: Store, runtime: Runtime, afterId: number): DroppedEntry[] {
   return store.read(() => {
     const { dropped, clock, hasTables } = store.history
     const values = hasTables ? dropped.after(afterId, droppedPerPage) : []
@@ -47,7 +53,25 @@ export async function restoreDropped(
   key: string,
 ): Promise<string> {
   const { id, value } = droppedValue(store, collection, key)
-  const [tag] = await data.write(collection, [{ key, value, ifVersion: null }])
+  const [tag] = await data.write(collection, [{ key, value, ifVersion: null }]).catch((error: unknown) => {
+    if (!hasCode(error, 'VERSION_MISMATCH')) throw error
+    const wayOut = 'Read the one that is set aside with "peelsync dropped --get", and put it if you want it.'
+    throw failure(error.code, `The key ${JSON.stringify(key)} has a value by now, so nothing was written. ${wayOut}`)
+  })
   await store.revise(collection, () => store.history.dropped.remove(id))
   return tag
+}
+
+/** Returns how many there were. */
+export function clearDropped(store: Store): Promise<number> {
+  const { dropped } = store.history
+  return store.revise('', () => {
+    let count = 0
+    for (let page = dropped.after(0, droppedPerPage); page.length > 0;) {
+      count += page.length
+      page = dropped.after(page[page.length - 1].id, droppedPerPage)
+    }
+    dropped.clear()
+    return count
+  })
 }

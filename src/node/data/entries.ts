@@ -20,31 +20,42 @@ export class Entries {
   stateOf(key: string, held: readonly Stored[]): Omit<RawChange, 'cursor'> {
     const living = this.history.living(held)
     const winner = ranked(living).at(0)
-    const leftMs = winner && this.history.leftMsOf(winner)
     return {
       key,
       value: winner?.version.value ?? null,
       version: tagOf(held),
       conflict: isConflict(living),
-      ...(leftMs !== undefined && { expiresAt: Math.round(this.runtime.wallMs() + leftMs) }),
+      ...(winner && this.expiryOf(winner)),
       ...(hasValue(held) && !hasValue(living) && { expired: true }),
     }
   }
 
   entryOf(held: readonly Stored[]): RawEntry[] {
-    const state = held.length === 0 ? undefined : this.stateOf(held[0].version.key, held)
-    return state === undefined || state.value === null ? [] : [state as RawEntry]
+    const living = this.history.living(held)
+    const winner = ranked(living).at(0)
+    if (winner === undefined || winner.version.value === null) return []
+    const { key, value } = winner.version
+    const [time, writer] = [timeOf(winner.version), writerOf(winner)]
+    return [{ key, value, version: tagOf(held), conflict: isConflict(living), time, writer, ...this.expiryOf(winner) }]
   }
 
   conflictOf(held: readonly Stored[], nameOf: (writer: string) => string | undefined): Conflict[] {
     const living = this.history.living(held)
     if (!isConflict(living)) return []
-    const versions = ranked(living).map(({ version }) => ({
-      value: version.value,
-      writer: version.author === null ? null : toHex(version.author),
-      member: version.author === null ? null : (nameOf(toHex(version.author)) ?? null),
-      time: timeOf(version),
-    }))
+    const versions = ranked(living).map((one) => {
+      const writer = writerOf(one)
+      const member = writer === null ? null : (nameOf(writer) ?? null)
+      return { value: one.version.value, writer, member, time: timeOf(one.version), ...this.expiryOf(one) }
+    })
     return [{ key: held[0].version.key, version: tagOf(held), versions }]
   }
+
+  private expiryOf(one: Stored): { expiresAt: number } | undefined {
+    const leftMs = this.history.leftMsOf(one)
+    return leftMs === undefined ? undefined : { expiresAt: Math.round(this.runtime.wallMs() + leftMs) }
+  }
+}
+
+function writerOf({ version: { author } }: Stored): string | null {
+  return author === null ? null : toHex(author)
 }

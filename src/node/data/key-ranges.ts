@@ -2,7 +2,7 @@
 import { failure, hasCode, PeelsyncError } from '../../model/errors.js'
 import type { Runtime } from '../../model/runtime.js'
 import { counted } from '../../model/wording.js'
-import type { CountRequest, DataBackend } from '../public/backend.js'
+import type { CountRequest, DataBackend, Target } from '../public/backend.js'
 import { pagesOf } from '../public/paging.js'
 import type { Abortable, KeySelection } from '../public/types.js'
 
@@ -11,12 +11,12 @@ const keysPerCommit = 1000
 
 export async function countKeys(
   data: Pick<DataBackend, 'page'>,
-  name: string,
+  target: Target,
   request: CountRequest,
   runtime: Runtime,
 ): Promise<number> {
   let count = 0
-  for await (const entries of pagesOf((page) => data.page(name, page), request)) {
+  for await (const entries of pagesOf((page) => data.page(target, page), request)) {
     count += entries.length
     await runtime.breathe()
   }

@@ -1,5 +1,6 @@
 import type { Directory } from '../../membership/directory.js'
 import { writerNameOf } from '../../membership/takers.js'
+import { failure } from '../../model/errors.js'
 import { compareKeys } from '../../model/key-order.js'
 import { checkCollectionName, checkKey } from '../../model/validation.js'
 import { importing, type Write, writingAsUser } from '../../store/commit/proposals.js'
@@ -9,22 +10,30 @@ import { type KeyRange, narrowed, rangeOf, rowsPerPage } from '../../store/table
 import { DamagedRecordError, keyAfter, type Stored } from '../../store/tables/version-table.js'
 import type {
   ChangesRequest,
+  CollectionsRequest,
   ConflictsRequest,
   CountRequest,
   DataBackend,
+  Found,
   Page,
   PageRequest,
+  Target,
 } from '../public/backend.js'
-import { checkDeletion, checkPageRequest } from '../public/selection.js'
+import { checkDeletion, checkPageRequest, checkTarget } from '../public/selection.js'
 import type {
+  CollectionInfo,
   Conflict,
   DeleteRangeOptions,
+  DroppedEntry,
   ImportCounts,
   RawChange,
   RawEntry,
   UpgradeOptions,
 } from '../public/types.js'
+import { pageAcross } from './across.js'
 import { ChangeFeed, type ChangeFeedOptions } from './change-feed.js'
+import { heldCollections, pageOfCollections } from './collection-totals.js'
+import { clearDropped, droppedValue, pageOfDropped, restoreDropped } from './dropped-values.js'
 import { Entries } from './entries.js'
 import { countKeys, deleteKeys } from './key-ranges.js'
 
@@ -91,39 +100,28 @@ export class LocalData implements DataBackend {
     return this.store.commit(name, () => importing(entries, baseline))
   }
 
-  async page(name: string, request: PageRequest): Promise<Page<RawEntry>> {
-    const { range, limit } = checkedPage(name, request)
-    const { reverse = false } = request
-    const rows = Math.max(limit + 1, minRowsPerPage)
-    return this.store.read(() => {
-      const { records } = this.store
-      const collection = this.store.collection(name)
-      if (reverse) this.checkIndex(collection, range.before, rows, 'indexIsSoundBelow')
-      else this.checkIndex(collection, range.from, rows)
-      const { groups, rest } = reverse
-        ? records.lastPage(collection, range, rows)
-        : records.page(collection, range, rows)
-      const keys = groups.map((group) => group[0].version.key)
-      if (!areInOrder(reverse ? keys.toReversed() : keys, range)) throw new DamagedRecordError(name)
-      const damaged = new Set(this.store.damage.keysIn(collection))
-      const items = groups.flatMap((group) => this.entries.entryOf(group)).filter(({ key }) => !damaged.has(key))
-      const next = items.length > limit ? items[limit - 1].key : rest && keys.at(-1)
-      const covered =
-        next === undefined ? range : narrowed(range, reverse ? { from: Buffer.from(next) } : { before: keyAfter(next) })
-      if (!this.options.listsAroundDamage && [...damaged].some((key) => isWithin(key, covered))) {
-        throw new DamagedRecordError(name)
-      }
-      return { items: items.slice(0, limit), next }
-    })
+  async page(target: Target, request: PageRequest): Promise<Page<Found<RawEntry>>> {
+    checkTarget(target)
+    return this.store.read(() =>
+      typeof target === 'string'
+        ? this.pageOf(target, request)
+        : pageAcross(this.namesIn(target.pattern), request, {
+            pageOf: (name, part) => this.pageOf(name, part),
+            bytesOf: ({ key, value }) => key.length + value.length,
+          }),
+    )
   }
 
-  async count(name: string, request: CountRequest): Promise<number> {
-    checkCollectionName(name)
+  async count(target: Target, request: CountRequest): Promise<number> {
+    checkTarget(target)
     checkPageRequest(request)
     const { prefix, start, end, after, limit = Infinity } = request
-    const total = [prefix, start, end, after].some(Boolean) ? undefined : this.store.read(() => this.totalKeys(name))
+    if (typeof target !== 'string' && after !== undefined) {
+      throw failure('INVALID_INPUT', 'A count across collections takes no "after".')
+    }
+    const total = [prefix, start, end, after].some(Boolean) ? undefined : this.store.read(() => this.totalKeys(target))
     if (total !== undefined) return Math.min(total, Math.floor(limit))
-    return countKeys(this, name, { ...request, limit: Math.floor(limit) }, this.options.runtime)
+    return countKeys(this, target, { ...request, limit: Math.floor(limit) }, this.options.runtime)
   }
 
   async deleteRange(name: string, options: DeleteRangeOptions): Promise<number> {
@@ -134,34 +132,91 @@ export class LocalData implements DataBackend {
     return deleteKeys(this, name, options, this.options.runtime)
   }
 
-  async conflicts(name: string, request: ConflictsRequest): Promise<Page<Conflict>> {
-    const { range, limit } = checkedPage(name, request)
+  async conflicts(target: Target, request: ConflictsRequest): Promise<Page<Found<Conflict>>> {
+    checkTarget(target)
+    let loaded: Directory | undefined
+    const roster = (): Directory => (loaded ??= this.options.roster())
     return this.store.read(() => {
-      const collection = this.store.collection(name)
-      if (collection.conflicts === 0) return { items: [], next: undefined }
-      const found = this.store.records.contestedKeys(collection, range.from, range.before, entriesPerConflictPage)
-      const roster = this.options.roster()
-      const items: Conflict[] = []
-      let bytes = 0
-      for (const key of found.keys) {
-        const held = this.versionsOf(name, key)
-        items.push(...this.entries.conflictOf(held, (writer) => writerNameOf(roster, name, writer)))
-        for (const { version } of held) bytes += version.value?.length ?? 0
-        if (items.length === limit || bytes > maxConflictPageBytes) return { items, next: key }
-      }
-      return {
-        items,
-        next: found.next === range.before ? undefined : Buffer.from(found.next.subarray(0, -1)).toString(),
-      }
+      if (typeof target === 'string') return this.conflictsOf(target, request, roster)
+      const names = heldCollections(this.store, target.pattern).flatMap((one) => (one.conflicts > 0 ? one.name : []))
+      return pageAcross(names, request, {
+        pageOf: (name, part) => this.conflictsOf(name, part, roster),
+        bytesOf: ({ versions }) => versions.reduce((sum, { value }) => sum + (value?.length ?? 0), 0),
+      })
     })
+  }
+
+  async collections(request: CollectionsRequest): Promise<Page<CollectionInfo>> {
+    return this.store.read(() => pageOfCollections(this.store, request))
   }
 
   async cursor(): Promise<string> {
     return this.feed.cursor()
   }
 
-  changes(name: string, request: ChangesRequest): AsyncGenerator<RawChange> {
-    return this.feed.changes(name, request)
+  changes(target: Target, request: ChangesRequest): AsyncGenerator<Found<RawChange>> {
+    return this.feed.changes(target, request)
+  }
+
+  async dropped({ after }: Pick<PageRequest, 'after'>): Promise<Page<DroppedEntry>> {
+    return pageOfDropped(this.store, this.options.runtime, after)
+  }
+
+  async droppedValue(name: string, key: string): Promise<Uint8Array> {
+    return droppedValue(this.store, name, key).value
+  }
+
+  restoreDropped(name: string, key: string): Promise<string> {
+    return restoreDropped(this.store, this, name, key)
+  }
+
+  clearDropped(): Promise<number> {
+    return clearDropped(this.store)
+  }
+
+  private namesIn(pattern: string): string[] {
+    return heldCollections(this.store, pattern).map(({ name }) => name)
+  }
+
+  private pageOf(name: string, request: PageRequest): Page<RawEntry> {
+    const { range, limit } = checkedPage(request)
+    const { reverse = false } = request
+    const rows = Math.max(limit + 1, minRowsPerPage)
+    const { records } = this.store
+    const collection = this.store.collection(name)
+    if (reverse) this.checkIndex(collection, range.before, rows, 'indexIsSoundBelow')
+    else this.checkIndex(collection, range.from, rows)
+    const { groups, rest } = reverse ? records.lastPage(collection, range, rows) : records.page(collection, range, rows)
+    const keys = groups.map((group) => group[0].version.key)
+    if (!areInOrder(reverse ? keys.toReversed() : keys, range)) throw new DamagedRecordError(name)
+    const damaged = new Set(this.store.damage.keysIn(collection))
+    const items = groups.flatMap((group) => this.entries.entryOf(group)).filter(({ key }) => !damaged.has(key))
+    const next = items.length > limit ? items[limit - 1].key : rest && keys.at(-1)
+    const covered =
+      next === undefined ? range : narrowed(range, reverse ? { from: Buffer.from(next) } : { before: keyAfter(next) })
+    if (!this.options.listsAroundDamage && [...damaged].some((key) => isWithin(key, covered))) {
+      throw new DamagedRecordError(name)
+    }
+    return { items: items.slice(0, limit), next }
+  }
+
+  private conflictsOf(name: string, request: ConflictsRequest, roster: () => Directory): Page<Conflict> {
+    const { range, limit } = checkedPage(request)
+    const collection = this.store.collection(name)
+    if (collection.conflicts === 0) return { items: [], next: undefined }
+    const found = this.store.records.contestedKeys(collection, range.from, range.before, entriesPerConflictPage)
+    const items: Conflict[] = []
+    let bytes = 0
+    for (const key of found.keys) {
+      const held = this.versionsOf(name, key)
+      items.push(...this.entries.conflictOf(held, (writer) => writerNameOf(roster(), name, writer)))
+      for (const { version } of held) bytes += version.value?.length ?? 0
+      if (items.length === limit || bytes > maxConflictPageBytes) return { items, next: key }
+    }
+    return {
+      items,
+      next: found.next === range.before ? undefined : Buffer.from(found.next.subarray(0, -1)).toString(),
+    }
   }
 
   private checkMayWrite(name: string, writes: readonly Write[], { force }: UpgradeOptions): void {
@@ -170,9 +225,11 @@ export class LocalData implements DataBackend {
   }
 
   /** How many keys a listing of the whole collection would give, if its totals can tell. */
-  private totalKeys(name: string): number | undefined {
-    const collection = this.store.collection(name)
-    return this.store.damage.keysIn(collection).length === 0 ? this.store.history.livingKeysIn(collection) : undefined
+  private totalKeys(target: Target): number | undefined {
+    const { store } = this
+    const all = typeof target === 'string' ? [store.collection(target)] : heldCollections(store, target.pattern)
+    if (all.some((one) => store.damage.keysIn(one).length > 0)) return undefined
+    return all.reduce((sum, one) => sum + store.history.livingKeysIn(one), 0)
   }
 
   private versionsOf(name: string, key: string): Stored[] {
@@ -209,8 +266,7 @@ function areInOrder(keys: readonly string[], range: KeyRange): boolean {
   )
 }
 
-function checkedPage(name: string, request: PageRequest): { range: KeyRange; limit: number } {
-  checkCollectionName(name)
+function checkedPage(request: PageRequest): { range: KeyRange; limit: number } {
   checkPageRequest(request)
   const { prefix = '', start, end, after, reverse, limit = rowsPerPage } = request
   let range = rangeOf(prefix, reverse ? undefined : after)

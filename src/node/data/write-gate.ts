@@ -19,10 +19,15 @@ export class WriteGate {
       page: (...args) => data.page(...args),
       count: (...args) => data.count(...args),
       conflicts: (...args) => data.conflicts(...args),
+      collections: (request) => data.collections(request),
+      dropped: (request) => data.dropped(request),
+      droppedValue: (...args) => data.droppedValue(...args),
+      clearDropped: () => data.clearDropped(),
       cursor: () => data.cursor(),
       changes: (...args) => data.changes(...args),
       write: (...args) => this.pass(() => data.write(...args)),
       load: (...args) => this.pass(() => data.load(...args)),
+      restoreDropped: (...args) => this.pass(() => data.restoreDropped(...args)),
       deleteRange: (...args) => this.pass(() => data.deleteRange(...args)),
     }
   }

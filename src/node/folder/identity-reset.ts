@@ -1,7 +1,8 @@
 import { peerIdOf, type SigningKey } from '../../membership/keys.js'
 import { grantSelf, saveIdentity, storedIdentity } from '../../membership/membership.js'
 import { withSuffixes } from '../../membership/names.js'
-import { clearNotices, Roster } from '../../membership/roster.js'
+import { openNotice, signPolicy } from '../../membership/notices.js'
+import { clearNotices, Roster, saveNotice } from '../../membership/roster.js'
 import { sameBytes } from '../../model/bytes.js'
 import { retireWriter } from '../../store/commit/writer.js'
 import { moveIntoPlace, onDisk } from '../system/files.js'
@@ -23,6 +24,7 @@ export function resetIdentity({ db, store, paths }: Folder): SigningKey {
   // The old identity may live on in the folder that this one was copied from, and keeps its name.
   const [name] = wasAlone ? [former] : withSuffixes(former, peerIdOf(identity.publicKey))
   const era = Math.max(0, ...Array.from(roster.admins, (admin) => roster.grantOf(admin)?.era ?? 0))
+  const rules = roster.retention.all
   writeKey(paths.newIdentityKey, identity)
   db.transaction(() => {
     saveIdentity(store.meta, identity.publicKey, cluster)
@@ -30,6 +32,9 @@ export function resetIdentity({ db, store, paths }: Folder): SigningKey {
       // Its old self would count as a member, and a founder with members cannot join another cluster.
       if (wasAlone) clearNotices(db)
       grantSelf(db, identity, root, { names: [{ name, rank: 0 }], era, term: Number(roster.isUpgraded) })
+      // A policy holds only while the identity that signed it is an admin.
+      const policy = rules.length === 0 ? undefined : openNotice(signPolicy(identity, cluster, 1, rules), cluster)
+      if (policy !== undefined) saveNotice(db, policy)
     }
     retireWriter(store.meta)
     adoptBinding(store)

@@ -1,27 +1,16 @@
 // What an admin says of how long data is kept.
 import { Authority, noSuchMember } from '../../membership/authority.js'
-import type { Directory } from '../../membership/directory.js'
 import { checkedAccess, usesName } from '../../membership/rights.js'
 import type { WriterId } from '../../model/clock.js'
 import { failure } from '../../model/errors.js'
 import type { Retention } from '../../model/retention.js'
 import { Scope } from '../../model/scope.js'
 import type { Presence } from '../online/presence.js'
-import type { RetainOptions, RetentionPeriods, RetentionRule } from '../public/types.js'
+import { periods } from '../public/retention-options.js'
+import type { RetainOptions, RetentionRule } from '../public/types.js'
+import { rulesIn } from '../status/retention.js'
 import { systemRuntime } from '../system/system-runtime.js'
 import { peerIdIn } from './admitting.js'
-
-const periods = ['keepDeletesMs', 'maxAgeMs'] as const
-
-export function rulesIn(roster: Directory): RetentionRule[] {
-  return roster.retention.all.map((rule) => {
-    const set = periods.filter((period) => rule[period] !== undefined)
-    const shown = Object.fromEntries(
-      set.map((period) => [period, rule[period] === Infinity ? 'forever' : rule[period]]),
-    )
-    return { pattern: rule.pattern, ...(shown as RetentionPeriods) }
-  })
-}
 
 export async function retain(presence: Presence, pattern: string, options: RetainOptions): Promise<RetentionRule[]> {
   const authority = authorityOver(presence, pattern)
@@ -38,6 +27,7 @@ export async function retain(presence: Presence, pattern: string, options: Retai
 /** Takes a member, or one writer id in hex. Returns the collections in which that changed anything. */
 export async function closeWriter(presence: Presence, pattern: string, writer: string): Promise<string[]> {
   authorityOver(presence, pattern)
+  if (typeof writer !== 'string') throw failure('INVALID_INPUT', 'Give a name, a peer id or a writer id to close.')
   const { roster } = presence.membership
   const { store } = presence.folder
   const peerId = peerIdIn(presence, writer)

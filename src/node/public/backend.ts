@@ -1,12 +1,15 @@
 import type { Write } from '../../store/commit/proposals.js'
 import type {
   Abortable,
+  CollectionInfo,
   CompactResult,
   Conflict,
   DeleteRangeOptions,
   DeliveryOptions,
+  DroppedEntry,
   GrantOptions,
   ImportCounts,
+  InCollection,
   JoinOptions,
   MembersOptions,
   StatusOptions,
@@ -17,14 +20,27 @@ import type {
   Member,
   RawChange,
   RawEntry,
+  RetainOptions,
+  RetentionRule,
   Status,
   SyncOptions,
   SyncResult,
   VerifyResult,
 } from './types.js'
 
+/** A collection by its name, or all those of a pattern, in order of name. Items of the latter say where they are from. */
+export type Target = string | { readonly pattern: string }
+export type Found<Item> = Item & Partial<InCollection>
+
+export interface CollectionsRequest extends Pick<PageRequest, 'after' | 'limit'> {
+  /** All by default. */
+  readonly pattern?: string | undefined
+  /** Only the names that contain this, in upper or lower case. */
+  readonly search?: string | undefined
+}
+
 export interface PageRequest extends KeySelection {
-  /** Go on after this key, in the direction of the listing. */
+  /** Go on after this key, in the direction of the listing. Across collections, only a page's `next` will do. */
   readonly after?: string | undefined
   readonly reverse?: boolean | undefined
   /** At most this many items. A page also ends at about a megabyte. */
@@ -45,6 +61,8 @@ export interface Page<Item> {
 export interface ChangesRequest extends Abortable {
   readonly prefix?: string | undefined
   readonly since: string
+  /** The caller will not look at values, so they may come empty. */
+  readonly keysOnly?: boolean | undefined
 }
 
 export interface DataBackend {
@@ -58,18 +76,27 @@ export interface DataBackend {
     baseline: boolean,
     options?: UpgradeOptions,
   ): Promise<ImportCounts>
-  page(collection: string, request: PageRequest): Promise<Page<RawEntry>>
-  count(collection: string, request: CountRequest): Promise<number>
+  page(target: Target, request: PageRequest): Promise<Page<Found<RawEntry>>>
+  count(target: Target, request: CountRequest): Promise<number>
   /** Many commits. Gives the number of keys that had a value. */
   deleteRange(collection: string, options: DeleteRangeOptions): Promise<number>
-  conflicts(collection: string, request: ConflictsRequest): Promise<Page<Conflict>>
+  conflicts(target: Target, request: ConflictsRequest): Promise<Page<Found<Conflict>>>
+  /** Those that hold records, in order of name. */
+  collections(request: CollectionsRequest): Promise<Page<CollectionInfo>>
   /** The present, for `changes`. It is taken before any write that is asked for after this call. */
   cursor(): Promise<string>
   /**
    * Endless, until the signal aborts, which throws, or the node closes, which ends it. The cursor "0" is the
    * beginning. Nothing is buffered for a slow reader.
    */
-  changes(collection: string, request: ChangesRequest): AsyncIterable<RawChange>
+  changes(target: Target, request: ChangesRequest): AsyncIterable<Found<RawChange>>
+  /** The values that are set aside, oldest first. */
+  dropped(request: Pick<PageRequest, 'after'>): Promise<Page<DroppedEntry>>
+  droppedValue(collection: string, key: string): Promise<Uint8Array>
+  /** Writes the value anew, unless the key has one by now. Gives its tag. */
+  restoreDropped(collection: string, key: string): Promise<string>
+  /** Gives how many there were. */
+  clearDropped(): Promise<number>
 }
 
 /** All that a node can be asked, in this process or through its daemon's API. Both behave the same. */
@@ -86,6 +113,15 @@ export interface Backend {
   grant(member: string, options: GrantOptions): Promise<Member>
   /** On the founder: makes the whole cluster speak wire protocol 2 only. The first use of a pattern or an admin does too. */
   upgrade(options?: UpgradeOptions): Promise<void>
+  /** The cluster's policy on how long data is kept, in order of pattern. */
+  retention(): Promise<RetentionRule[]>
+  /** On an admin: sets the given periods for a pattern, and gives the whole policy. */
+  retain(pattern: string, options: RetainOptions): Promise<RetentionRule[]>
+  /**
+   * On an admin: declares that nothing is missing of what a member, or one writer id, wrote. Gives the collections in
+   * which that changed anything.
+   */
+  closeWriter(pattern: string, writer: string): Promise<string[]>
   /** Takes a name, a peer id or a ticket. */
   revoke(target: string): Promise<void>
   /** With `keep`, the folder was moved and not copied: the identity stays, and the warning goes. */

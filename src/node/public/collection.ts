@@ -1,74 +1,71 @@
-import { raceSignal } from 'race-signal'
-import { failure } from '../../model/errors.js'
+import { failure, hasCode } from '../../model/errors.js'
 import { checkCollectionName, checkKey } from '../../model/validation.js'
 import type { Write } from '../../store/commit/proposals.js'
-import type { DataBackend, Page, PageRequest } from './backend.js'
+import type { DataBackend } from './backend.js'
 import { describeUnknown, knownOptions, type OptionNames, unknownIn, warnOfUnknown } from './known-options.js'
-import { conflictOfKey, pagesOf } from './paging.js'
-import type { Abortable, Conflict, DeleteRangeOptions, KeySelection } from './types.js'
-import { type Change, type Entry, jsonToText, toBytes, toChange, toEntry, type Value } from './values.js'
+import { conflictOfKey } from './paging.js'
+import { type Reading, readingOver } from './reading.js'
+import { checkFlags } from './selection.js'
+import type { Abortable, Conflict, DeleteRangeOptions, UpgradeOptions } from './types.js'
+import { untilWritten } from './updating.js'
+import { type Entry, jsonToText, toBytes, toEntry, type Value } from './values.js'
 
 export interface WriteOptions {
   /** Write only if the key is at this version, or, with null, only if it has no value. */
   readonly ifVersion?: string | null | undefined
 }
 
-export type Operation =
-  | ({ readonly op: 'put'; readonly key: string; readonly value: Value } & WriteOptions)
+export interface Lifetime {
+  /** The value expires this long after the write. Without it, the value stays, whatever the one before it had. */
+  readonly ttlMs?: number | undefined
+}
+
+export interface PutOptions extends WriteOptions, Lifetime, UpgradeOptions {}
+export interface UpdateOptions extends Lifetime, UpgradeOptions, Abortable {}
+
+export type Operation<T = Value> =
+  | ({ readonly op: 'put'; readonly key: string; readonly value: T } & WriteOptions & Lifetime)
   | ({ readonly op: 'delete'; readonly key: string } & WriteOptions)
 
-export interface ListOptions extends KeySelection, Abortable {
-  /** Go on after this key, in the direction of the listing. */
-  readonly after?: string | undefined
-  /** From the highest key down. `start` is still the lower bound. */
-  readonly reverse?: boolean | undefined
-  readonly limit?: number | undefined
-}
-
-type ConflictsOptions = Pick<ListOptions, 'prefix' | 'after' | 'limit' | 'signal'>
-
-export interface WatchOptions extends Abortable {
-  readonly prefix?: string | undefined
-  /** The cursor of the last change that was handled, or "0" for every key. By default, the moment of the call. */
-  readonly since?: string | undefined
-}
+/** Gives the key's next value: null deletes it, and undefined leaves it as it is. It may be called more than once. */
+type Updater = (entry: Entry | undefined) => Value | null | undefined | Promise<Value | null | undefined>
 
 /** A named key space. A write resolves once it is on this node's disk, with the key's new version. */
-export interface Collection {
+export interface Collection extends Reading {
   readonly name: string
   get(key: string): Promise<Uint8Array | undefined>
   getText(key: string): Promise<string | undefined>
   getJson<T = unknown>(key: string): Promise<T | undefined>
   /** The value, with the version that a conditional write names. */
   getEntry(key: string): Promise<Entry | undefined>
-  put(key: string, value: Value, options?: WriteOptions): Promise<string>
-  putJson(key: string, value: unknown, options?: WriteOptions): Promise<string>
+  put(key: string, value: Value, options?: PutOptions): Promise<string>
+  putJson(key: string, value: unknown, options?: PutOptions): Promise<string>
+  /** Reads, changes and writes a key, and begins again if it has changed meanwhile. Undefined if it wrote nothing. */
+  update(key: string, change: Updater, options?: UpdateOptions): Promise<string | undefined>
   delete(key: string, options?: WriteOptions): Promise<string>
   /** Deletes the keys of a selection, and tells how many had a value. It takes many commits, and so is not atomic. */
   deleteRange(options: DeleteRangeOptions): Promise<number>
   /** All of it or none, on this node. Other nodes may see its parts arrive one by one. */
-  batch(operations: readonly Operation[]): Promise<string[]>
-  /** In UTF-8 byte order of the keys. */
-  list(options?: ListOptions): AsyncIterable<Entry>
-  /** How many entries `list` would give. */
-  count(options?: ListOptions): Promise<number>
-  conflicts(options?: ConflictsOptions): AsyncIterable<Conflict>
+  batch(operations: readonly Operation[], options?: UpgradeOptions): Promise<string[]>
   getConflict(key: string): Promise<Conflict | undefined>
   /** Settles a conflict with a value, or with null by a delete. It fails if the key has changed since it was read. */
-  resolve(conflict: Conflict, value: Value | null): Promise<string>
-  /** Local and remote changes, until the signal aborts or the node closes. */
-  watch(options?: WatchOptions): AsyncIterable<Change>
+  resolve(conflict: Pick<Conflict, 'key' | 'version'>, value: Value | null, options?: Lifetime): Promise<string>
+  /** The value of the key that this node removed on a peer's word, if it still keeps that aside. */
+  getDropped(key: string): Promise<Uint8Array | undefined>
+  /** Writes that value anew. It fails if the key has another by now. */
+  restoreDropped(key: string): Promise<string>
 }
 
 const writeNames: OptionNames<WriteOptions> = { ifVersion: true }
+const putNames: OptionNames<PutOptions> = { ...writeNames, ttlMs: true, force: true }
+const updateNames: OptionNames<UpdateOptions> = { ttlMs: true, force: true, signal: true }
 const operationNames: OptionNames<Extract<Operation, { op: 'put' }>> = {
   op: true,
   key: true,
   value: true,
   ...writeNames,
+  ttlMs: true,
 }
-const conflictsNames: OptionNames<ConflictsOptions> = { prefix: true, after: true, limit: true, signal: true }
-const listNames: OptionNames<ListOptions> = { ...conflictsNames, start: true, end: true, reverse: true }
 const deleteRangeNames: OptionNames<DeleteRangeOptions> = {
   prefix: true,
   start: true,
@@ -77,7 +74,6 @@ const deleteRangeNames: OptionNames<DeleteRangeOptions> = {
   dryRun: true,
   signal: true,
 }
-const watchNames: OptionNames<WatchOptions> = { prefix: true, since: true, signal: true }
 
 export function collectionOver(data: DataBackend, name: string): Collection {
   checkCollectionName(name)
@@ -87,14 +83,21 @@ export function collectionOver(data: DataBackend, name: string): Collection {
     const entry = await data.read(name, key)
     return entry && toEntry(entry)
   }
-  const batch = async (operations: readonly Operation[]): Promise<string[]> => data.write(name, operations.map(toWrite))
-  const put: Collection['put'] = async (key, value, options) =>
-    (await batch([{ ...knownOptions('put', options, writeNames), op: 'put', key, value }]))[0]
+  const batch: Collection['batch'] = async (operations, options) => {
+    const { force } = knownOptions('batch', options, { force: true })
+    checkFlags({ force })
+    return data.write(name, operations.map(toWrite), { force })
+  }
+  const put: Collection['put'] = async (key, value, options) => {
+    const { force, ...rest } = knownOptions('put', options, putNames)
+    return (await batch([{ ...rest, op: 'put', key, value }], { force }))[0]
+  }
   const remove: Collection['delete'] = async (key, options) =>
     (await batch([{ ...knownOptions('delete', options, writeNames), op: 'delete', key }]))[0]
 
   return {
     name,
+    ...readingOver(data, name),
     getEntry,
     batch,
     put,
@@ -102,52 +105,33 @@ export function collectionOver(data: DataBackend, name: string): Collection {
     get: async (key) => (await getEntry(key))?.value,
     getText: async (key) => (await getEntry(key))?.text(),
     getJson: async <T>(key: string) => (await getEntry(key))?.json<T>(),
-    putJson: async (key, value, options) => put(key, jsonToText(value), knownOptions('putJson', options, writeNames)),
-    list: (options) =>
-      itemsOf((request) => data.page(name, request), knownOptions('list', options, listNames), toEntry),
-    async count(options) {
-      const request = knownOptions('count', options, listNames)
-      request.signal?.throwIfAborted()
-      return request.limit === 0 ? 0 : data.count(name, request)
+    putJson: async (key, value, options) => put(key, jsonToText(value), knownOptions('putJson', options, putNames)),
+    async update(key, change, options) {
+      if (typeof change !== 'function') throw failure('INVALID_INPUT', 'update() takes a key and a function.')
+      const { signal, ...rest } = knownOptions('update', options, updateNames)
+      const prepare = async (): Promise<() => Promise<string | undefined>> => {
+        const entry = await getEntry(key)
+        const [value, ifVersion] = [await change(entry), entry?.version ?? null]
+        if (value === undefined) return async () => undefined
+        return () => (value === null ? remove(key, { ifVersion }) : put(key, value, { ...rest, ifVersion }))
+      }
+      return untilWritten(key, prepare, signal)
     },
     deleteRange: async (options) => data.deleteRange(name, checkedDeletion(options)),
-    conflicts: (options) =>
-      itemsOf(
-        (request) => data.conflicts(name, request),
-        knownOptions('conflicts', options, conflictsNames),
-        (one) => one,
-      ),
     async getConflict(key) {
       checkKey(key)
       return conflictOfKey(data, name, key)
     },
-    resolve: ({ key, version: ifVersion }, value) =>
-      value === null ? remove(key, { ifVersion }) : put(key, value, { ifVersion }),
-    watch(options) {
-      const { prefix, since, signal } = knownOptions('watch', options, watchNames)
-      // Taken now and not at the first read, so that no write that follows the call is missed.
-      const start = since === undefined ? data.cursor() : Promise.resolve(since)
-      start.catch(() => {})
-      return (async function* () {
-        const changes = data.changes(name, { prefix, since: await raceSignal(start, signal), signal })
-        for await (const change of changes) yield toChange(change)
-      })()
-    },
-  }
-}
-
-/** An abort is obeyed between any two items, and while a page is on its way. */
-async function* itemsOf<Item, Shown>(
-  fetchPage: (request: PageRequest) => Promise<Page<Item>>,
-  options: ListOptions,
-  show: (item: Item) => Shown,
-): AsyncGenerator<Shown> {
-  const { signal } = options
-  for await (const page of pagesOf((request) => raceSignal(fetchPage(request), signal), options)) {
-    for (const item of page) {
-      signal?.throwIfAborted()
-      yield show(item)
-    }
+    resolve: ({ key, version: ifVersion }, value, options) =>
+      value === null
+        ? remove(key, { ifVersion })
+        : put(key, value, { ...knownOptions('resolve', options, { ttlMs: true }), ifVersion }),
+    getDropped: (key) =>
+      data.droppedValue(name, key).catch((error: unknown) => {
+        if (hasCode(error, 'NOT_FOUND')) return undefined
+        throw error
+      }),
+    restoreDropped: (key) => data.restoreDropped(name, key),
   }
 }
 
@@ -170,5 +154,7 @@ function toWrite(operation: Operation): Write {
   if (ifVersion !== undefined && ifVersion !== null && typeof ifVersion !== 'string') {
     throw failure('INVALID_INPUT', '"ifVersion" must be a version that a read or a write gave, or null.')
   }
-  return { key, value: operation.op === 'put' ? toBytes(operation.value) : null, ifVersion }
+  if (operation.op === 'put') return { key, value: toBytes(operation.value), ifVersion, ttlMs: operation.ttlMs }
+  if ((operation as Lifetime).ttlMs !== undefined) throw failure('INVALID_INPUT', 'A delete cannot have a lifetime.')
+  return { key, value: null, ifVersion }
 }

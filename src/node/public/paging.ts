@@ -1,3 +1,4 @@
+import { raceSignal } from 'race-signal'
 import type { DataBackend, Page, PageRequest } from './backend.js'
 import type { Abortable, Conflict } from './types.js'
 
@@ -20,6 +21,21 @@ export async function* pagesOf<Item>(
     if (next === undefined) return
     after = next
     left -= items.length
+  }
+}
+
+/** An abort is obeyed between any two items, and while a page is on its way. */
+export async function* itemsOf<Item, Shown>(
+  fetchPage: (request: PageRequest) => Promise<Page<Item>>,
+  options: PageRequest & Abortable,
+  show: (item: Item) => Shown,
+): AsyncGenerator<Shown> {
+  const { signal } = options
+  for await (const page of pagesOf((request) => raceSignal(fetchPage(request), signal), options)) {
+    for (const item of page) {
+      signal?.throwIfAborted()
+      yield show(item)
+    }
   }
 }
 

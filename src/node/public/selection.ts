@@ -1,9 +1,23 @@
 // Which keys a listing, a count or a delete is about. The same checks run in process and in a client.
 import { failure } from '../../model/errors.js'
 import { compareKeys } from '../../model/key-order.js'
-import { checkKey, checkPrefix } from '../../model/validation.js'
-import type { PageRequest } from './backend.js'
+import { prefixOf } from '../../model/scope.js'
+import { checkCollectionName, checkKey, checkPrefix } from '../../model/validation.js'
+import type { PageRequest, Target } from './backend.js'
 import type { DeleteRangeOptions, KeySelection } from './types.js'
+
+export function checkTarget(target: Target): void {
+  if (typeof target === 'string') checkCollectionName(target)
+  else checkPattern(target.pattern)
+}
+
+/** A star elsewhere would match nothing, and pass for an empty result. */
+export function checkPattern(pattern: string): void {
+  checkCollectionName(pattern)
+  if (!(prefixOf(pattern) ?? pattern).includes('*')) return
+  const rule = '"*" stands alone, or at the end after a slash, as in "readings/*"'
+  throw failure('INVALID_INPUT', `${JSON.stringify(pattern)} is not a pattern: ${rule}.`)
+}
 
 export function checkSelection({ prefix, start, end }: KeySelection): void {
   if (prefix !== undefined) checkPrefix(prefix)
@@ -49,7 +63,7 @@ export function isSelected(key: string, { prefix = '', start, end, after, revers
 }
 
 /** The text "false" must not pass for true. */
-function checkFlags(flags: Record<string, unknown>): void {
+export function checkFlags(flags: Record<string, unknown>): void {
   for (const [name, flag] of Object.entries(flags)) {
     if (flag !== undefined && typeof flag !== 'boolean')
       throw failure('INVALID_INPUT', `"${name}" must be true or false.`)

@@ -33,10 +33,19 @@ export interface RawEntry {
   readonly conflict: boolean
   /** Only if the value has a lifetime: when that ends, in milliseconds since 1970 by this node's clock. */
   readonly expiresAt?: number
+  /** When it was written, in milliseconds since 1970 by the writer's own clock. Zero for a baseline. */
+  readonly time: number
+  /** The writer's id. Null is a baseline. */
+  readonly writer: string | null
+}
+
+/** What an item gains when it is read across collections. */
+export interface InCollection {
+  readonly collection: string
 }
 
 /** What a key holds after a change. A key that changes again before the watcher reads on is told of once. */
-export interface RawChange extends Omit<RawEntry, 'value'> {
+export interface RawChange extends Omit<RawEntry, 'value' | 'time' | 'writer'> {
   /** Null if the key was deleted. */
   readonly value: Uint8Array | null
   /** The value is gone because its lifetime, or the collection's `max_age`, has ended. */
@@ -54,6 +63,8 @@ export interface ConflictVersion {
   readonly member: string | null
   /** Milliseconds since 1970 by the writer's own clock. Zero for a baseline. */
   readonly time: number
+  /** Only if the value has a lifetime. */
+  readonly expiresAt?: number
 }
 
 export interface Conflict {
@@ -76,6 +87,10 @@ export interface CollectionStatus {
   readonly damaged: number
   /** Writes made on this node that no other writer is known to have. */
   readonly undelivered: number
+}
+
+export interface CollectionInfo extends CollectionStatus {
+  readonly name: string
 }
 
 export interface PeerStatus {
@@ -153,6 +168,8 @@ export interface ExchangeStatus extends SyncCounts {
   readonly time: number
   readonly ms: number
   readonly error: string | null
+  /** The `sync` that had begun it was interrupted, or ran out of time. */
+  readonly cancelled: boolean
 }
 
 /** What a member is called, and what it may do. */
@@ -186,6 +203,8 @@ export interface Status extends MemberRights {
   readonly peerId: string
   /** Whether a daemon, or an open library node, is keeping links. */
   readonly running: boolean
+  /** The process of a program that has the folder open and serves no API. Its links cannot be told from outside. */
+  readonly program?: number
   /** "writer" if it may write any collection. Null if the node has been revoked, or has no grant yet after a reset. */
   readonly role: Role | null
   readonly founder: boolean
@@ -197,6 +216,8 @@ export interface Status extends MemberRights {
   readonly minProtocol: number
   /** The collections that this node syncs, as patterns. Null is all. */
   readonly subscriptions: readonly string[] | null
+  /** The cluster's policy on how long data is kept. */
+  readonly retention: readonly RetentionRule[]
   readonly collections: Readonly<Record<string, CollectionStatus>>
   readonly peers: readonly PeerStatus[]
   readonly totals: StatusTotals
@@ -288,7 +309,7 @@ export interface RetainOptions extends RetentionPeriods, UpgradeOptions {}
 
 /** A value that this node removed on a peer's word, and still keeps aside. */
 export interface DroppedEntry {
-  /** Pass it as `after` to list on. */
+  /** It rises in the order of dropping. */
   readonly id: number
   readonly collection: string
   readonly key: string

@@ -19,6 +19,8 @@ export interface Change extends RawChange {
   json<T = unknown>(): T | null
 }
 
+export type KeyChange = Omit<Change, 'value' | 'text' | 'json'>
+
 const strictUtf8 = new TextDecoder('utf-8', { fatal: true, ignoreBOM: true })
 
 /** Bytes are copied, since a write commits later than it is asked for and the caller may reuse its buffer. */
@@ -42,20 +44,23 @@ export function jsonToText(value: unknown): string {
   return text
 }
 
-export function toEntry({ key, value, version, conflict }: RawEntry): Entry {
+export function toEntry({ key, value, ...rest }: RawEntry): Entry {
   return {
     key,
     value: asBuffer(value),
-    version,
-    conflict,
+    ...rest,
     text: () => textOf(key, value),
     json: () => jsonOf(key, value),
   }
 }
 
-export function toChange({ key, value, version, conflict, cursor }: RawChange): Change {
+export function toChange({ key, value, ...rest }: RawChange): Change {
   const readers = { text: () => value && textOf(key, value), json: <T>() => value && jsonOf<T>(key, value) }
-  return { key, value, deleted: value === null, version, conflict, cursor, ...readers }
+  return { key, value, deleted: value === null, ...rest, ...readers }
+}
+
+export function toKeyChange({ value, ...rest }: RawChange): KeyChange {
+  return { ...rest, deleted: value === null }
 }
 
 function textOf(key: string, value: Uint8Array): string {
@@ -66,7 +71,7 @@ function textOf(key: string, value: Uint8Array): string {
   }
 }
 
-function jsonOf<T>(key: string, value: Uint8Array): T {
+export function jsonOf<T>(key: string, value: Uint8Array): T {
   const text = textOf(key, value)
   try {
     return JSON.parse(text) as T

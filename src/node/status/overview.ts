@@ -5,6 +5,7 @@ import { sameBytes } from '../../model/bytes.js'
 import { FolderLock } from '../../store/sqlite/folder-lock.js'
 import type { FolderReader } from '../data/folder-reader.js'
 import { loadIdentityKey, loadRootKey } from '../folder/key-files.js'
+import { findProgram } from '../folder/program-mark.js'
 import type { Backend } from '../public/backend.js'
 import { loadSettings } from '../settings/settings.js'
 import { pathsIn } from '../system/paths.js'
@@ -31,8 +32,10 @@ export function overviewOf(
     sightings: store.sightings.load(),
     networking: undefined,
   }
+  const program = findProgram(dir)
+  const owner = program && { running: program.keepsLinks, program: program.pid }
   return {
-    status: async (options = {}) => statusOf(source, options),
+    status: async (options = {}) => ({ ...statusOf(source, options), ...owner }),
     members: async (options = {}) => membersOf(source, options),
   }
 }

@@ -2,19 +2,22 @@ import { peerIdOf } from '../../membership/keys.js'
 import { oldestProtocolOf, storedIdentity } from '../../membership/membership.js'
 import { subscribedTo } from '../../membership/notices.js'
 import { failure, messageOf } from '../../model/errors.js'
-import { toHex } from '../../model/hash.js'
 import { Scope } from '../../model/scope.js'
 import { defaultCollection } from '../../model/validation.js'
 import type { Link } from '../../network/link/link.js'
 import { isRelayed, withPeerId } from '../../network/transport/transport.js'
-import type { Store } from '../../store/store.js'
 import type { CollectionState } from '../../store/tables/catalog.js'
 import type { Costs } from '../../sync/wire/report.js'
+import { collectionStatus, heldCollections, livingConflictsIn } from '../data/collection-totals.js'
 import { isPaused } from '../online/presence.js'
-import type { CollectionStatus, PeerStatus, Status, StatusOptions, StatusTotals, SyncCounts } from '../public/types.js'
+import type { PeerStatus, Status, StatusOptions, StatusTotals, SyncCounts } from '../public/types.js'
 import { failingPeers, isMissing, rightsShown } from './members.js'
 import { problemsOf } from './problems.js'
+import { rulesIn } from './retention.js'
 import type { StatusSource } from './source.js'
+
+/** A stall has the same code, so only the words tell the two apart. */
+const cancelledMessage = 'The sync was cancelled.'
 
 export function statusOf(
   source: StatusSource,
@@ -25,7 +28,7 @@ export function statusOf(
   const { store, roster, self, networking, settings } = source
   const { collections: _granted, ...rights } = rightsShown(roster, self)
   const synced = (roster.isMember(self) ? roster.rightsOf(self).read : Scope.all).and(subscribedTo(settings.subscribe))
-  const held = store.collections().filter((one) => one.versions > 0 || store.damage.keysIn(one).length > 0)
+  const held = heldCollections(store)
   const names = maxCollections === 0 ? [] : [...new Set([defaultCollection, ...held.map(({ name }) => name)])].sort()
   const peers = peersOf(source)
   const { traffic, totals, pushed } = networking?.replicator ?? {}
@@ -40,6 +43,7 @@ export function statusOf(
     api: null,
     minProtocol: oldestProtocolOf(roster, store),
     subscriptions: synced.isAll ? null : synced.patterns,
+    retention: rulesIn(roster),
     collections: Object.fromEntries(
       names.slice(0, maxCollections).map((name) => [name, collectionStatus(store, name)]),
     ),
@@ -60,6 +64,7 @@ export function statusOf(
       ...countsOf(costs),
       ms: Math.round(ms),
       error: error === undefined ? null : messageOf(error),
+      cancelled: error !== undefined && messageOf(error) === cancelledMessage,
     })),
   }
 }
@@ -76,7 +81,7 @@ function totalsOf(source: StatusSource, held: readonly CollectionState[], peers:
   return {
     collections: held.length,
     keys: sum((one) => history.livingKeysIn(one)),
-    conflicts: sum(({ conflicts }) => conflicts),
+    conflicts: sum((one) => livingConflictsIn(source.store, one)),
     versions: sum(({ versions }) => versions),
     tombstones: sum((one) => history.tombstonesIn(one)),
     bytes: sum(({ bytes }) => bytes),
@@ -87,14 +92,6 @@ function totalsOf(source: StatusSource, held: readonly CollectionState[], peers:
     inSync: peers.filter((peer) => peer.inSync).length,
     missing: peers.filter(({ peerId }) => isMissing(source, peerId, failing)).length,
   }
-}
-
-function collectionStatus(store: Store, name: string): CollectionStatus {
-  const collection = store.collection(name)
-  const { conflicts, digest, versions, bytes } = collection
-  const [keys, tombstones] = [store.history.livingKeysIn(collection), store.history.tombstonesIn(collection)]
-  const [damaged, undelivered] = [store.damage.keysIn(collection).length, store.deliveries.undelivered(name)]
-  return { keys, conflicts, digest: toHex(digest), versions, tombstones, bytes, damaged, undelivered }
 }
 
 /** Every other member, those with a link first. */

@@ -38,6 +38,8 @@ export interface Paths {
   readonly apiToken: string
   /** Where the running daemon's API is. It means something only while the folder's lock is held. */
   readonly daemon: string
+  /** Which program has the folder open. The same holds for it. */
+  readonly program: string
   /** Space that is held back for starting on a full disk. */
   readonly reserve: string
 }
@@ -52,6 +54,7 @@ export function pathsIn(dir: string): Paths {
     config: join(dir, 'config.toml'),
     apiToken: join(dir, 'api-token'),
     daemon: join(dir, 'daemon.json'),
+    program: join(dir, 'program.json'),
     reserve: join(dir, 'reserve'),
   }
 }

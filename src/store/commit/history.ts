@@ -13,6 +13,7 @@ import { Deadlines } from '../tables/deadlines.js'
 import { Departures } from '../tables/departures.js'
 import { DotKind, Dots } from '../tables/dots.js'
 import { Dropped } from '../tables/dropped.js'
+import { RowOrder } from '../tables/row-order.js'
 import type { Stored } from '../tables/version-table.js'
 import { SteadyClock } from './steady-clock.js'
 import { retireWriter } from './writer.js'
@@ -28,6 +29,7 @@ export class History {
   readonly deadlines: Deadlines
   readonly departures: Departures
   readonly dropped: Dropped
+  readonly order: RowOrder
   /** The store has come to hold something that a node of wire protocol 1 would get wrong. */
   readonly firstUsed = new Signal()
   /** A book has changed in memory only. */
@@ -50,6 +52,7 @@ export class History {
     this.deadlines = new Deadlines(db)
     this.departures = new Departures(db)
     this.dropped = new Dropped(db)
+    this.order = new RowOrder(db)
     this.reload()
   }
 
@@ -134,6 +137,16 @@ export class History {
     return this.isUsed && this.deadlines.anyIn(id)
       ? keys - this.deadlines.countExpiredKeys(id, this.clock.nowMs())
       : keys
+  }
+
+  /** Up to `most` keys that hold an expired value beside another version. */
+  contestedByExpired({ id }: CollectionState, most: number): string[] {
+    if (!this.isUsed) return []
+    const sql = `SELECT json_group_array(hex(key)) FROM (
+      SELECT DISTINCT v.key FROM deadlines d CROSS JOIN versions v ON v.seq = d.seq
+      WHERE d.collection = ?1 AND d.told IN (0, 1) AND d.due <= ?2
+      AND EXISTS (SELECT 1 FROM versions o WHERE o.collection = ?1 AND o.key = v.key AND o.seq != v.seq) LIMIT ?3)`
+    return this.db.json<string[]>(sql, id, this.clock.nowMs(), most).map((hex) => Buffer.from(hex, 'hex').toString())
   }
 
   /** Until a migrated collection has been read once, the losers of its conflicts beyond the first count too. */

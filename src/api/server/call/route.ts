@@ -7,8 +7,8 @@ import type { Backend } from '../../../node/public/backend.js'
 export interface Served {
   readonly node: Backend
   readonly log: Log
-  /** Stops the daemon. It is called after the reply has gone. */
-  readonly stop: () => void
+  /** Stops the daemon. It is called after the reply has gone. A program that serves the API has none. */
+  readonly stop: (() => void) | undefined
 }
 
 export interface Call<Path, Query, Body> extends Served {

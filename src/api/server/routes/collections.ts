@@ -1,9 +1,9 @@
 import { failure } from '../../../model/errors.js'
 import { checkText } from '../../../model/validation.js'
-import { changeToJson, conflictToJson, entryToJson, type JsonValue, valueFromJson } from '../../forms/json-forms.js'
+import { type JsonValue, valueFromJson } from '../../forms/json-forms.js'
 import * as schemas from '../../forms/schemas.js'
-import { streamEvents } from '../call/event-stream.js'
 import { route, type Route } from '../call/route.js'
+import { countKeys, followChanges, listConflicts, listKeys } from './reading.js'
 
 const base = '/v1/collections/{name}'
 const path = schemas.collectionPath
@@ -16,19 +16,7 @@ export const collectionRoutes: Route[] = [
     path,
     query: schemas.listQuery,
     returns: schemas.entriesReply,
-    async handle({ node, path: { name }, query }) {
-      const { items, next = null } = await node.data.page(query.name ?? name, {
-        ...query,
-        reverse: query.reverse === 'true',
-      })
-      const sized = query.values === 'false'
-      return {
-        items: items.map(({ value, ...rest }) =>
-          sized ? { ...rest, bytes: value.length } : entryToJson({ ...rest, value }),
-        ),
-        next,
-      }
-    },
+    handle: ({ node, path: { name }, query }) => listKeys(node.data, query.name ?? name, query),
   }),
   route({
     method: 'GET',
@@ -37,11 +25,7 @@ export const collectionRoutes: Route[] = [
     path,
     query: schemas.countQuery,
     returns: schemas.countReply,
-    async handle({ node, path: { name }, query, signal }) {
-      return {
-        count: await node.data.count(query.name ?? name, { ...query, reverse: query.reverse === 'true', signal }),
-      }
-    },
+    handle: (call) => countKeys(call, call.query.name ?? call.path.name),
   }),
   route({
     method: 'POST',
@@ -63,10 +47,7 @@ export const collectionRoutes: Route[] = [
     path,
     query: schemas.pageQuery,
     returns: schemas.conflictsReply,
-    async handle({ node, path: { name }, query }) {
-      const { items, next = null } = await node.data.conflicts(query.name ?? name, query)
-      return { items: items.map(conflictToJson), next }
-    },
+    handle: ({ node, path: { name }, query }) => listConflicts(node.data, query.name ?? name, query),
   }),
   route({
     method: 'POST',
@@ -77,12 +58,16 @@ export const collectionRoutes: Route[] = [
     body: schemas.batchBody,
     returns: schemas.versionsReply,
     async handle({ node, path: { name }, query, body }) {
-      const writes = body.operations.map(({ op, key, ifVersion, ...value }) => ({
+      if (body.operations.some(({ op, ttlMs }) => op === 'delete' && ttlMs !== undefined)) {
+        throw failure('INVALID_INPUT', 'A delete cannot have a lifetime.')
+      }
+      const writes = body.operations.map(({ op, key, ifVersion, ttlMs, ...value }) => ({
         key,
         value: op === 'put' ? requireValue(key, value) : null,
         ifVersion,
+        ttlMs,
       }))
-      return { versions: await node.data.write(query.name ?? name, writes) }
+      return { versions: await node.data.write(query.name ?? name, writes, { force: body.force }) }
     },
   }),
   route({
@@ -94,8 +79,8 @@ export const collectionRoutes: Route[] = [
     body: schemas.importBody,
     returns: schemas.importReply,
     handle({ node, path: { name }, query, body }) {
-      const entries = body.entries.map((entry) => ({ key: entry.key, value: requireValue(entry.key, entry) }))
-      return node.data.load(query.name ?? name, entries, body.baseline ?? false)
+      const entries = body.entries.map(({ key, ttlMs, ...value }) => ({ key, value: requireValue(key, value), ttlMs }))
+      return node.data.load(query.name ?? name, entries, body.baseline ?? false, { force: body.force })
     },
   }),
   route({
@@ -106,15 +91,7 @@ export const collectionRoutes: Route[] = [
     query: schemas.changesQuery,
     headers: { 'Last-Event-ID': 'The cursor to go on from.' },
     returns: 'text/event-stream',
-    async handle(call) {
-      const { node, query, request, signal } = call
-      const since = request.headers['last-event-id']?.toString() || (query.since ?? (await node.data.cursor()))
-      const changes = node.data.changes(query.name ?? call.path.name, { prefix: query.prefix, since, signal })
-      const forward: Parameters<typeof streamEvents>[1] = async (send) => {
-        for await (const change of changes) await send({ id: change.cursor, data: changeToJson(change) })
-      }
-      await streamEvents(call, forward, since)
-    },
+    handle: (call) => followChanges(call, call.query.name ?? call.path.name),
   }),
   route({
     method: 'GET',

@@ -1,6 +1,8 @@
 import { okReply } from '../../forms/schemas.js'
 import { route, type Route } from '../call/route.js'
+import { acrossRoutes } from './across.js'
 import { collectionRoutes } from './collections.js'
+import { forgettingRoutes } from './forgetting.js'
 import { keyRoutes } from './keys.js'
 import { memberRoutes } from './members.js'
 import { nodeRoutes } from './node.js'
@@ -9,6 +11,8 @@ import { pageRoutes } from './page.js'
 export const routes: Route[] = [
   ...keyRoutes,
   ...collectionRoutes,
+  ...acrossRoutes,
+  ...forgettingRoutes,
   ...nodeRoutes,
   ...memberRoutes,
   ...pageRoutes,

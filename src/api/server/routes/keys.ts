@@ -1,8 +1,8 @@
-import type { FastifyRequest } from 'fastify'
+import type { FastifyReply, FastifyRequest } from 'fastify'
 import { asBuffer, noBytes } from '../../../model/bytes.js'
 import { failure } from '../../../model/errors.js'
 import type { DataBackend } from '../../../node/public/backend.js'
-import { keyPath, keyQuery, versionReply } from '../../forms/schemas.js'
+import { keyPath, keyQuery, putQuery, versionReply } from '../../forms/schemas.js'
 import { type Call, route, type Route } from '../call/route.js'
 
 type KeyCall = Call<{ name: string; key: string }, { name?: string | undefined; key?: string | undefined }, unknown>
@@ -17,20 +17,24 @@ export const keyRoutes: Route[] = [
   route({
     ...common,
     method: 'GET',
-    summary: "Read a key's value. The ETag is its version, and Peelsync-Conflict tells whether it has losing versions.",
+    summary:
+      "Read a key's value. The ETag is its version, and Peelsync-Conflict tells whether it has losing versions. " +
+      'Peelsync-Time, Peelsync-Writer and Peelsync-Expires-At tell the rest of its entry.',
     headers: { 'If-None-Match': 'Answer 304 if the key is still at this ETag.' },
     returns: 'application/octet-stream',
     async handle({ node, path, query, request, reply }) {
       const key = query.key ?? path.key
       const entry = await node.data.read(query.name ?? path.name, key)
       if (entry === undefined) throw failure('NOT_FOUND', `There is no key ${JSON.stringify(key)}.`)
-      reply.headers({ etag: `"${entry.version}"`, 'peelsync-conflict': String(entry.conflict) })
+      reply.headers({
+        etag: `"${entry.version}"`,
+        'peelsync-conflict': String(entry.conflict),
+        'peelsync-time': entry.time,
+      })
+      if (entry.writer !== null) reply.header('peelsync-writer', entry.writer)
+      if (entry.expiresAt !== undefined) reply.header('peelsync-expires-at', entry.expiresAt)
       if (tagsIn(request.headers['if-none-match']).includes(entry.version)) return reply.code(304).send()
-      // Whatever it holds, no browser may run it.
-      return reply
-        .type('application/octet-stream')
-        .header('content-disposition', 'attachment')
-        .send(asBuffer(entry.value))
+      return sendValue(reply, entry.value)
     },
   }),
   route({
@@ -38,9 +42,10 @@ export const keyRoutes: Route[] = [
     method: 'PUT',
     summary: 'Write the body as the value, whatever its content type. The reply comes once it is on disk.',
     headers: conditions,
+    query: putQuery,
     takesBytes: true,
     returns: versionReply,
-    handle: (call) => write(call, (call.request.body as Buffer | undefined) ?? noBytes),
+    handle: (call) => write(call, (call.request.body as Buffer | undefined) ?? noBytes, call.query),
   }),
   route({
     ...common,
@@ -52,15 +57,20 @@ export const keyRoutes: Route[] = [
   }),
 ]
 
+/** Whatever it holds, no browser may run it. */
+export function sendValue(reply: FastifyReply, value: Uint8Array): FastifyReply {
+  return reply.type('application/octet-stream').header('content-disposition', 'attachment').send(asBuffer(value))
+}
+
 async function write(
   { node, path, query, request, reply }: KeyCall,
   value: Uint8Array | null,
+  { ttlMs, force }: { ttlMs?: number | undefined; force?: string | undefined } = {},
 ): Promise<{ version: string }> {
   const name = query.name ?? path.name
   const key = query.key ?? path.key
-  const [version] = await node.data.write(name, [
-    { key, value, ifVersion: await conditionOf(request, node.data, name, key) },
-  ])
+  const ifVersion = await conditionOf(request, node.data, name, key)
+  const [version] = await node.data.write(name, [{ key, value, ifVersion, ttlMs }], { force: force === 'true' })
   reply.header('etag', `"${version}"`)
   return { version }
 }

@@ -1,3 +1,4 @@
+import { failure } from '../../../model/errors.js'
 import * as schemas from '../../forms/schemas.js'
 import { streamEvents } from '../call/event-stream.js'
 import { route, type Route } from '../call/route.js'
@@ -80,6 +81,7 @@ export const nodeRoutes: Route[] = [
     summary: 'Stop the daemon cleanly.',
     returns: schemas.okReply,
     handle({ reply, stop }) {
+      if (stop === undefined) throw failure('NOT_ALLOWED', 'This node runs inside a program, which alone can close it.')
       reply.raw.once('close', stop)
       return ok
     },
