@@ -81,14 +81,15 @@ async function expectTypesToResolve(dir: string) {
     import { open, type Status } from 'peelsync'
     import { BloomFilter } from 'peelsync/filters'
     import * as testing from 'peelsync/testing'
-    const node = await open({ dir: 'data' })
+    await using node = await open({ dir: 'data' })
     const status: Status = await node.status()
     // @ts-expect-error A key is a string, which shows that the types are really there.
     await node.collection().get(5).catch(() => {})
-    await node.close()
+    // @ts-expect-error A typed collection takes only its type.
+    await node.jsonCollection<number>().batch([{ op: 'put', key: 'n', value: 'text' }])
     console.log(status.role, typeof BloomFilter, Object.keys(testing).length > 0)`
   writeFileSync(join(dir, 'use.ts'), program)
-  const options = ['--strict', '--module', 'nodenext', '--target', 'es2023', '--types', 'node']
+  const options = ['--strict', '--module', 'nodenext', '--target', 'es2023', '--lib', 'es2023', '--types', 'node']
   await run(dir, join(root, 'node_modules/.bin/tsc'), ...options, 'use.ts').catch((error) => expect.fail(error.stdout))
   expect((await run(dir, 'node', 'use.js')).stdout).toBe('writer function true\n')
 }

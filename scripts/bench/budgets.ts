@@ -169,9 +169,18 @@ function fleetBudgets({ fleet: { few, many, bare, collections } }: Results): Bud
   ]
 }
 
-function diskBudgets({ disk: { upsert, put, folderAfterDeletes } }: Results): Budget[] {
+function diskBudgets({ disk: { upsert, put, folderAfterDeletes, forgetting } }: Results): Budget[] {
+  const growthOf = ([, second, ...later]: number[]): number => Math.max(...later) / second
   return [
     atMost('Bytes written for a small put, over a plain SQLite upsert', put.written / upsert.written, 2, times),
     atMost('The folder after 100 MB were written and deleted', folderAfterDeletes, 2_000_000, size),
+    atMost(
+      'The folder in ten lifetimes under `max_age`, over the second',
+      growthOf(forgetting.folderBytes),
+      1.2,
+      times,
+    ),
+    atMost('Memory in ten lifetimes under `max_age`, over the second', growthOf(forgetting.residentMb), 1.2, times),
+    atMost('The slowest `get` while 100,000 tombstones go', forgetting.slowestGetMs, 100, duration),
   ]
 }

@@ -1,11 +1,12 @@
 // What writing costs the disk, and what deleting gives back. Bytes are counted by Linux, in /proc.
 import { randomBytes } from 'node:crypto'
-import { readdirSync, readFileSync, statSync } from 'node:fs'
+import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { setTimeout as delay } from 'node:timers/promises'
 import { type Collection, open } from '../../src/index.js'
 import { Database } from '../../src/store/sqlite/database.js'
 import { table } from './filters-timing.js'
+import { bytesIn, type Forgetting, measureForgetting } from './forgetting.js'
 import { inScratch, progress } from './measuring.js'
 import { exact, size } from './results.js'
 
@@ -21,6 +22,7 @@ export interface Disk {
   overwrite: Wear
   batches: (Wear & { readings: number })[]
   folderAfterDeletes: number
+  forgetting: Forgetting
 }
 
 const commits = 2000
@@ -42,7 +44,8 @@ export async function measureDisk(): Promise<Disk> {
     batches.push({ readings, ...wear })
   }
   progress('disk: 100 MB written and deleted')
-  return { upsert, put, overwrite, batches, folderAfterDeletes: await inScratch(folderAfterDeletes) }
+  const emptied = await inScratch(folderAfterDeletes)
+  return { upsert, put, overwrite, batches, folderAfterDeletes: emptied, forgetting: await measureForgetting(putMany) }
 }
 
 async function wearOf(readings: number, work: () => unknown): Promise<Wear> {
@@ -93,7 +96,7 @@ async function folderAfterDeletes(dir: string): Promise<number> {
   for (let i = 0; i < 100; i++) await node.collection().put(`${i}`, randomBytes(1_000_000))
   await node.collection().deleteRange({ all: true })
   await delay(5000)
-  const bytes = readdirSync(dir).reduce((sum, name) => sum + statSync(join(dir, name)).size, 0)
+  const bytes = bytesIn(dir)
   await node.close()
   return bytes
 }

@@ -22,7 +22,7 @@ test('importing the package starts nothing, logs nothing, and exports only the p
     console.log(JSON.stringify({ names, busy }))`)
   const errors = ['AccessError', 'InputError', 'NetworkError', 'PeelsyncError', 'StorageError', 'VersionMismatchError']
   expect(JSON.parse(stdout)).toEqual({
-    names: [...errors, 'backup', 'connect', 'open', 'peelsyncService', 'restore'],
+    names: [...errors, 'backup', 'connect', 'exportFolder', 'importFolder', 'open', 'peelsyncService', 'restore'],
     busy: [],
   })
   expect(stderr).toBe('')

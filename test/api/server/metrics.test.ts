@@ -19,7 +19,7 @@ const numbered = (from: number, count: number) => Array.from({ length: count }, 
 test('a small node has every metric of the first release, for every collection', async () => {
   const node = await new CliNode().start()
   await put(node, ['a'])
-  const ofA = { keys: 1, versions: 1, conflicts: 0, bytes: 2, damaged: 0, undelivered: 1 }
+  const ofA = { keys: 1, versions: 1, conflicts: 0, bytes: 2, damaged: 0, tombstones: 0, undelivered: 1 }
   const counts = Object.entries(ofA).flatMap(([field, count]) => [
     [`peelsync_collection_${field}{collection="a"}`, count],
     [`peelsync_collection_${field}{collection="default"}`, 0],
@@ -44,13 +44,13 @@ test('a small node has every metric of the first release, for every collection',
   })
 })
 
-test('a large node keeps the same 1,557 series as it grows, and its totals count everything', async () => {
+test('a large node keeps the same 1,814 series as it grows, and its totals count everything', async () => {
   const node = new CliNode()
   await admitCrowd(node.dir, 100)
   await node.start()
   await put(node, numbered(100, 260))
   const before = await scrape(node)
-  expect(Object.keys(before)).toHaveLength(1557)
+  expect(Object.keys(before)).toHaveLength(1814)
   await put(node, numbered(350, 30), 'more')
   const after = await scrape(node)
   expect(Object.keys(after)).toEqual(Object.keys(before))
