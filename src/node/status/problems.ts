@@ -1,6 +1,6 @@
 import prettyMs from 'pretty-ms'
 import type { Directory } from '../../membership/directory.js'
-import { outdatedMembers } from '../../membership/membership.js'
+import { oldestProtocolOf, outdatedMembers } from '../../membership/membership.js'
 import { subscribedTo } from '../../membership/notices.js'
 import { takersOf } from '../../membership/takers.js'
 import { messageOf } from '../../model/errors.js'
@@ -69,12 +69,14 @@ export function nameProblems({ roster, self, founder }: StatusSource): Problem[]
   return [{ code: 'NAME_LOST', message: `These members have lost their name to another: ${who}. ${wayOut}` }]
 }
 
-function outdatedProblem({ roster, self, founder, networking, settings }: StatusSource): Problem[] {
+function outdatedProblem({ store, roster, self, founder, networking, settings }: StatusSource): Problem[] {
   const problem = (peers: string[], what: string): Problem[] =>
     peers.length === 0
       ? []
       : [{ code: 'OUTDATED', message: `${what}: ${listed(peers.map((one) => roster.labelOf(one)))}. Upgrade them.` }]
-  if (roster.isUpgraded && (founder || roster.grantOf(self)?.admin)) {
+  // Before the cluster is upgraded, a node that holds a lifetime turns them away on its own.
+  const turnsAway = roster.isUpgraded ? founder || roster.grantOf(self)?.admin : oldestProtocolOf(roster, store) > 1
+  if (turnsAway) {
     return problem(
       outdatedMembers(roster, self),
       'These members are turned away, unless they have come to speak wire protocol 2',
