@@ -5,6 +5,7 @@ import { foundCluster } from '../../membership/membership.js'
 import { nameFromHost } from '../../membership/names.js'
 import { failure } from '../../model/errors.js'
 import { type Log, type Runtime, sleep } from '../../model/runtime.js'
+import { SavedSketches } from '../../store/sketch/saved-sketches.js'
 import { copiesAgree } from '../../store/sqlite/copies.js'
 import { lostDatabase, sqliteCodeOf } from '../../store/sqlite/database-errors.js'
 import { Database } from '../../store/sqlite/database.js'
@@ -23,6 +24,7 @@ import { DownloadRoom } from './download-room.js'
 import { Housekeeping } from './housekeeping.js'
 import { writeKey } from './key-files.js'
 import { fillReserve, freeStuckLog, reserveIn, withReserve } from './reserve.js'
+import { SketchFiles } from './sketch-files.js'
 
 export interface FolderOptions {
   readonly dir: string
@@ -93,6 +95,8 @@ export class Folder {
   readonly db: Database
   readonly store: Store
   readonly isNew: boolean
+  /** Every owner keeps them usable, also one that never syncs. */
+  readonly savedSketches: SavedSketches
   private readonly lock: FolderLock
   private readonly space: LogSpace
   private readonly room: DownloadRoom
@@ -112,6 +116,7 @@ export class Folder {
     this.db = db
     this.store = store
     this.isNew = isNew
+    this.savedSketches = new SavedSketches(store, new SketchFiles(dir))
     this.lock = lock
     this.space = space
     this.room = new DownloadRoom(space, systemRuntime)

@@ -17,7 +17,7 @@ import { systemCodeOf } from '../../store/sqlite/file-errors.js'
 import { freeBytes } from '../../store/sqlite/log-space.js'
 import { createInFolder } from '../../store/sqlite/private-files.js'
 
-const { O_APPEND, O_NOFOLLOW = 0, O_RDONLY, O_WRONLY } = constants
+const { O_APPEND, O_NOFOLLOW, O_RDONLY, O_WRONLY } = constants
 /** Records come first: a sketch takes at most this share of the room that is left. */
 const mostShareOfFree = 1 / 8
 

@@ -70,7 +70,7 @@ export class Networking {
     this.runtime = runtime
     this.ownHost = ownHost
     this.state = state
-    this.sketched = new SketchedStore(store, systemRuntime, overrides?.idBits)
+    this.sketched = new SketchedStore(store, systemRuntime, overrides?.idBits, folder.savedSketches)
     this.replicator = new Replicator({
       store: this.sketched,
       runtime: systemRuntime,

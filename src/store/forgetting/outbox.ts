@@ -78,6 +78,7 @@ export async function dropSent(subject: Subject, keepSentMs: number): Promise<nu
   const { clock } = store.history
   const leftMsOf = ([, atMs]: readonly [number, number]): number => keepSentMs - clock.sureAgeOf(atMs)
   for (; ; await runtime.breathe()) {
+    redateFutureReceipts(subject)
     const { receipts, droppedRow } = bookOf(subject).notes.outbox ?? nothingSent
     const due = receipts.findLast((receipt) => leftMsOf(receipt) <= 0)
     if (due === undefined) return receipts.length === 0 ? Infinity : leftMsOf(receipts[0])
@@ -98,6 +99,16 @@ export async function dropSent(subject: Subject, keepSentMs: number): Promise<nu
       })
     })
   }
+}
+
+/** The steady clock has been set back since they were noted. They would wait for it to get there again. */
+function redateFutureReceipts(place: Place): void {
+  const { history } = place.store
+  const { notes } = bookOf(place)
+  const nowMs = history.clock.nowMs()
+  if (!notes.outbox?.receipts.some(([, atMs]) => atMs > nowMs)) return
+  const receipts = notes.outbox.receipts.map(([row, atMs]) => [row, Math.min(atMs, nowMs)] as const)
+  history.amend(place.store.collection(place.name), { notes: { ...notes, outbox: { ...notes.outbox, receipts } } })
 }
 
 /** The collection lacks what it has dropped, so the store can vouch only for what it has not sent yet. */

@@ -1,7 +1,7 @@
 import type { Database } from './database.js'
 
 /** A commit logs each page that it touches whole, and a small put touches six or more. */
-const newPageBytes = 2048
+const newPageBytes = 1024
 
 /** For a database that is still empty, and for the copy that the connection's next `VACUUM INTO` makes. */
 export const newFileLayout = `PRAGMA page_size = ${newPageBytes}; PRAGMA auto_vacuum = INCREMENTAL`

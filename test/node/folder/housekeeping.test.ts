@@ -156,7 +156,7 @@ test('compacting rewrites it in place, and a backup brings it to the layout of a
   const { file } = await backUp(dir, join(scratch(), 'backup'))
   await restore(dir, file)
   const { bytesEach, areMovable } = new Pages((await openFolder(dir)).db)
-  expect([bytesEach, areMovable]).toEqual([2048, true])
+  expect([bytesEach, areMovable]).toEqual([1024, true])
 })
 
 test('a file that is known to be damaged is left as it is', async () => {
