@@ -1,4 +1,3 @@
-import { ByteReader, ByteWriter, malformed } from './bytes.js'
 import { type Clock, type WriterId, writerIdBytes } from './clock.js'
 import { limits } from './limits.js'
 
@@ -150,54 +149,4 @@ function join(a: Entry, b: Entry): Entry {
 function isSame(a: Entry, b: Entry): boolean {
   const sameTimes = a.known === b.known && a.seen === b.seen && a.horizon === b.horizon && a.aged === b.aged
   return sameTimes && a.stretches.join() === b.stretches.join()
-}
-
-/** Each time is told by how far it lies below the one before, plus one, or as zero if it is zero. */
-export function writeEntry(out: ByteWriter, { known, seen, horizon, aged, stretches }: Entry): void {
-  out.varint(known)
-  let above = known
-  for (const time of [seen, horizon, aged]) {
-    out.varint(time === 0 ? 0 : above - time + 1)
-    above = time
-  }
-  out.varint(stretches.length)
-  let below = seen
-  for (const time of stretches.flat()) {
-    out.varint(time - below)
-    below = time
-  }
-}
-
-export function readEntry(input: ByteReader): Entry {
-  const below = (above: number): number => {
-    const step = input.varint(above)
-    return step === 0 ? 0 : above - step + 1
-  }
-  const known = input.varint()
-  const seen = below(known)
-  const horizon = below(seen)
-  const aged = below(horizon)
-  let last = seen
-  const next = (): number => (last += input.varint(known - last))
-  const stretches = Array.from({ length: input.varint(limits.maxStretches) }, () => [next(), next()] as const)
-  return { known, seen, horizon, aged, stretches }
-}
-
-/** One that is too large to be told is not told at all: a part of a horizon would mislead. */
-export function encodeLedger({ entries }: Ledger): Uint8Array {
-  const out = new ByteWriter()
-  for (const [writer, entry] of entries) {
-    out.binary(writer)
-    writeEntry(out, entry)
-  }
-  return out.finish().subarray(0, out.length > limits.maxLedgerBytes ? 0 : out.length)
-}
-
-export function decodeLedger(bytes: Uint8Array): Ledger {
-  if (bytes.length > limits.maxLedgerBytes) throw malformed('a ledger is too large')
-  const entries = new Map<WriterId, Entry>()
-  for (const input = new ByteReader(bytes); !input.atEnd;) {
-    entries.set(input.binary(writerIdBytes) as WriterId, readEntry(input))
-  }
-  return entries.size === 0 ? Ledger.empty : new Ledger(entries)
 }

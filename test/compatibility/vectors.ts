@@ -11,7 +11,8 @@ import { encodeTicket } from '../../src/membership/ticket.js'
 import { noBytes } from '../../src/model/bytes.js'
 import { weightOf } from '../../src/model/clock.js'
 import { extensionsFor } from '../../src/model/extensions.js'
-import { encodeLedger, Ledger } from '../../src/model/ledger.js'
+import { encodeLedger } from '../../src/model/ledger-bytes.js'
+import { Ledger } from '../../src/model/ledger.js'
 import { Digest, Hasher, hashToBytes, idOf, saltedIdOf, toHex } from '../../src/model/hash.js'
 import { encodeVersion, type Version } from '../../src/model/version.js'
 import { addressToBytes } from '../../src/node/settings/addresses.js'
@@ -107,6 +108,7 @@ export function forgettingAndEditVectors(): Record<string, string> {
     'V4 encoding': hex(encodeVersion(mortal)),
     'batch of V4': hex(encodeBatch([mortal], 4)),
     ledger: hex(encodeLedger(ledger)),
+    'a reply to it, with A seen up to 900': hex(encodeLedger(Ledger.empty.raised('seen', [[A, 900]]), ledger)),
     policy: hex(signPolicy(founder, root.publicKey, 1, [rule])),
     'V5 as an edit: batch': hex(edited.batch),
     'V5 as an edit: edits': hex(edited.edits),

@@ -4,7 +4,7 @@ import { publicKeyOf } from '../../src/membership/keys.js'
 import { blankGrant, openNotice, signGrant } from '../../src/membership/notices.js'
 import { hasCode } from '../../src/model/errors.js'
 import { Scope } from '../../src/model/scope.js'
-import { encodePush } from '../../src/sync/live/sender.js'
+import { encodeBatch } from '../../src/sync/wire/batch.js'
 import { decodeFrame, encodeFrame } from '../../src/sync/wire/frames.js'
 import { converge } from './checks.js'
 import { admissionAt, device, joined, joinedFleet, reading, valueAt } from './fleet.js'
@@ -13,6 +13,7 @@ import { minutes, seconds } from './timeline.js'
 import { simulate } from './world.js'
 
 const forged = { key: 'rate', value: Buffer.from('forged'), author: null, clock: [], extensions: Buffer.alloc(0) }
+const pushTo = (collection) => encodeFrame('push', { collection, batch: encodeBatch([forged], 4) })
 
 function expectAccusations({ monitor }) {
   const judge = monitor.judge.bind(monitor)
@@ -22,8 +23,8 @@ function expectAccusations({ monitor }) {
 const linkOf = (from, to) => from.running.mesh.links.to(to.peerId)
 
 it.each([
-  ['pushes to its own config', () => encodePush('config/n1', [forged])],
-  ["pushes to another's readings", () => encodePush('readings/n2', [forged])],
+  ['pushes to its own config', () => pushTo('config/n1')],
+  ["pushes to another's readings", () => pushTo('readings/n2')],
   ['announces firmware', () => encodeFrame('announce', { collection: 'firmware', ids: Buffer.alloc(6) })],
   ["asks for another's config", () => encodeFrame('want', { collection: 'config/n2', ids: Buffer.alloc(6) })],
   ["opens another's config", () => encodeFrame('open', { collection: 'config/n2' }, 101)],

@@ -1,7 +1,8 @@
 import { ByteReader, ByteWriter, noBytes } from '../../model/bytes.js'
 import type { WriterId } from '../../model/clock.js'
 import { sha256 } from '../../model/hash.js'
-import { type Entry, Ledger, readEntry, writeEntry } from '../../model/ledger.js'
+import { readEntry, writeEntry } from '../../model/ledger-bytes.js'
+import { type Entry, Ledger } from '../../model/ledger.js'
 import type { Database } from '../sqlite/database.js'
 import type { CollectionState } from './catalog.js'
 

@@ -117,7 +117,7 @@ async function reconcile(
     ...own,
     estimate,
     dryRun,
-    ledger: tellLedger(parts, view.ledger),
+    ledger: tellLedger(parts, view.ledger, peerLedger),
     ...(method === 'bloom' && shape),
   })
 

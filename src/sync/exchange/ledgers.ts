@@ -1,5 +1,7 @@
 // What an exchange does about forgetting before any record moves.
-import { decodeLedger, encodeLedger, Ledger } from '../../model/ledger.js'
+import { noBytes } from '../../model/bytes.js'
+import { decodeLedger, encodeLedger } from '../../model/ledger-bytes.js'
+import { Ledger } from '../../model/ledger.js'
 import { withSignals } from '../../model/signal.js'
 import { BusyError } from '../wire/aborts.js'
 import type { ExchangeParts } from './transfer/parts.js'
@@ -16,9 +18,10 @@ export async function untilQuiet({ store, exchange, runtime }: ExchangeParts): P
   ).finally(cancel)
 }
 
-export function tellLedger({ store, terms, exchange }: ExchangeParts, ledger: Ledger): Uint8Array | undefined {
+/** `heard` is what the peer has told in this exchange, if it spoke first. */
+export function tellLedger({ store, terms, exchange }: ExchangeParts, ledger: Ledger, heard?: Ledger): Uint8Array | undefined {
   if (terms.protocol === 1) return undefined
-  return encodeLedger(store.vouching.toTell(exchange.collection, ledger, terms.peerWriters()))
+  return encodeLedger(store.vouching.toTell(exchange.collection, ledger, terms.peerWriters()), heard)
 }
 
 /** Throws if it shows that this store shares its writer id, since its records would pass for others' successors. */
@@ -26,8 +29,9 @@ export async function hearLedger(
   { store, terms, exchange }: ExchangeParts,
   told: Uint8Array,
   isWriters: boolean,
+  toldBefore: Uint8Array = noBytes,
 ): Promise<Ledger> {
-  const ledger = terms.protocol === 1 ? Ledger.empty : decodeLedger(told)
+  const ledger = terms.protocol === 1 ? Ledger.empty : decodeLedger(told, decodeLedger(toldBefore))
   const mending = isWriters ? store.vouching.mendSharedId(exchange.collection, ledger, terms.peerId) : undefined
   if (mending === undefined) return ledger
   await mending

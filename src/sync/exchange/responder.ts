@@ -57,19 +57,20 @@ export async function respond(parts: ExchangeParts, open: Open, witness: Witness
     const levels = ParityEstimator.levelsFor(Math.max(own.count, open.count))
     const estimator = own.count > 0 && open.count > 0 ? view.estimator.toBytes(levels) : undefined
     const digest = digestToWire(view.collection.digest)
+    const ledger = tellLedger(parts, view.ledger)
     const asks = { noRoom: !room.weHaveRoom, wantsReceipt: witness.expectReceipt() }
     await exchange.send('summary', {
       digest,
       ...own,
       estimator,
-      ledger: tellLedger(parts, view.ledger),
+      ledger,
       ...asks,
       ...others,
     })
 
     const plan = await exchange.expect('plan')
     checkCount(plan.count)
-    const peerLedger = await hearLedger(parts, plan.ledger, terms.peerMaySend && !plan.dryRun)
+    const peerLedger = await hearLedger(parts, plan.ledger, terms.peerMaySend && !plan.dryRun, ledger)
     const streams = plan.method === Plan.Method.STREAM
     if (streams && open.salt.length > 0) throw malformed('a salted exchange cannot stream')
     if (open.light && plan.method === Plan.Method.BLOOM) throw malformed(tooHeavy)

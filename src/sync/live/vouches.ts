@@ -1,6 +1,7 @@
 import { malformed } from '../../model/bytes.js'
 import { hasCode } from '../../model/errors.js'
-import { decodeLedger, encodeLedger, Ledger } from '../../model/ledger.js'
+import { decodeLedger, encodeLedger } from '../../model/ledger-bytes.js'
+import { Ledger } from '../../model/ledger.js'
 import type { SyncStore } from '../../store/replica/for-sync.js'
 import { digestFromWire, digestToWire } from '../peer/digests.js'
 import { checkShared, type Terms } from '../peer/terms.js'
