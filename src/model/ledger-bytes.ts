@@ -5,7 +5,7 @@ import { blankEntry, type Entry, Ledger } from './ledger.js'
 import { limits } from './limits.js'
 
 /** The bits of a told entry's head. Above them stands the writer's place in the base, from 1, or 0 if its id follows. */
-const [isPlain, isEarlier, placeUnit] = [1, 2, 4]
+const [isPlain, isEarlier, hasStep, placeUnit] = [1, 2, 4, 8]
 
 export function writeEntry(out: ByteWriter, entry: Entry): void {
   out.varint(entry.known)
@@ -29,9 +29,9 @@ export function encodeLedger({ entries }: Ledger, base = Ledger.empty): Uint8Arr
     const place = places.get(writer) ?? 0
     const step = known - (place > 0 ? base.of(writer).known : previousKnown)
     const plain = seen === known && horizon === 0
-    out.varint(place * placeUnit + (step < 0 ? isEarlier : 0) + (plain ? isPlain : 0))
+    out.varint(place * placeUnit + (step === 0 ? 0 : hasStep) + (step < 0 ? isEarlier : 0) + (plain ? isPlain : 0))
     if (place === 0) out.binary(writer)
-    out.varint(Math.abs(step))
+    if (step !== 0) out.varint(Math.abs(step))
     if (!plain) writeBelowKnown(out, entry)
     previousKnown = known
   }
@@ -48,7 +48,8 @@ export function decodeLedger(bytes: Uint8Array, base = Ledger.empty): Ledger {
     const place = Math.floor(head / placeUnit)
     const writer = place > 0 ? writers[place - 1] : (input.binary(writerIdBytes) as WriterId)
     const from = place > 0 ? base.of(writer).known : known
-    known = head & isEarlier ? from - input.varint(from) : from + input.varint(Number.MAX_SAFE_INTEGER - from)
+    const step = head & hasStep ? input.varint(head & isEarlier ? from : Number.MAX_SAFE_INTEGER - from) : 0
+    known = head & isEarlier ? from - step : from + step
     entries.set(writer, head & isPlain ? { ...blankEntry, known, seen: known } : readBelowKnown(input, known))
   }
   return entries.size === 0 ? Ledger.empty : new Ledger(entries)

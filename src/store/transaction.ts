@@ -1,5 +1,4 @@
 import type { Stretch } from '../model/ledger.js'
-import type { Book } from './tables/books.js'
 import type { Allowance } from './commit/allowance.js'
 import { type HeldVersions, TooMuchToRead } from './commit/held-versions.js'
 import { disowning, type History, type HistoryChange, issuing, knowing } from './commit/history.js'
@@ -11,6 +10,7 @@ import { type OwnWriters, retireWriter } from './commit/writer.js'
 import type { DamageLog } from './integrity/damage-log.js'
 import type { Database } from './sqlite/database.js'
 import { Meta } from './sqlite/meta.js'
+import { blankBook, type Book } from './tables/books.js'
 import { type CollectionState, saveCollection } from './tables/catalog.js'
 import { Edits } from './tables/edits.js'
 import { VersionTable } from './tables/version-table.js'
@@ -111,6 +111,7 @@ export class Transaction {
     const isWhole = part.firstKey + part.keys.length === proposal.keys.length
     const stretches = (isWhole && proposal.stretches) || []
     if (added.length === 0) {
+      if (before.id === 0 && proposal.founds) this.found(before, origin)
       if (before.id === 0 || stretches.length === 0) return
       this.keepBook(before, this.history.bookOf(before), stretches)
       this.vouchedFor.add(name)
@@ -129,6 +130,12 @@ export class Transaction {
     this.changed.set(name, after)
     if (origin === undefined) this.writtenHere.set(name, (this.writtenHere.get(name) ?? 0) + added.length)
     this.commits.push({ collection: name, added, removed, origin, stretch })
+  }
+
+  private found(missing: CollectionState, origin: PeerOrigin | undefined): void {
+    const made = { ...missing, lastRow: this.lastRow, id: this.parts.allowance.charge(origin) }
+    this.history.setBook(made, { ...blankBook, notes: { agesValues: this.parts.agesValues(made.name) } })
+    this.changed.set(made.name, made)
   }
 
   private account(

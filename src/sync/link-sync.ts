@@ -127,7 +127,7 @@ export class LinkSync {
       this.uploader.soon()
     }
     if (clock.agrees) store.vouching.trustWallClock(clock.skewMs)
-    this.vouches.askAboutBlocked()
+    this.vouches.start()
     this.receiver.missed.listen(() => this.tell({ kind: 'lost' }))
     this.schedule = startSchedule(this.moment())
     this.timer = new Timer(runtime, () => this.tell({ kind: 'tick', agrees: this.isSettled }))
@@ -145,9 +145,9 @@ export class LinkSync {
     if (incoming.exchange !== 0) await this.exchanges.deliver(incoming)
     else if (message.kind === 'check') this.onCheck(message.body)
     else if (message.kind === 'receipt') this.agreement.noteReceipt(message.body.collection)
+    else if (message.kind === 'vouch' && !this.closed) await this.vouches.hear(message.body)
     else if (this.terms.oneOff || this.closed) return
     else if (message.kind === 'push') await this.receiver.onPush(message.body, incoming.bytes)
-    else if (message.kind === 'vouch') await this.vouches.hear(message.body)
     else if (message.kind === 'announce') {
       this.sender.withdraw(message.body.collection, this.receiver.onAnnounce(message.body, incoming.bytes))
     } else if (message.kind === 'want') this.sender.onWant(message.body)

@@ -62,10 +62,10 @@ export async function editTargets(seed: number): Promise<Record<string, Target>>
       },
     },
     ledger: {
-      samples: [encodeLedger(ledger)],
+      samples: [encodeLedger(ledger), encodeLedger(ledger.emptied(), ledger)],
       decode(bytes) {
-        const joined = ledger.taking(decodeLedger(bytes), ['seen', 'horizon', 'aged'])
-        deepStrictEqual(decodeLedger(encodeLedger(joined)), joined)
+        const joined = ledger.taking(decodeLedger(bytes, ledger), ['seen', 'horizon', 'aged'])
+        for (const base of [undefined, ledger]) deepStrictEqual(decodeLedger(encodeLedger(joined, base), base), joined)
         for (const { known, seen, horizon, aged, stretches } of joined.entries.values())
           ok(known >= seen && seen >= horizon && horizon >= aged && stretches.length <= limits.maxStretches)
       },

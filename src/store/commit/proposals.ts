@@ -41,6 +41,8 @@ export interface Proposal<Result> {
   mark?(): () => void
   /** What the store will have seen whole, once all of the proposal is merged. */
   readonly stretches?: readonly Stretch[] | undefined
+  /** It makes the collection even if it adds nothing. */
+  readonly founds?: boolean
   readonly result: Result
 }
 

@@ -4,11 +4,15 @@ import { toHex } from '../../model/hash.js'
 import type { Ledger } from '../../model/ledger.js'
 import { limits } from '../../model/limits.js'
 import type { Cancel, Log } from '../../model/runtime.js'
+import type { Scope } from '../../model/scope.js'
 import type { Signal } from '../../model/signal.js'
+import type { PeerOrigin } from '../commit/origin.js'
+import { receiving } from '../commit/proposals.js'
 import { hasUnsent, nextParcel, noteSent, type Parcel } from '../forgetting/outbox.js'
 import { dropOutdated, following, settled } from '../forgetting/settling.js'
 import { findFork, mendFork } from '../forgetting/shared-id.js'
 import type { Store } from '../store.js'
+import type { CollectionState } from '../tables/catalog.js'
 import type { RowNumber } from '../tables/places.js'
 
 export type { Parcel }
@@ -89,6 +93,19 @@ export class Vouching {
     if (setAside > 0) forgetter.noteSetAside()
     if (outdated.length > 0) forgetter.wake(name)
     return setAside
+  }
+
+  /** Those of which all is forgotten. Their digest is that of a collection that never was, so no exchange tells of them. */
+  emptiedIn(scope: Scope): string[] {
+    const { history } = this.store
+    const isEmptied = (one: CollectionState): boolean => one.versions === 0 && history.bookOf(one).ledger.hasHorizon
+    return this.store.collections(scope).flatMap((one) => (isEmptied(one) ? one.name : []))
+  }
+
+  /** Makes an empty collection to keep a peer's horizon in. Without it, this node would take back what has been deleted. */
+  async found(name: string, origin: PeerOrigin): Promise<void> {
+    if (this.store.collection(name).id === 0)
+      await this.store.commit(name, () => ({ ...receiving([]), founds: true }), origin)
   }
 
   /** Takes a writer's horizon, if this node has seen that far. Returns whether it has. */

@@ -19,7 +19,11 @@ export async function untilQuiet({ store, exchange, runtime }: ExchangeParts): P
 }
 
 /** `heard` is what the peer has told in this exchange, if it spoke first. */
-export function tellLedger({ store, terms, exchange }: ExchangeParts, ledger: Ledger, heard?: Ledger): Uint8Array | undefined {
+export function tellLedger(
+  { store, terms, exchange }: ExchangeParts,
+  ledger: Ledger,
+  heard?: Ledger,
+): Uint8Array | undefined {
   if (terms.protocol === 1) return undefined
   return encodeLedger(store.vouching.toTell(exchange.collection, ledger, terms.peerWriters()), heard)
 }

@@ -2,6 +2,7 @@ import { malformed } from '../../model/bytes.js'
 import { hasCode } from '../../model/errors.js'
 import { decodeLedger, encodeLedger } from '../../model/ledger-bytes.js'
 import { Ledger } from '../../model/ledger.js'
+import { PeerOrigin } from '../../store/commit/origin.js'
 import type { SyncStore } from '../../store/replica/for-sync.js'
 import { digestFromWire, digestToWire } from '../peer/digests.js'
 import { checkShared, type Terms } from '../peer/terms.js'
@@ -28,26 +29,43 @@ export class Vouches {
   private readonly heard = new Map<string, Ledger>()
   /** Those of which the peer had more to give, but whose digests differed just then. */
   private readonly toAskAgain = new Set<string>()
+  private emptied: string[] = []
 
   constructor(parts: VouchParts) {
     this.parts = parts
   }
 
-  askAboutBlocked(): void {
-    for (const name of this.parts.store.vouching.blocked.keys())
-      if (this.parts.terms.takes.covers(name)) this.tell(name, true)
+  start(): void {
+    const { terms, store } = this.parts
+    for (const name of store.vouching.blocked.keys()) if (terms.takes.covers(name)) this.tell(name, true)
+    if (terms.protocol > 1) this.emptied = store.vouching.emptiedIn(terms.sends)
+    this.tellEmptied()
   }
 
   /** The link has been found in sync. */
   askAgain(): void {
     for (const name of this.toAskAgain) this.tell(name, true)
     this.toAskAgain.clear()
+    this.tellEmptied()
   }
 
   tell(collection: string, wantsTheirs: boolean): void {
-    const { terms, wire, store } = this.parts
+    const { terms } = this.parts
     const [gives, asks] = [terms.sends.covers(collection), wantsTheirs && terms.takes.covers(collection)]
-    if (terms.protocol === 1 || terms.oneOff || !(gives || asks) || wire.backlogBytes > queueLimits.chatterBytes) return
+    if (terms.protocol > 1 && !terms.oneOff && (gives || asks) && this.hasRoom) this.post(collection, gives, asks)
+  }
+
+  private get hasRoom(): boolean {
+    return this.parts.wire.backlogBytes <= queueLimits.chatterBytes
+  }
+
+  /** Also on a one-off link: a node that only ever syncs on demand has no other way to learn of them. */
+  private tellEmptied(): void {
+    for (let name; this.hasRoom && (name = this.emptied.pop()) !== undefined;) this.post(name, true, false)
+  }
+
+  private post(collection: string, gives: boolean, asks: boolean): void {
+    const { wire, store } = this.parts
     const ledger = gives ? store.vouching.ledgerOf(collection) : Ledger.empty
     const base = this.told.get(collection)
     const hasBase = base !== undefined && [...base.entries.keys()].every((writer) => ledger.entries.has(writer))
@@ -76,7 +94,7 @@ export class Vouches {
       if (terms.takes.covers(collection)) await this.take(collection, this.wholeOf(vouch), vouch.digest)
     } catch (error) {
       // The exchange meets the same fault, and reports it.
-      if (!hasCode(error, 'DISK_FULL', 'DAMAGED', 'STORAGE_FAILED')) throw error
+      if (!hasCode(error, 'DISK_FULL', 'DAMAGED', 'STORAGE_FAILED', 'LIMIT_EXCEEDED')) throw error
       this.parts.needExchange()
     }
     if (vouch.asks) this.tell(collection, false)
@@ -87,7 +105,9 @@ export class Vouches {
     const { vouching } = store
     const mending = vouching.mendSharedId(name, theirs, terms.peerId)
     if (mending !== undefined) return mending.then(needExchange)
-    if (digestFromWire(digest) === store.collection(name).digest) {
+    const isEqual = (): boolean => digestFromWire(digest) === store.collection(name).digest
+    if (isEqual() && theirs.hasHorizon) await vouching.found(name, new PeerOrigin(terms.peerId, terms.peerIsConfined))
+    if (isEqual()) {
       await vouching.settle(name, theirs)
     } else if (!vouching.follow(name, theirs) || (vouching.blocked.has(name) && vouching.wouldGain(name, theirs))) {
       if (store.collection(name).id !== 0) this.toAskAgain.add(name)

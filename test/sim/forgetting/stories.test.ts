@@ -20,6 +20,24 @@ describe('tombstones', () => {
       expect(await story.untilAllHold(0, 2 * hours)).toSatisfy((ms: number) => ms > 59 * minutes && ms < 61 * minutes)
     }))
 
+  it('protect a node that joins once the whole collection is forgotten, from a node that slept', () =>
+    tell([{}, {}, {}], async (story, a, late, fresh) => {
+      await story.stop(fresh)
+      story.retain({ keepDeletesMs: minutes })
+      await story.put(a, 'deleted', 'old')
+      await story.untilAllHold(1, minutes, [a, late])
+      await story.stop(late)
+      await story.put(a, 'deleted', null)
+      await story.untilAllHold(0, 5 * minutes, [a])
+      await story.world.run(hours)
+      fresh.start()
+      await story.world.run(10 * minutes)
+      await story.stop(a)
+      late.start()
+      await story.untilAllHold(0, hours, [late, fresh])
+      expect([setAside(late), setAside(fresh)]).toEqual([['deleted'], []])
+    }))
+
   it('leave a node that returns a year late with its own new writes, and nothing that was deleted', () =>
     tell([{}, {}, {}], async (story, a, b, late) => {
       story.retain({ keepDeletesMs: minutes })

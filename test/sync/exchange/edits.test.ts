@@ -159,9 +159,12 @@ describe('large values', () => {
   test('cost a few bytes more than before if they are new throughout', async () => {
     const [a, b, old] = await holding((first) => [first.runtime.randomBytes(500_000)], 3)
     await a.put(key, a.runtime.randomBytes(500_000))
-    const recordBytes = async (other: Replica, protocol: number) =>
-      (await new MemoryLink(a, other, { protocol }).sync()).recordBytes
-    // The offer's samples.
-    expect((await recordBytes(b, 2)) - (await recordBytes(old, 1))).toBe(66)
+    let offers = 0
+    const tap = (frame) => void (offers += Number(decodeFrame(frame).message?.kind === 'offer'))
+    const before = await new MemoryLink(a, old, { protocol: 1 }).sync()
+    const now = await new MemoryLink(a, b, { tap }).sync()
+    // The stale side may offer its value too. Each offer has its samples, and with them a longer length prefix.
+    expect([1, 2]).toContain(offers)
+    expect(now.recordBytes - before.recordBytes).toBe(offers * (66 + 1))
   })
 })

@@ -59,6 +59,8 @@ export class Transfer {
   private left: Turn.Left = SMALL
   private peerLeft: Turn.Left = SMALL
   private peerResidual: Hash | undefined
+  /** What had moved when the initiator last gave its proof. */
+  private movedAtProof: Hash | undefined
 
   constructor(parts: ExchangeParts, view: View, plan: TransferPlan) {
     this.parts = parts
@@ -135,6 +137,13 @@ export class Transfer {
     return this.plan.weSend || this.plan.surplus !== undefined ? this.surplus.residual : new Digest().value
   }
 
+  /** A responder's proof tells nothing while it will speak again, or if it is the very one that it has just been given. */
+  private get needsProof(): boolean {
+    const { exchange, terms } = this.parts
+    if (exchange.isInitiator || terms.protocol === 1) return true
+    return this.peerLeft === NOTHING && (this.peerResidual !== this.residual || this.movedAtProof !== this.moved.value)
+  }
+
   private async speak(passes: boolean): Promise<void> {
     this.parts.exchange.signal.throwIfAborted()
     if (this.left === SMALL && !passes) await this.sendSmall()
@@ -144,8 +153,9 @@ export class Transfer {
       this.left = NOTHING
     }
     const isLast = this.left === NOTHING
-    const proof = isLast ? hashToBytes(new Digest(this.residual, this.moved.value).value) : undefined
+    const proof = isLast && this.needsProof ? hashToBytes(new Digest(this.residual, this.moved.value).value) : undefined
     const { exchange, terms } = this.parts
+    if (isLast && exchange.isInitiator) this.movedAtProof = this.moved.value
     // The exchange's last turn tells the initiator that its deletes have taken effect, forgotten ones too.
     if (isLast && !exchange.isInitiator && this.peerResidual === this.residual) await this.settle()
     await exchange.send('turn', {
@@ -212,11 +222,16 @@ export class Transfer {
   }
 
   private async takeTurn({ left, proof, ahead }: Turn): Promise<void> {
-    const { terms } = this.parts
+    const { exchange, terms } = this.parts
     const peerHadFinished = this.peerLeft === NOTHING
     this.peerLeft = left
     if (left !== NOTHING) return
-    this.peerResidual = new Digest(hashFromBytes(proof), this.moved.value).value
+    if (!exchange.isInitiator) this.movedAtProof = this.moved.value
+    if (proof.length > 0 || !exchange.isInitiator || terms.protocol === 1) {
+      this.peerResidual = new Digest(hashFromBytes(proof), this.moved.value).value
+    } else {
+      this.peerResidual = this.movedAtProof === this.moved.value ? this.residual : undefined
+    }
     if (!terms.peerMaySend) this.ahead = { versions: ahead, rows: [] }
     else if (!terms.weMaySend && this.plan.peerSends && !peerHadFinished) this.ahead = await this.findAhead(ahead)
   }
