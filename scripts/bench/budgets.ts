@@ -30,6 +30,7 @@ export function budgetsOf(results: Results): Budget[] {
   return [
     ...findingBudgets(results),
     ...wholeBudgets(results),
+    ...editBudgets(results),
     ...growthBudgets(results),
     ...everydayBudgets(results),
     ...fleetBudgets(results),
@@ -87,6 +88,23 @@ function wholeBudgets({ whole, growth, scale }: Results): Budget[] {
   ]
 }
 
+function editBudgets({ whole, live }: Results): Budget[] {
+  const costsOf = (load: string, work: string) => whole.find((row) => row.load === load && row.work === work)!.costs
+  const overHyperbee = (work: string): Budget => {
+    const { peelsync, Hyperbee } = costsOf('1 MiB values', work)
+    return atMost(`1 MiB values, ${work}: time over Hyperbee's`, peelsync.ms / Hyperbee.ms, 1.5, times)
+  }
+  return [
+    atMost('One field changed in 1,000 values of 2 KB', costsOf('JSON of 2 KB', works.edits).peelsync.bytes, 80_000, size),
+    atMost('One byte changed in a value of 5 MB', costsOf('5 MB values', works.edits).peelsync.bytes, 16_000, size),
+    ...[works.firstCopy, works.updates].map(overHyperbee),
+    atMost('A live reading every 2 s, with its receipt', live.find(({ everyMs }) => everyMs === 2000)!.peelsync, 168, size),
+    ...live.map(({ everyMs, peelsync, mosquitto }) =>
+      atMost(`A live reading every ${duration(everyMs)}: bytes over MQTT's`, peelsync / mosquitto, 1, times),
+    ),
+  ]
+}
+
 function growthBudgets({ growth, everyday, scale }: Results): Budget[] {
   const [whole, large, huge] = [scale.whole, scale.large, scale.huge].map((n) => growth.find((row) => row.n === n)!)
   const against = `${exact(large.n)} records over ${exact(whole.n)}`
@@ -94,6 +112,7 @@ function growthBudgets({ growth, everyday, scale }: Results): Budget[] {
   return [
     atMost(`1,000 updates: time at ${against}`, large.pulled.ms / whole.pulled.ms, 1.5, times),
     atMost(`1,000 updates: bytes at ${against}`, large.pulled.bytes / whole.pulled.bytes, 1.1, times),
+    atMost(`\`sync\` with no daemon: time at ${against}`, large.oneOffMs / whole.oneOffMs, 1.5, times),
     atLeast('Import: rate over bare inserts', large.bareInsertMs / large.importMs, 0.5, times),
     atMost(
       'Memory for each further record',
@@ -107,11 +126,8 @@ function growthBudgets({ growth, everyday, scale }: Results): Budget[] {
       256,
       megabytes,
     ),
-    atMost(
-      `Restart at ${exact(large.n)} records over an empty start`,
-      large.restartMs / everyday.emptyStartMs,
-      3,
-      times,
+    ...[large, huge].map(({ n, restartMs }) =>
+      atMost(`Restart at ${exact(n)} records over an empty start`, restartMs / everyday.emptyStartMs, 3, times),
     ),
     atMost(
       `Restart: time a record at ${exact(huge.n)} over ${exact(large.n)}`,

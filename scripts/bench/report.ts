@@ -3,6 +3,7 @@ import { budgetsOf } from './budgets.js'
 import { wearTable } from './disk.js'
 import { table } from './filters-timing.js'
 import { collectionsTable, fleetTable } from './fleet/tables.js'
+import { liveTable } from './live.js'
 import { logPlot, type Series } from './plot.js'
 import { cost, duration, exact, figure, type Results, size, times } from './results.js'
 import { works } from './whole-sync.js'
@@ -20,6 +21,7 @@ export function tablesOf(results: Results): Record<string, string> {
     'whole-time': wholeTable(results, 'ms'),
     finding: findingTable(results),
     growth: growthTable(results),
+    live: liveTable(results.live),
     fleet: fleetTable(results.fleet),
     collections: collectionsTable(results.fleet),
     wear: wearTable(results.disk),
@@ -106,6 +108,7 @@ function growthTable({ growth }: Results): string {
   const measures: [string, (row: Results['growth'][number]) => string][] = [
     ['1,000 updates, pulled', (row) => cost(row.pulled)],
     ['1,000 updates, pushed', (row) => cost(row.pushed)],
+    ['1,000 updates, by `sync` with no daemon', (row) => duration(row.oneOffMs)],
     ['First copy', (row) => cost(row.firstCopy)],
     ['`get` during it, 99th percentile', (row) => duration(row.getDuringCopyMs)],
     ['Import', (row) => duration(row.importMs)],

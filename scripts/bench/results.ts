@@ -3,6 +3,7 @@ import type { Disk } from './disk.js'
 import type { Everyday } from './everyday.js'
 import type { Fleet } from './fleet/fleet.js'
 import type { GrowthRow } from './growth.js'
+import type { LiveRow } from './live.js'
 import type { Scale } from './measuring.js'
 import type { Cost, WholeRow } from './whole-sync.js'
 
@@ -14,6 +15,7 @@ export interface Results {
   filters: FilterRace
   growth: GrowthRow[]
   everyday: Everyday
+  live: LiveRow[]
   fleet: Fleet
   disk: Disk
 }

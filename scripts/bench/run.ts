@@ -12,6 +12,7 @@ import { measureDisk } from './disk.js'
 import { measureEveryday } from './everyday.js'
 import { measureFleet } from './fleet/fleet.js'
 import { measureGrowth } from './growth.js'
+import { measureLive } from './live.js'
 import { fillMarkers } from './markers.js'
 import { describeHardware, fullScale, quickScale } from './measuring.js'
 import { plotsOf, tablesOf } from './report.js'
@@ -24,6 +25,7 @@ const parts = {
   everyday: measureEveryday,
   filters: measureFilters,
   differences: measureDifferences,
+  live: measureLive,
   fleet: measureFleet,
   disk: measureDisk,
 }
@@ -43,8 +45,8 @@ for (const part of (flags.report ? [] : positionals.length > 0 ? positionals : O
   Part | 'riblt'
 )[]) {
   if (part !== 'disk') installPeers()
-  // The fleet's figures name their own machine, and those of the disk are the same on any.
-  const isOfMachine = part !== 'fleet' && part !== 'disk'
+  // The fleet's figures name their own machine, and bytes are the same on any.
+  const isOfMachine = !['fleet', 'disk', 'live'].includes(part)
   Object.assign(results, { ...(isOfMachine && { machine: describeMachine() }), scale, ...(await measure(part)) })
   if (!flags.quick)
     writeFileSync(dataFile, await format(JSON.stringify(results, rounded), { parser: 'json', printWidth: 120 }))
