@@ -95,10 +95,20 @@ function editBudgets({ whole, live }: Results): Budget[] {
     return atMost(`1 MiB values, ${work}: time over Hyperbee's`, peelsync.ms / Hyperbee.ms, 1.5, times)
   }
   return [
-    atMost('One field changed in 1,000 values of 2 KB', costsOf('JSON of 2 KB', works.edits).peelsync.bytes, 80_000, size),
+    atMost(
+      'One field changed in 1,000 values of 2 KB',
+      costsOf('JSON of 2 KB', works.edits).peelsync.bytes,
+      80_000,
+      size,
+    ),
     atMost('One byte changed in a value of 5 MB', costsOf('5 MB values', works.edits).peelsync.bytes, 16_000, size),
     ...[works.firstCopy, works.updates].map(overHyperbee),
-    atMost('A live reading every 2 s, with its receipt', live.find(({ everyMs }) => everyMs === 2000)!.peelsync, 168, size),
+    atMost(
+      'A live reading every 2 s, with its receipt',
+      live.find(({ everyMs }) => everyMs === 2000)!.peelsync,
+      168,
+      size,
+    ),
     ...live.map(({ everyMs, peelsync, mosquitto }) =>
       atMost(`A live reading every ${duration(everyMs)}: bytes over MQTT's`, peelsync / mosquitto, 1, times),
     ),

@@ -5,6 +5,9 @@ import { fileURLToPath } from 'node:url'
 
 export const fixturePath = (name: string) => fileURLToPath(new URL(`../fixtures/${name}`, import.meta.url))
 
+/** The lifetime of the key `mortal`, from the second release on. */
+export const mortalLifeMs = 50 * 365 * 24 * 3_600_000
+
 /** One link, from its handshake to the end of its exchange. */
 export interface Recording {
   readonly dialler: string

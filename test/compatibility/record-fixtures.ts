@@ -13,7 +13,7 @@ import { memoryChannels } from '../support/memory-channel.js'
 import { asPeerChannel } from '../support/memory-member.js'
 import { range } from '../support/pair.js'
 import { addressOf, closeNodes, linksOf, memberOf, put, startNode } from '../support/rogue.js'
-import { copyOfFolder, fixturePath, type Recording } from './fixtures.js'
+import { copyOfFolder, fixturePath, mortalLifeMs, type Recording } from './fixtures.js'
 
 const target = fixturePath(process.argv[2])
 // This fails if they exist: fixtures are never recorded again.
@@ -34,13 +34,31 @@ const extended = { key: 'extended', value: noBytes, author: null, clock: [], ext
 await node.folder.store.commit('default', () => receiving([extended]), new PeerOrigin('a later release'))
 await member.sync({ address: addressOf(node) })
 
+const device = await memberOf(node, { name: 'pump', write: ['readings/{name}'], read: ['other'] })
+await put(device, 'reading', 'readings/pump')
+await device.sync({ address: addressOf(node) })
+await node.retain('forgetful', { keepDeletesMs: 1000 })
+await node.data.write('forgetful', [
+  { key: 'forgotten', value: Buffer.from('gone') },
+  { key: 'expired', value: Buffer.from('gone'), ttlMs: 1000 },
+  { key: 'kept', value: Buffer.from('kept') },
+])
+await node.data.write('forgetful', [{ key: 'forgotten', value: null }])
+const document = (word: string) => Buffer.from(range(0, 200).join(' ').replace('100', word))
+await node.data.write('default', [{ key: 'edited', value: document('before') }])
+await node.data.write('other', [{ key: 'mortal', value: Buffer.from('for decades'), ttlMs: mortalLifeMs }])
+const { store } = node.folder
+while (store.collection('forgetful').versions > 1) await store.revised.next(AbortSignal.timeout(30_000))
+await member.sync({ address: addressOf(node) })
+await member.data.write('default', [{ key: 'edited', value: document('after') }])
+
 await node.data.write('default', [{ key: 'deleted', value: null }])
 await put(node, "the listener's")
 await member.data.write('default', [
   { key: 'updated', value: Buffer.from('compressed '.repeat(30)) },
   { key: 'large', value: Buffer.alloc(limits.pieceBytes + 1) },
 ])
-await Promise.all([node.close(), member.close()])
+await Promise.all([node.close(), member.close(), device.close()])
 for (const name of ['store.db', 'identity.key', 'root.key'])
   copyFileSync(join(node.folder.dir, name), join(target, 'folder', name))
 

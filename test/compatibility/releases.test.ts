@@ -18,17 +18,22 @@ import { memoryChannels } from '../support/memory-channel.js'
 import { asPeerChannel, keyOf } from '../support/memory-member.js'
 import { closeAll, MemoryLink, pair, Replica } from '../support/pair.js'
 import { closeNodes, linksOf, memberOf, put, Rogue, startNode } from '../support/rogue.js'
-import { copyOfFolder, fixturePath, type Recording } from './fixtures.js'
+import { copyOfFolder, fixturePath, mortalLifeMs, type Recording } from './fixtures.js'
 
 afterEach(() => Promise.all([closeAll(), closeNodes()]))
 
 const firstFolder = () => copyOfFolder(fixturePath('first-release/folder'))
 
-describe('from the first release', () => {
+describe.each([
+  ['first-release', { checked: 27, members: [0, 0, 1] }],
+  ['second-release', { checked: 31, members: [0, 0, 0, 1] }],
+])('from the %s', (release, { checked, members }) => {
+  const folder = () => copyOfFolder(fixturePath(`${release}/folder`))
+
   test('a data folder opens, with its records and its members', async () => {
-    const node = await startNode({}, firstFolder())
+    const node = await startNode({}, folder())
     const textOf = async (key: string, name = 'default') => (await node.data.read(name, key))?.value.toString()
-    expect(await node.verify()).toMatchObject({ ok: true, checked: 27 })
+    expect(await node.verify()).toMatchObject({ ok: true, checked })
     expect([await textOf('baseline/7'), await textOf('deleted'), await textOf('😀\0', 'other')]).toEqual([
       '7',
       undefined,
@@ -36,15 +41,15 @@ describe('from the first release', () => {
     ])
     const [conflict] = (await node.data.conflicts('default', {})).items
     expect(conflict.versions.map(({ value }) => value?.toString())).toEqual(['the later value', 'value of conflict'])
-    expect((await node.members()).map(({ revoked }) => Number(revoked)).sort((a, b) => a - b)).toEqual([0, 0, 1])
+    expect((await node.members()).map(({ revoked }) => Number(revoked)).sort((a, b) => a - b)).toEqual(members)
     await put(node, 'conflict')
     expect(await (await memberOf(node)).status()).toMatchObject({ role: 'writer' })
     expect((await node.data.conflicts('default', {})).items).toEqual([])
   })
 
   test.each(['iblt', 'bloom', 'stream'])('a recorded exchange by %s is answered and confirmed', async (method) => {
-    const recording: Recording = JSON.parse(readFileSync(fixturePath(`first-release/${method}.json`), 'utf8'))
-    const node = await startNode({}, firstFolder())
+    const recording: Recording = JSON.parse(readFileSync(fixturePath(`${release}/${method}.json`), 'utf8'))
+    const node = await startNode({}, folder())
     const [ours, theirs] = memoryChannels()
     const wire = new Wire(ours, systemRuntime, { sentBytes: 0, receivedBytes: 0 })
     const exchanged = node.networking!.replicator.exchanged.next()
@@ -66,6 +71,19 @@ describe('from the first release', () => {
     expect(await exchanged).toMatchObject({ error: undefined, costs: { methods: [method] } })
     expect(toHex(node.folder.store.collection('default').digest)).toBe(recording.digestAfter)
   })
+})
+
+test("the second release's folder keeps its names, rights, policy, lifetimes and horizon", async () => {
+  const node = await startNode({}, copyOfFolder(fixturePath('second-release/folder')))
+  const { store } = node.folder
+  expect(await node.members()).toContainEqual(expect.objectContaining({ name: 'pump', write: ['readings/pump'] }))
+  expect(store.forgetter.rules.retentionOf('forgetful').keepDeletesMs).toBe(1000)
+  expect(store.history.bookOf(store.collection('forgetful')).ledger.hasHorizon).toBe(true)
+  expect((await node.data.read('forgetful', 'kept'))?.value.toString()).toBe('kept')
+  expect(store.collection('forgetful').versions).toBe(1)
+  const { expiresAt, time } = (await node.data.read('other', 'mortal'))!
+  // A machine whose clock is behind the recording's counts the lifetime from its own present.
+  expect((expiresAt! - Math.min(time, Date.now())) / mortalLifeMs).toBeCloseTo(1)
 })
 
 const asJson = ({ body }: Message) =>
