@@ -13,6 +13,7 @@ import { duration, size } from './results.js'
 export interface LiveRow {
   everyMs: number
   peelsync: number
+  sendOnly: number
   mosquitto: number
 }
 
@@ -23,8 +24,12 @@ export function measureLive({ idleMs }: Scale): Promise<LiveRow[]> {
   progress('live readings')
   const rowAt = async (everyMs: number): Promise<LiveRow> => {
     const count = Math.max(1, Math.min(200, Math.floor(idleMs / everyMs)))
-    const [peelsync, mosquitto] = await Promise.all([ofPeelsync(everyMs, count), ofMosquitto(everyMs, count)])
-    return { everyMs, peelsync, mosquitto }
+    const [peelsync, sendOnly, mosquitto] = await Promise.all([
+      ofPeelsync(everyMs, count, []),
+      ofPeelsync(everyMs, count, ['readings/*']),
+      ofMosquitto(everyMs, count),
+    ])
+    return { everyMs, peelsync, sendOnly, mosquitto }
   }
   return Promise.all([100, 2000, 60_000].map(rowAt))
 }
@@ -44,11 +49,11 @@ async function bytesEach(
   return (proxy.bytes - before) / count
 }
 
-function ofPeelsync(everyMs: number, count: number): Promise<number> {
+function ofPeelsync(everyMs: number, count: number, sendOnly: string[]): Promise<number> {
   return inScratch(async (dir) => {
     const hub = await open({ dir: join(dir, 'hub'), listen: ['127.0.0.1:0'], discovery: false })
     return withProxy(Number((await hub.status()).addresses[0].split('/')[4]), async (proxy) => {
-      const device = await open({ dir: join(dir, 'device'), peers: [proxy.address], discovery: false })
+      const device = await open({ dir: join(dir, 'device'), peers: [proxy.address], discovery: false, sendOnly })
       await device.join(await hub.invite(deviceRights), { name: 'probe' })
       await device.waitForSync()
       const readings = device.collection('readings/probe')
@@ -76,7 +81,10 @@ function ofMosquitto(everyMs: number, count: number): Promise<number> {
 
 export function liveTable(rows: readonly LiveRow[]): string {
   return table(
-    ['A reading every', 'peelsync', 'Mosquitto'],
-    rows.map(({ everyMs, peelsync, mosquitto }) => [duration(everyMs), size(peelsync), size(mosquitto)]),
+    ['A reading every', 'peelsync', 'peelsync, send-only', 'Mosquitto'],
+    rows.map(({ everyMs, peelsync, sendOnly, mosquitto }) => [
+      duration(everyMs),
+      ...[peelsync, sendOnly, mosquitto].map(size),
+    ]),
   )
 }

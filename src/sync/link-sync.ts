@@ -10,7 +10,7 @@ import type { Downloads } from './admission/downloads.js'
 import type { SaltLimit } from './admission/salt-limit.js'
 import { Round, type RoundOptions } from './exchange/round.js'
 import { ExchangeRunner } from './exchange/runner.js'
-import type { Tuning } from './exchange/tuning.js'
+import { restMsOf, type Tuning } from './exchange/tuning.js'
 import type { Gathering } from './live/gathering.js'
 import { LiveReceiver } from './live/receiver.js'
 import { LiveSender } from './live/sender.js'
@@ -79,6 +79,7 @@ export class LinkSync {
   private unfinished: { round: Round; pair: string } | undefined
   /** The peer has told its digest only in brief, and that was not this side's. */
   private wantsDigest = false
+  private hasMatched = false
   private closed = false
 
   constructor(parts: LinkSyncParts) {
@@ -269,8 +270,10 @@ export class LinkSync {
   }
 
   private beat(): void {
-    const { stallMs } = this.tuning
-    if (this.wire.silentForMs() < stallMs) this.sendCheck()
+    const { stallMs, heartbeatMs } = this.tuning
+    const leftMs = stallMs - this.wire.silentForMs()
+    // A peer with a longer timeout may rest for longer than this side waits, so it is asked in time.
+    if (leftMs > 0) this.sendCheck({ wantsReply: this.hasMatched && leftMs < 1.25 * heartbeatMs })
     else this.failed.emit(failure('TIMEOUT', `The peer has been silent for ${stallMs / 1000} seconds.`))
   }
 
@@ -306,7 +309,10 @@ export class LinkSync {
   private hearBrief(brief: Uint8Array): boolean {
     if (!this.agreement.hearBrief(asBuffer(brief).toString('latin1'))) return false
     // A heartbeat also tells the progress of an exchange, and a clock that has been set.
-    if (this.exchanges.current === undefined && !this.clock.hasJumped) this.tell({ kind: 'matched' })
+    if (this.exchanges.current === undefined && !this.clock.hasJumped) {
+      this.tell({ kind: 'matched', restMs: this.terms.mayRest ? restMsOf(this.tuning) : 0 })
+    }
+    this.hasMatched = true
     this.noteComparison()
     return true
   }

@@ -38,7 +38,7 @@ export type ScheduleEvent =
   | { readonly kind: 'compared'; readonly agrees: boolean }
   | { readonly kind: 'changed' }
   | { readonly kind: 'told' }
-  | { readonly kind: 'matched' }
+  | { readonly kind: 'matched'; readonly restMs: number }
   | { readonly kind: 'needed'; readonly withinMs: number }
   | { readonly kind: 'lost' }
   | { readonly kind: 'confirmed'; readonly agrees: boolean }
@@ -85,13 +85,18 @@ function note(schedule: Schedule, event: Exclude<ScheduleEvent, { kind: 'tick' }
   const jittered = (ms: number): number => ms * (0.5 + random / 2)
   switch (event.kind) {
     case 'changed':
-      return { ...schedule, changedAtMs: nowMs, untoldSinceMs: schedule.untoldSinceMs ?? nowMs }
+      return {
+        ...schedule,
+        heartbeatAtMs: Math.min(schedule.heartbeatAtMs, nowMs + moment.heartbeatMs),
+        changedAtMs: nowMs,
+        untoldSinceMs: schedule.untoldSinceMs ?? nowMs,
+      }
     // A push, or the answer to one, has told the digest in brief.
     case 'told':
       return { ...schedule, untoldSinceMs: undefined }
     // Each side has just heard that the other is alive and equal, which is all that a heartbeat is for.
     case 'matched':
-      return { ...schedule, heartbeatAtMs: nowMs + moment.heartbeatMs }
+      return { ...schedule, heartbeatAtMs: nowMs + Math.max(moment.heartbeatMs, event.restMs) }
     case 'compared':
       if (event.agrees) return { ...schedule, ...atRest, roundAtMs: undefined, failures: 0, wasBusy: false }
       return { ...schedule, difference: schedule.difference ?? { sinceMs: nowMs, jitterMs: jittered(settleMs) } }

@@ -93,6 +93,7 @@ export class SimNode {
   isMember = false
   wallClockErrorMs = 0
   keepSentMs = 0
+  stallMs = defaultTuning.stallMs
   private readonly world: World
   private knownAtBackup: Knowledge | undefined
   private ownWritesAtBackup = new Map<string, Write[]>()
@@ -177,7 +178,7 @@ export class SimNode {
       root,
       openNotice: world.notices.open,
     })
-    const tuning = { ...defaultTuning, forcedMethod }
+    const tuning = { ...defaultTuning, stallMs: this.stallMs, forcedMethod }
     const sketched = new SketchedStore(store, runtime, idBits, new SavedSketches(store, this.disk.shelf, 4))
     const replicator = new Replicator({ store: sketched, runtime, log, tuning, diskHasRoom: () => true })
     const endpoint = new Endpoint(world.network, this.host, this.peerId, runtime)

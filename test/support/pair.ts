@@ -135,6 +135,7 @@ export interface LinkOptions {
 const fixedTerms = {
   capabilities: new Set(capabilities),
   peerIsConfined: false,
+  mayRest: true,
   uploads: Scope.none,
   accepts: Scope.none,
   peerWriters: () => [],

@@ -6,6 +6,7 @@ const heartbeatMs = 25_000
 function eventOf(words: string): ScheduleEvent {
   const [, withinMs] = /^needed within (\d+)$/.exec(words) ?? []
   if (withinMs !== undefined) return { kind: 'needed', withinMs: Number(withinMs) }
+  if (words === 'matched') return { kind: words, restMs: 65_000 }
   if (words === 'peer agrees' || words === 'peer differs') return { kind: 'compared', agrees: words === 'peer agrees' }
   return (words === 'confirmed' ? { kind: words, agrees: false } : { kind: words }) as ScheduleEvent
 }
@@ -48,6 +49,16 @@ test('an idle link only keeps its heartbeat', () =>
     25010 peer agrees
     50000 > heartbeat
     60000 end`))
+
+test('a receipt puts the heartbeat off, until something changes', () =>
+  expectTranscript(`
+    1000..121000/60000 matched
+    186000 > heartbeat
+    200000 matched
+    210000 changed
+    210300 > check
+    235000 > heartbeat
+    240000 end`))
 
 test('a run of changes is told once, after a pause', () =>
   expectTranscript(`

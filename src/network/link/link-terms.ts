@@ -33,7 +33,7 @@ export function tellSubscriptions(
 /** Each side works the terms out from the grants that it has checked itself, whatever the other's code does. */
 export function termsOf(
   { roster, peerId: self }: Membership,
-  { peerId, isDialler }: PeerChannel,
+  { peerId, isDialler, address }: PeerChannel,
   own: Subscribed & { readonly oneOff: boolean; readonly sendOnly: readonly string[] },
   { hello, protocol }: Greeting,
 ): Terms {
@@ -61,6 +61,7 @@ export function termsOf(
     peerWriters: () => roster.cardOf(peerId)?.writers ?? [],
     peerIsConfined: !theirs.write.isAll,
     oneOff: own.oneOff || hello.oneOff,
+    mayRest: !/\/wss?(\/|$)/.test(address),
     capabilities: commonCapabilities(hello),
     takesDelivery: (name) =>
       uploads.covers(name) || (sends.covers(name) && (takes.covers(name) || !hasOtherWriter(roster, self, name))),

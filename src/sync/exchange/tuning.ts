@@ -10,3 +10,8 @@ export interface Tuning {
 }
 
 export const defaultTuning: Tuning = { stallMs: 120_000, heartbeatMs: 25_000 }
+
+/** How long a link may do without a heartbeat after a receipt. By default, one reading a minute so needs none. */
+export function restMsOf({ heartbeatMs, stallMs }: Tuning): number {
+  return Math.min(2.6 * heartbeatMs, 0.55 * stallMs)
+}

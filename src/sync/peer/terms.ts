@@ -30,6 +30,8 @@ export interface Terms {
   readonly peerIsConfined: boolean
   /** A link opened for one explicit sync: nothing happens on it unasked. */
   readonly oneOff: boolean
+  /** Whether the line stays open through a minute of silence. Web proxies close it. */
+  readonly mayRest: boolean
   readonly capabilities: ReadonlySet<Capability>
   /** Whether a write to the collection counts as delivered once this peer has it. */
   takesDelivery(collection: string): boolean
