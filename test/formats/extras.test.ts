@@ -52,7 +52,14 @@ test('rows with a plain "expiresAt" or "collection" are stored whole, as ever', 
 })
 
 test('a time that could be misread, or a row with no collection, is refused by its line', async () => {
-  for (const time of ['2031-01-02 03:04', '02/01/2031', '1.9E+12', '2031-13-01T00:00Z', '9999-01-01T00:00Z']) {
+  for (const time of [
+    '2031-01-02 03:04',
+    '02/01/2031',
+    '1.9E+12',
+    '2031-13-01T00:00Z',
+    '2031-02-30T00:00Z',
+    '9999-01-01T00:00Z',
+  ]) {
     expect(await refusal(`key,value,peelsync:expiresAt\na,1,\nb,2,${time}`)).toMatch(/Line 3: "peelsync:expiresAt"/)
   }
   const first = '{"key":"a","value":"1","collection":"c"}\n'
@@ -63,3 +70,13 @@ test('a time that could be misread, or a row with no collection, is refused by i
   }
   expect(await refusal('{"a": 1}', { collections: '*' })).toMatch(/needs rows/)
 })
+
+test.each(['02 03:04:05.678Z', '02T04:34:05.678+0130', '01 22:04:05.678-05', '02 03:04:05.678 UTC'])(
+  'the time 2031-01-%s is read with its zone',
+  async (rest) => {
+    const file = Buffer.from(`key,value,peelsync:expiresAt\na,1,2031-01-${rest}`)
+    const staged = await stageImport(iterate([file]), { spoolDir: tmpdir() })
+    expect(await toArray(staged.batches())).toMatchObject([[{ key: 'a', expiresAt }]])
+    await staged.close()
+  },
+)

@@ -9,7 +9,8 @@ export const collectionField = 'collection'
 export const expiryField = 'peelsync:expiresAt'
 
 const collectionsNote = 'the rows have a field "collection" (--collections \'*\' imports each into its own)'
-const isoTime = /^\d{4}-\d\d-\d\dT\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:\d\d)$/
+/** Also as databases and `date` write it: with a space for the "T", and an offset of "+0100" or "+01". */
+const isoTime = /^(\d{4}-\d\d-\d\d)[T ](\d\d:\d\d(?::\d\d(?:\.\d+)?)?) ?(?:Z|UTC|([+-]\d\d)(?::?(\d\d))?)$/i
 
 /** Where they are among a row's fields, or -1. */
 export interface ExtrasLayout {
@@ -45,7 +46,10 @@ export function expiryToText(expiresAt: number): string {
 
 /** A time without a zone could be hours off, and end a value early. */
 function expiryFrom(text: string): number {
-  const ms = isoTime.test(text) ? Date.parse(text) : NaN
+  const [, day, time, hours = '+00', minutes = '00'] = isoTime.exec(text) ?? []
+  // `Date.parse` takes 30 February for a day in March.
+  const isDay = day !== undefined && new Date(day).getUTCDate() === Number(day.slice(-2))
+  const ms = isDay ? Date.parse(`${day}T${time}${hours}:${minutes}`) : NaN
   if (Number.isNaN(ms)) {
     throw badFile(`"${expiryField}" must be a time such as 2030-01-31T12:00:00Z, and not ${excerpt(text)}.`)
   }
