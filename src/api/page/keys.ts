@@ -55,9 +55,13 @@ function row(name: string, { key, bytes, conflict, expiresAt }: SizedEntry): Ele
     html(
       'button',
       { 'aria-expanded': String(isOpen), onclick },
-      html('code', {}, literal(key)),
-      conflict && html('span', { class: 'tag busy' }, 'conflict'),
-      lifetimeTag(expiresAt),
+      html(
+        'span',
+        { class: 'tagged' },
+        html('code', {}, literal(key)),
+        conflict && html('span', { class: 'tag busy' }, 'conflict'),
+        lifetimeTag(expiresAt),
+      ),
       html('small', {}, size(bytes)),
     ),
     content && (typeof content === 'string' ? html('p', { class: 'empty' }, literal(content)) : preview(content)),

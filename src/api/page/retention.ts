@@ -4,7 +4,7 @@ import type { Rule } from './shapes.js'
 import { literal, moment, number, span } from './text.js'
 
 const headings = ['Collections', 'Deletes are kept', 'Values are kept']
-const units = Object.entries({ d: 86_400_000, h: 3_600_000, min: 60_000 })
+const units = Object.entries({ y: 365.25 * 86_400_000, d: 86_400_000, h: 3_600_000, min: 60_000 })
 
 export function showRetention(rules: readonly Rule[]): void {
   byId('policy').hidden = rules.length === 0

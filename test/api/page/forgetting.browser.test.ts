@@ -25,6 +25,18 @@ test('it shows lifetimes, tombstones and the policy, and finds collections by a 
   await shows(page, '#unlisted', 'Found 10 collections.')
   await press(page.locator('#collections'), 'r/Pump-209')
   await shows(page, '#keys li', /^k/)
+
+  await post(node, 'retain', { pattern: 'readings/*', maxAgeMs: 365.25 * 86_400_000 })
+  await load(node, [{ key: 'sessions/ada', value: '', ttlMs: 400 * 86_400_000 }], 'r/Pump-209')
+  await shows(page, '#rules tr', 'readings/*Not set1 y')
+  await page.setViewportSize({ width: 340, height: 800 })
+  const linesOf = (selector: string, hasText: string) =>
+    page.locator(selector, { hasText }).evaluate((element) => {
+      const range = document.createRange()
+      range.selectNodeContents(element)
+      return new Set([...range.getClientRects()].map(({ top }) => top)).size
+    })
+  expect([await linesOf('#rules code', 'readings/*'), await linesOf('#keys code', 'sessions/ada')]).toEqual([1, 1])
 })
 
 test('a sync that was cancelled is no failure', async () => {
@@ -38,7 +50,7 @@ test('a sync that was cancelled is no failure', async () => {
   )
   await node.start('--no-discovery', '--download-limit', '100KB')
   const sync = launch(['--dir', node.dir, 'sync', hub.address])
-  await until(async () => expect((await node.status()).peers[0].exchange).not.toBeNull())
+  await until(async () => expect((await node.status()).traffic.receivedBytes).toBeGreaterThan(50_000))
   sync.child.kill('SIGINT')
   const page = await visit(node)
   await shows(page, '#exchanges td', 'Cancelled')
