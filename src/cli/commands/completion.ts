@@ -36,7 +36,7 @@ function flagsOf({ options }: Place): string[] {
   return [...options.flatMap(({ long }) => long ?? []), '--help']
 }
 
-/** Where a word is followed by a value, nothing but that flag's choices or a file is offered. */
+/** Where a word is followed by a value, nothing but that flag's choices or a file is offered. Bash makes a word of "=". */
 function bashScript(places: readonly Place[]): string {
   const offers = places.flatMap((place) => {
     const after = (flag: string): string => place.paths.map((path) => `${path}:${flag}`).join('|')
@@ -47,14 +47,16 @@ function bashScript(places: readonly Place[]): string {
     ]
   })
   return `_peelsync() {
-  local at=peelsync offers= flags= i current=\${COMP_WORDS[COMP_CWORD]}
+  local at=peelsync offers= flags= last= i current=\${COMP_WORDS[COMP_CWORD]}
+  [[ $current == '=' ]] && current=
   for ((i = 1; i < COMP_CWORD; i++)); do
-    [[ \${COMP_WORDS[i - 1]} == --dir ]] && continue
-    case $at/\${COMP_WORDS[i]} in
+    [[ \${COMP_WORDS[i]} == '=' ]] && continue
+    [[ $last == --dir ]] || case $at/\${COMP_WORDS[i]} in
       ${places.flatMap(({ paths }) => paths).join('|')}) at=$at/\${COMP_WORDS[i]} ;;
     esac
+    last=\${COMP_WORDS[i]}
   done
-  case $at:\${COMP_WORDS[COMP_CWORD - 1]} in
+  case $at:$last in
 ${offers.join('\n')}
   esac
   [[ $current == -* ]] && offers=$flags
