@@ -14,6 +14,7 @@ export {
 export type { BackupResult, RestoreResult } from './node/recovery/backup.js'
 export type { Collection, Operation, PutOptions, UpdateOptions, WriteOptions } from './node/public/collection.js'
 export type { JsonChange, JsonCollection, JsonConflict, JsonEntry } from './node/public/json-collection.js'
+export type { Keeping } from './node/public/keeping.js'
 export type { Collections, ListOptions, WatchOptions } from './node/public/reading.js'
 export type { PeelsyncNode } from './node/public/handle.js'
 export { backup, type BackupOptions, restore } from './node/maintenance.js'

@@ -2,7 +2,9 @@ import { resolve } from 'node:path'
 import { setTimeout as delay } from 'node:timers/promises'
 import { hasCode, messageOf } from '../model/errors.js'
 import { checkKey } from '../model/validation.js'
+import { epochOf } from '../node/data/change-feed.js'
 import type { Operation } from '../node/public/collection.js'
+import type { Keeping } from '../node/public/keeping.js'
 import { digestOf, lastingStampOf, readWhole, reasonOf, stampOf } from './disk.js'
 import { Ledger } from './ledger.js'
 import { checkMirror, type Mirrored, type MirrorOptions, type MirrorResult, pauseAfter, Tally } from './mirror.js'
@@ -85,8 +87,9 @@ export class FolderImport {
       if (listing.files.size > 0) ledger.inode = listing.inode
       try {
         await this.lender.lend(async (collection) => {
-          await this.copy(collection, changed)
-          await this.remove(collection, gone)
+          const keeping = await collection.keeping()
+          await this.copy(collection, changed, keeping)
+          await this.remove(collection, gone, keeping)
         })
       } finally {
         ledger.save()
@@ -136,13 +139,19 @@ export class FolderImport {
     }
   }
 
-  private async copy(collection: Mirrored, files: readonly [string, SourceFile][]): Promise<void> {
+  private async copy(collection: Mirrored, files: readonly [string, SourceFile][], keeping: Keeping): Promise<void> {
     const { ttlMs, signal } = this.options
-    // A lifetime is renewed by writing the value again.
-    const storedDigestOf =
-      ttlMs === undefined
-        ? await storedDigests(collection, { prefix: this.prefix, count: files.length, signal })
-        : undefined
+    const { ledger } = this
+    // A lifetime or an age is renewed by writing the value again.
+    const renews = ttlMs !== undefined || keeping.maxAgeMs !== null
+    // A send-only node drops what it has delivered, so only the ledger can tell that a file has been sent.
+    const epoch = keeping.sendOnly && !renews ? epochOf(await collection.cursor()) : undefined
+    if (ledger.sentFrom !== epoch) ledger.sentFrom = undefined
+    const sentDigestOf = (key: string): string | undefined =>
+      ledger.sentFrom === undefined ? undefined : ledger.files.get(key.slice(this.prefix.length))
+    const storedDigestOf = renews
+      ? undefined
+      : await storedDigests(collection, { prefix: this.prefix, count: files.length, signal, sentDigestOf })
     let pending: Pending[] = []
     let pendingBytes = 0
     const commit = async (): Promise<void> => {
@@ -175,6 +184,7 @@ export class FolderImport {
       if (pending.length >= maxBatchFiles || pendingBytes >= maxBatchBytes) await commit()
     }
     await commit()
+    if (this.lastListing === undefined) ledger.sentFrom = epoch
   }
 
   private noteCurrent({ path, digest, stamp }: Omit<Pending, 'operation'>): void {
@@ -183,7 +193,7 @@ export class FolderImport {
   }
 
   /** Each delete names the version that was looked at, so that no write that has arrived since is lost. */
-  private async remove(collection: Mirrored, paths: readonly string[]): Promise<void> {
+  private async remove(collection: Mirrored, paths: readonly string[], { sendOnly }: Keeping): Promise<void> {
     for (const path of paths) {
       this.options.signal?.throwIfAborted()
       const key = this.prefix + path
@@ -191,8 +201,8 @@ export class FolderImport {
         const entry = await collection.getEntry(key)
         if (entry !== undefined && (entry.conflict || digestOf(entry.value) !== this.ledger.files.get(path))) {
           this.tally.skip(key, 'its file is gone, but another write has changed the key, so it stays')
-        } else if (entry !== undefined) {
-          await collection.batch([{ op: 'delete', key, ifVersion: entry.version }])
+        } else if (entry !== undefined || sendOnly) {
+          await collection.batch([{ op: 'delete', key, ifVersion: entry?.version ?? null }])
           this.tally.deleted++
         }
         this.ledger.files.delete(path)

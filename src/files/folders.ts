@@ -1,4 +1,4 @@
-import type { Mirrored, MirrorOptions, MirrorResult } from './mirror.js'
+import { checkMirrored, type Mirrored, type MirrorOptions, type MirrorResult } from './mirror.js'
 
 /** Makes a key of each file below a folder. With `watch`, it ends only by rejecting: on an abort, or on an error. */
 export async function importFolder(
@@ -6,6 +6,7 @@ export async function importFolder(
   folder: string,
   options: MirrorOptions = {},
 ): Promise<MirrorResult> {
+  checkMirrored('importFolder', collection)
   const { FolderImport } = await import('./folder-import.js')
   return new FolderImport(
     { name: collection.name, lend: (work) => work(collection), mayPass: () => false },
@@ -20,6 +21,7 @@ export async function exportFolder(
   folder: string,
   options: MirrorOptions = {},
 ): Promise<MirrorResult> {
+  checkMirrored('exportFolder', collection)
   const { FolderExport } = await import('./folder-export.js')
   return FolderExport.run(collection, folder, options)
 }

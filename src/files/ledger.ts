@@ -18,6 +18,7 @@ interface Saved {
   readonly files: [path: string, digest: string][]
   readonly folders: string[]
   readonly inode: string
+  readonly sentFrom?: string | undefined
 }
 
 export function nameOfMirror({ direction, collection, prefix, folder }: MirrorId): string {
@@ -35,6 +36,8 @@ export class Ledger {
   readonly folders: Set<string>
   /** That of the folder when an import last found files in it. */
   inode: string
+  /** For a send-only collection: the epoch of the store that took these files for good. A restore begins another. */
+  sentFrom: string | undefined
   private readonly path: string | undefined
   private readonly mirror: string
   private savedText: string
@@ -46,6 +49,7 @@ export class Ledger {
     this.files = new Map(saved?.files)
     this.folders = new Set(saved?.folders)
     this.inode = saved?.inode ?? ''
+    this.sentFrom = saved?.sentFrom
     this.savedText = this.text()
   }
 
@@ -62,7 +66,8 @@ export class Ledger {
   }
 
   private text(): string {
-    const saved: Saved = { mirror: this.mirror, files: [...this.files], folders: [...this.folders], inode: this.inode }
+    const { mirror, inode, sentFrom } = this
+    const saved: Saved = { mirror, files: [...this.files], folders: [...this.folders], inode, sentFrom }
     return JSON.stringify(saved)
   }
 }

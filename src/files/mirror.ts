@@ -36,7 +36,13 @@ export interface MirrorResult {
   readonly failed: readonly MirrorProblem[]
 }
 
-export type Mirrored = Pick<Collection, 'name' | 'list' | 'getEntry' | 'batch' | 'watch'>
+export type Mirrored = Pick<Collection, 'name' | 'list' | 'getEntry' | 'batch' | 'watch' | 'cursor' | 'keeping'>
+
+/** A typed collection has most of the same calls, and would store each file as the JSON of its bytes. */
+export function checkMirrored(call: string, collection: unknown): void {
+  if (typeof (collection as Partial<Mirrored> | null | undefined)?.keeping === 'function') return
+  throw failure('INVALID_INPUT', `${call}() takes what node.collection() gives, and then the path of a folder.`)
+}
 
 const optionNames: OptionNames<MirrorOptions> = {
   prefix: true,

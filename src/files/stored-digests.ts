@@ -7,13 +7,21 @@ import type { Mirrored } from './mirror.js'
 const minKeysToList = 100
 const maxListedBytes = 256 * 1024 * 1024
 
+interface Wanted {
+  readonly prefix: string
+  readonly count: number
+  readonly signal: AbortSignal | undefined
+  /** Asked about a key that has no value here. */
+  readonly sentDigestOf: (key: string) => string | undefined
+}
+
 /**
  * Gives the digest of a key's value, for about `count` keys under a prefix. Asking a daemon costs a request for each, so
  * many are listed at once. The listing is given up if it is far longer than what is wanted.
  */
 export async function storedDigests(
   collection: Mirrored,
-  { prefix, count, signal }: { prefix: string; count: number; signal: AbortSignal | undefined },
+  { prefix, count, signal, sentDigestOf }: Wanted,
 ): Promise<(key: string) => Promise<string | undefined>> {
   const listed = new Map<string, string | undefined>()
   const listAll = async (): Promise<boolean> => {
@@ -32,9 +40,9 @@ export async function storedDigests(
       return false
     }))
   return async (key) => {
-    if (isComplete || listed.has(key)) return listed.get(key)
-    const entry = await collection.getEntry(key)
-    return entry && lastingDigestOf(entry)
+    if (listed.has(key)) return listed.get(key)
+    const entry = isComplete ? undefined : await collection.getEntry(key)
+    return entry === undefined ? sentDigestOf(key) : lastingDigestOf(entry)
   }
 }
 

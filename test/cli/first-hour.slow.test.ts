@@ -1,7 +1,7 @@
 import { execFileSync } from 'node:child_process'
 import { expect, test } from 'vitest'
 import { openNode } from '../support/nodes.js'
-import { CliNode, launch, pair, until } from '../support/processes.js'
+import { CliNode, launch, pair, scratch, until } from '../support/processes.js'
 
 const failed = (code: number, words: string) => ({ code, stderr: expect.stringContaining(words) })
 
@@ -20,6 +20,12 @@ test('collections are listed, exported, imported and watched by pattern, and a b
   expect(await node.json(['list', '--collections', 'other'])).toEqual([{ collection: 'other', key: 'k' }])
   expect(await node.run(['collections'])).toMatch(/^r\/1 +2 +4 B/m)
   expect(await node.try(['export'])).toMatchObject({ ...failed(0, '3 others: "other", "r/1", "r/2"'), stdout: '' })
+  expect(await node.try(['export', '--to', scratch()])).toMatchObject(failed(0, 'some in 3 others'))
+  for (const mixedUp of [
+    ['--collection', 'r/*'],
+    ['--collections', 'r'],
+  ])
+    expect(await node.try(['list', ...mixedUp])).toMatchObject(failed(0, 'pattern "r/*" takes in 2 collections'))
   expect(await node.try(['list', '--collections', 'r*'])).toMatchObject(failed(2, 'not a pattern'))
   expect(await node.try(['export', '--collections', '*', '--collection', 'a'])).toMatchObject(
     failed(2, 'cannot be used'),
@@ -81,6 +87,24 @@ test('bash completes commands, flags and choices', async () => {
   expect(offered('--dir', 'put', 'ret')).toBe('retain')
   expect(offered('set', 'list', '--t')).toBe('--timeout --ttl')
   expect(offered('export', '--format', '')).toBe('jsonl csv')
+  expect(offered('--dir', '=', 'put', 'export', '--format', '=', 'c')).toBe('csv')
+  expect(offered('export', '--format', '=')).toBe('jsonl csv')
   expect(offered('cluster', 'he')).toBe('heal')
   expect(offered('import', '')).toBe('')
+})
+
+test('"M", which may be meant as months, is refused wherever minutes would destroy data', async () => {
+  const node = new CliNode()
+  for (const args of [
+    ['put', 'k', 'v', '--ttl', '6M'],
+    ['retain', '*', '--max-age', '6 M'],
+  ])
+    expect(await node.try(args)).toMatchObject(failed(2, 'months in days'))
+})
+
+test('a send-only node says so, in its status and when it deletes a range', async () => {
+  const node = new CliNode({ env: { PEELSYNC_SEND_ONLY: 'default' } })
+  await node.run(['put', 'k', 'v'])
+  expect(await node.run(['status'])).toMatch(/^Sends only +default$/m)
+  expect(await node.try(['delete', '--all'])).toMatchObject(failed(0, 'stay on the others'))
 })

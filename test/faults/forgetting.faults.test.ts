@@ -102,16 +102,14 @@ test.for(['max_age', 'ttl'])('a node that has filled its disk makes room by itse
   await node.collection('other').put('kept', 'v')
   if (way === 'max_age') await node.retain('default', { maxAgeMs: 8000 })
   const put = (i: number) =>
-    node
-      .collection()
-      .batch(
-        Array.from({ length: 50 }, (_, j) => ({
-          op: 'put',
-          key: `${i}/${j}`,
-          value: Buffer.alloc(2000, i),
-          ...(way === 'ttl' && { ttlMs: 8000 }),
-        })),
-      )
+    node.collection().batch(
+      Array.from({ length: 50 }, (_, j) => ({
+        op: 'put',
+        key: `${i}/${j}`,
+        value: Buffer.alloc(2000, i),
+        ...(way === 'ttl' && { ttlMs: 8000 }),
+      })),
+    )
   const fillUp = async () => {
     for (let i = 0; i < 500; i++) await put(i)
   }

@@ -1,7 +1,7 @@
 import { mkdirSync, renameSync, rmSync, symlinkSync, truncateSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect, test } from 'vitest'
-import { importFolder } from '../../src/index.js'
+import { exportFolder, importFolder } from '../../src/index.js'
 import { limits } from '../../src/model/limits.js'
 import { keysIn, mirror, plant, reasons, saying } from './trees.js'
 
@@ -107,4 +107,23 @@ test('options and state files that cannot be right are refused', async () => {
   await expect(load({ stateFile: join(folder, 'a') })).rejects.toThrow(/does not hold the state/)
   await load()
   await expect(save({ stateFile: join(base, 'in.json') })).rejects.toThrow(/another mirror/)
+})
+
+test('a typed collection, or a node, is refused in the place of a collection', async () => {
+  const { node, folder, collection } = await mirror()
+  plant(folder, { a: '1' })
+  for (const call of [importFolder, exportFolder])
+    for (const wrong of [node.jsonCollection(), node, undefined])
+      await expect(call(wrong as never, folder)).rejects.toThrow(/takes what node.collection\(\) gives/)
+  expect(await keysIn(collection)).toEqual({})
+})
+
+test('under a greatest age, each run renews every file', async () => {
+  const { node, folder, load } = await mirror()
+  plant(folder, { a: '1' })
+  await load()
+  await node.retain('*', { maxAgeMs: 3_600_000 })
+  expect(await load()).toMatchObject({ written: 1, unchanged: 0 })
+  await node.retain('default', { maxAgeMs: 'forever' })
+  expect(await load()).toMatchObject({ written: 0, unchanged: 1 })
 })

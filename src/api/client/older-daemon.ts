@@ -24,7 +24,7 @@ export type OlderJoinResult = Omit<JoinResult, keyof MemberRights>
 
 export interface OlderStatus extends Omit<
   Status,
-  keyof MemberRights | 'minProtocol' | 'retention' | 'totals' | 'peers' | 'exchanges'
+  keyof MemberRights | 'minProtocol' | 'sendOnly' | 'retention' | 'totals' | 'peers' | 'exchanges'
 > {
   readonly peers: readonly Omit<PeerStatus, 'name' | 'canSync' | 'ahead' | 'owed' | 'clockSkewMs'>[]
   readonly exchanges: readonly Omit<ExchangeStatus, 'name' | 'dropped' | 'cancelled'>[]
@@ -58,6 +58,7 @@ export function completeStatus(
     ...status,
     ...rightsOf(own, status.founder),
     minProtocol: 1,
+    sendOnly: [],
     retention: [],
     collections: Object.fromEntries(collections.slice(0, maxCollections)),
     peers: peers.toSorted((a, b) => Number(b.connected) - Number(a.connected)).slice(0, maxPeers),

@@ -322,6 +322,7 @@ export const statusReply: z.ZodMiniType<Status> = z.object({
   api: z.nullable(text()),
   minProtocol: count(),
   subscriptions: z.nullable(names),
+  sendOnly: names,
   retention: retentionReply,
   collections: z.record(text(), z.object({ ...held, digest: text() })),
   peers: z.array(

@@ -60,6 +60,8 @@ export function duration(text: string): number {
 }
 
 export function lifetime(text: string): number {
+  // Read as minutes, a "6M" that was meant as months would destroy data.
+  if (/[\d\s.]M\s*$/.test(text)) throw new InvalidArgumentError('Write minutes as 6m, and months in days, as 180d.')
   const ms = Math.ceil(duration(text))
   if (ms > limits.maxLifetimeMs) throw new InvalidArgumentError('The longest is 100 years.')
   return ms

@@ -2,12 +2,13 @@ import { failure } from '../../model/errors.js'
 import { limits } from '../../model/limits.js'
 import { checkCollectionName, checkKey } from '../../model/validation.js'
 import { counted } from '../../model/wording.js'
+import { keepingOf } from '../../node/public/keeping.js'
 import { checkDeletion } from '../../node/public/selection.js'
 import { withExistingNode, withNode, withReader } from '../call/access.js'
 import { conditionFrom, keyFrom, selectionFrom } from '../call/arguments.js'
 import { awaitDelivery, type WaitFlags } from '../call/delivery.js'
 import type { DataFlags, SelectionFlags } from '../call/options.js'
-import { report } from '../print/output.js'
+import { note, report } from '../print/output.js'
 import { checkNoneDamaged } from './repair.js'
 
 export interface DeleteFlags extends DataFlags, Omit<WaitFlags, 'collection'>, SelectionFlags {
@@ -67,6 +68,9 @@ async function removeRange(dir: string, flags: DeleteFlags): Promise<void> {
       })
     : withExistingNode(dir, async (node) => {
         const deleted = await node.data.deleteRange(collection, { ...selection, all })
+        if ((await keepingOf(node, collection)).sendOnly) {
+          note('note: This collection is send-only here. Keys that this node has dropped stay on the others.')
+        }
         await awaitDelivery(node, flags)
         return deleted
       })

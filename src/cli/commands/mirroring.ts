@@ -11,8 +11,9 @@ import { counted } from '../../model/wording.js'
 import { holdsNode } from '../../node/folder/folder.js'
 import { collectionOver } from '../../node/public/collection.js'
 import { pathsIn } from '../../node/system/paths.js'
-import { withNode, withReader } from '../call/access.js'
+import { withNode, withOverview, withReader } from '../call/access.js'
 import { awaitDelivery, type WaitFlags } from '../call/delivery.js'
+import { noteElsewhere } from '../call/elsewhere.js'
 import { noteIfLeftOut, upgradingIfForced } from '../call/forcing.js'
 import type { DataFlags } from '../call/options.js'
 import { stopSignal } from '../call/signals.js'
@@ -38,7 +39,7 @@ export async function importFromFolder(
     name: flags.collection,
     lend: (work) =>
       withNode(dir, async (node) => {
-        const collection = collectionOver(node.data, flags.collection)
+        const collection = collectionOver(node, flags.collection)
         await work({
           ...collection,
           batch: (operations) =>
@@ -64,7 +65,11 @@ export async function exportToFolder(dir: string, folder: string, flags: MirrorF
       const lookout = setInterval(() => (storeNow() ?? store) !== store && replaced.abort(), lookAgainMs)
       try {
         return await withReader(dir, async (reader) => {
-          const collection = collectionOver(reader.data, flags.collection)
+          const collection = collectionOver(
+            { data: reader.data, status: (asked) => withOverview(dir, (node) => node.status(asked)) },
+            flags.collection,
+          )
+          noteElsewhere(reader, flags.collection, 'keys', 'Pass --collection NAME.')
           const onPass = async (result: MirrorResult): Promise<void> => {
             await options.onPass?.(result)
             if (!flags.watch) checkNoneDamaged(reader, flags.collection, flags.prefix ?? '')

@@ -19,7 +19,7 @@ export async function showStatus(dir: string, json: boolean | undefined): Promis
 }
 
 function describe(status: Status, missing: readonly Member[], dir: string): string[] {
-  const { role, founder, admin, running, paused, addresses, api, subscriptions, problems } = status
+  const { role, founder, admin, running, paused, addresses, api, subscriptions, sendOnly, problems } = status
   const inProgram = status.program && `open in a program (process ${status.program}) that serves no API`
   const state = `${inProgram || (running ? 'running' : 'not running')}${paused ? ', paused' : ''}`
   const about = [
@@ -30,6 +30,7 @@ function describe(status: Status, missing: readonly Member[], dir: string): stri
     ['Folder', printable(dir)],
     ...addresses.map((address, i) => [i === 0 ? 'Addresses' : '', address]),
     ...(subscriptions === null ? [] : [['Syncs only', listed(subscriptions, printable)]]),
+    ...(sendOnly.length === 0 ? [] : [['Sends only', listed(sendOnly, printable)]]),
     // The token is in the fragment, which a browser sends to no server.
     ...(api === null ? [] : [['Status page', `${api}/#token=${encodeURIComponent(readToken(dir))}`]]),
   ]

@@ -5,6 +5,7 @@ import { hasCode } from '../../model/errors.js'
 import { FolderReader } from '../../node/data/folder-reader.js'
 import type { Target } from '../../node/public/backend.js'
 import { withReader } from '../call/access.js'
+import { noteMixUp } from '../call/elsewhere.js'
 import { toJson, write } from '../print/output.js'
 
 const lookAgainMs = 1_000
@@ -15,7 +16,10 @@ export async function watch(
   target: Target,
   { prefix, since: start, keysOnly }: { prefix: string; since: string | undefined; keysOnly: boolean | undefined },
 ): Promise<never> {
-  let since = start ?? (await withReader(dir, ({ data }) => data.cursor()))
+  let since = await withReader(dir, async (reader) => {
+    noteMixUp(reader, target)
+    return start ?? reader.data.cursor()
+  })
   for (let daemonFailed = false; ;) {
     const isRemote: boolean = !daemonFailed && findDaemon(dir) !== undefined
     const source = isRemote ? RemoteNode.ofFolder(dir) : new FolderReader(dir)

@@ -152,6 +152,11 @@ export class ChangeFeed {
   }
 }
 
+/** It changes when the store is restored or realigned. */
+export function epochOf(cursor: string): string {
+  return cursor.slice(0, cursor.indexOf('-'))
+}
+
 function positionOf(cursor: string, epoch: string, lastRow: number): Position {
   if (cursor === '0') return { epoch, row: 0, beganAt: lastRow }
   const [, itsEpoch, row, beganAt = '0'] = /^([0-9a-f]{12})-(\d{1,16})(?:-(\d{1,16}))?$/.exec(cursor) ?? []

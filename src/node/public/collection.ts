@@ -1,7 +1,8 @@
 import { failure, hasCode } from '../../model/errors.js'
 import { checkCollectionName, checkKey } from '../../model/validation.js'
 import type { Write } from '../../store/commit/proposals.js'
-import type { DataBackend } from './backend.js'
+import type { Backend } from './backend.js'
+import { type Keeping, keepingOf } from './keeping.js'
 import { describeUnknown, knownOptions, type OptionNames, unknownIn, warnOfUnknown } from './known-options.js'
 import { conflictOfKey } from './paging.js'
 import { type Reading, readingOver } from './reading.js'
@@ -54,6 +55,7 @@ export interface Collection extends Reading {
   getDropped(key: string): Promise<Uint8Array | undefined>
   /** Writes that value anew. It fails if the key has another by now. */
   restoreDropped(key: string): Promise<string>
+  keeping(): Promise<Keeping>
 }
 
 const writeNames: OptionNames<WriteOptions> = { ifVersion: true }
@@ -75,7 +77,8 @@ const deleteRangeNames: OptionNames<DeleteRangeOptions> = {
   signal: true,
 }
 
-export function collectionOver(data: DataBackend, name: string): Collection {
+export function collectionOver(node: Pick<Backend, 'data' | 'status'>, name: string): Collection {
+  const { data } = node
   checkCollectionName(name)
 
   const getEntry = async (key: string): Promise<Entry | undefined> => {
@@ -132,6 +135,7 @@ export function collectionOver(data: DataBackend, name: string): Collection {
         throw error
       }),
     restoreDropped: (key) => data.restoreDropped(name, key),
+    keeping: () => keepingOf(node, name),
   }
 }
 

@@ -78,8 +78,8 @@ function admit<Options extends Abortable>(
 /** The public face of a backend. It holds nothing else, so nothing else becomes a promise to users. */
 export function handleOf(backend: Backend): PeelsyncNode {
   return {
-    collection: (name = defaultCollection) => collectionOver(backend.data, name),
-    jsonCollection: (name = defaultCollection) => jsonCollectionOver(collectionOver(backend.data, name)),
+    collection: (name = defaultCollection) => collectionOver(backend, name),
+    jsonCollection: (name = defaultCollection) => jsonCollectionOver(collectionOver(backend, name)),
     across: (pattern) => readingOver(backend.data, { pattern }) as Collections,
     collections: (pattern) =>
       itemsOf(

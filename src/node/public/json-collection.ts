@@ -1,8 +1,8 @@
 import { failure } from '../../model/errors.js'
 import type { Collection, Lifetime, Operation, PutOptions, UpdateOptions } from './collection.js'
-import type { ConflictsOptions, ListOptions, WatchOptions } from './reading.js'
+import type { ConflictsOptions, ListOptions, WatchKeysOptions, WatchOptions } from './reading.js'
 import type { Conflict, ConflictVersion, RawChange, RawEntry, UpgradeOptions } from './types.js'
-import { type Change, type Entry, jsonOf, jsonToText } from './values.js'
+import { type Change, type Entry, jsonOf, jsonToText, type KeyChange } from './values.js'
 
 export type JsonEntry<T> = Omit<RawEntry, 'value'> & { readonly value: T }
 /** Null is a JSON value like any other, so a delete has none. */
@@ -16,7 +16,7 @@ export interface JsonConflict<T> extends Omit<Conflict, 'versions'> {
 }
 
 /** A collection whose values are JSON of one type. That type is taken on trust: only the JSON itself is checked. */
-export interface JsonCollection<T> extends Pick<Collection, 'name' | 'delete' | 'deleteRange' | 'count'> {
+export interface JsonCollection<T> extends Pick<Collection, 'name' | 'delete' | 'deleteRange' | 'count' | 'cursor'> {
   get(key: string): Promise<T | undefined>
   getEntry(key: string): Promise<JsonEntry<T> | undefined>
   put(key: string, value: T, options?: PutOptions): Promise<string>
@@ -32,6 +32,7 @@ export interface JsonCollection<T> extends Pick<Collection, 'name' | 'delete' | 
   getConflict(key: string): Promise<JsonConflict<T> | undefined>
   /** Settles a conflict with a value, or with undefined by a delete. */
   resolve(conflict: JsonConflict<T>, value: T | undefined, options?: Lifetime): Promise<string>
+  watch(options: WatchKeysOptions): AsyncIterable<KeyChange>
   watch(options?: WatchOptions): AsyncIterable<JsonChange<T>>
 }
 
@@ -47,8 +48,11 @@ export function jsonCollectionOver<T>(raw: Collection): JsonCollection<T> {
     ...conflict,
     versions: conflict.versions.map((version) => ({ ...version, ...parsed(conflict.key, version.value) })),
   })
+  const watch = (options?: Partial<WatchKeysOptions>): AsyncIterable<KeyChange | JsonChange<T>> =>
+    options?.keysOnly ? raw.watch(options as WatchKeysOptions) : mapped(raw.watch(options), toChange)
   return {
     name: raw.name,
+    cursor: () => raw.cursor(),
     delete: (...args) => raw.delete(...args),
     deleteRange: (options) => raw.deleteRange(options),
     count: (options) => raw.count(options),
@@ -77,7 +81,7 @@ export function jsonCollectionOver<T>(raw: Collection): JsonCollection<T> {
     getConflict: (key) => raw.getConflict(key).then((conflict) => conflict && toConflict(conflict)),
     resolve: async (conflict, value, options) =>
       raw.resolve(conflict, value === undefined ? null : jsonToText(value), options),
-    watch: (options) => mapped(raw.watch(options), toChange),
+    watch: watch as JsonCollection<T>['watch'],
   }
 }
 

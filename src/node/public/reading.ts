@@ -23,7 +23,7 @@ export interface WatchOptions extends Abortable {
   readonly since?: string | undefined
 }
 
-type WatchKeysOptions = WatchOptions & { readonly keysOnly: true }
+export type WatchKeysOptions = WatchOptions & { readonly keysOnly: true }
 
 /** `More` is what each item has besides, and `Without` the options that have no meaning. */
 export interface Reading<More = unknown, Without extends keyof ListOptions = never> {
@@ -32,6 +32,8 @@ export interface Reading<More = unknown, Without extends keyof ListOptions = nev
   /** How many entries `list` would give. */
   count(options?: Omit<ListOptions, Without>): Promise<number>
   conflicts(options?: Omit<ConflictsOptions, Without>): AsyncIterable<Conflict & More>
+  /** This moment, for `since`. Take it before a listing, and watch from it, to miss nothing. */
+  cursor(): Promise<string>
   /** As below, without the values. */
   watch(options: WatchKeysOptions): AsyncIterable<KeyChange & More>
   /** Local and remote changes, until the signal aborts or the node closes. */
@@ -72,6 +74,7 @@ export function readingOver(data: DataBackend, target: Target): Reading {
         knownOptions('conflicts', options, conflictsNames),
         (one) => one,
       ),
+    cursor: () => data.cursor(),
     watch: watch as Reading['watch'],
   }
 }

@@ -216,6 +216,8 @@ export interface Status extends MemberRights {
   readonly minProtocol: number
   /** The collections that this node syncs, as patterns. Null is all. */
   readonly subscriptions: readonly string[] | null
+  /** The collections that this node uploads and does not keep, as patterns. */
+  readonly sendOnly: readonly string[]
   /** The cluster's policy on how long data is kept. */
   readonly retention: readonly RetentionRule[]
   readonly collections: Readonly<Record<string, CollectionStatus>>

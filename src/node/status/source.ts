@@ -10,7 +10,7 @@ export interface StatusSource {
   readonly roster: Directory
   readonly self: string
   readonly founder: boolean
-  readonly settings: Pick<Settings, 'subscribe' | 'missingAfter' | 'neighbours'>
+  readonly settings: Pick<Settings, 'subscribe' | 'sendOnly' | 'missingAfter' | 'neighbours'>
   readonly sightings: { get(peerId: string): Sighting | undefined }
   /** Undefined unless the node is keeping links. */
   readonly networking: Networking | undefined

@@ -43,6 +43,7 @@ export function statusOf(
     api: null,
     minProtocol: oldestProtocolOf(roster, store),
     subscriptions: synced.isAll ? null : synced.patterns,
+    sendOnly: settings.sendOnly,
     retention: rulesIn(roster),
     collections: Object.fromEntries(
       names.slice(0, maxCollections).map((name) => [name, collectionStatus(store, name)]),

@@ -25,6 +25,21 @@ describe.each(bothWays)('%s', (_way, start) => {
     expect([await data.get('brief'), await data.count()]).toEqual([undefined, 2])
   })
 
+  test('a collection tells its greatest age, and a typed one is watched for keys from a cursor', async () => {
+    const node = await start()
+    await node.retain('a/*', { maxAgeMs: hourMs })
+    await node.retain('a/1', { keepDeletesMs: 1000 })
+    expect(await node.collection('a/1').keeping()).toEqual({ maxAgeMs: hourMs, sendOnly: false })
+    expect(await node.collection('a').keeping()).toEqual({ maxAgeMs: null, sendOnly: false })
+
+    const typed = node.jsonCollection<number>()
+    await typed.put('before', 1)
+    const since = await typed.cursor()
+    await typed.put('after', 2)
+    const [change] = await take(typed.watch({ since, keysOnly: true }), 1)
+    expect([change.key, change.deleted, 'value' in change]).toEqual(['after', false, false])
+  })
+
   test('bad lifetimes and policies are refused, and change nothing', async () => {
     const node = await start()
     const data = node.collection()
