@@ -2,6 +2,7 @@ import { resolve } from 'node:path'
 import { raceSignal } from 'race-signal'
 import { hasCode } from '../model/errors.js'
 import { Signal, withSignals } from '../model/signal.js'
+import type { RawEntry } from '../node/public/types.js'
 import { digestOf, lastingStampOf, reasonOf, stampOf } from './disk.js'
 import { Ledger } from './ledger.js'
 import { checkMirror, type Mirrored, type MirrorOptions, type MirrorResult, pauseAfter, Tally } from './mirror.js'
@@ -20,6 +21,8 @@ export class FolderExport {
   private readonly tally = new Tally()
   /** The files that this run has put in step with their keys, with the stamp that vouches for it, if any does yet. */
   private readonly current = new Map<string, string | undefined>()
+  /** When lifetimes end. A store that no process owns tells its readers nothing of that. */
+  private readonly ends = new Map<string, number>()
   private readonly failed = new Set<string>()
 
   private constructor(collection: Mirrored, target: TargetFolder, ledger: Ledger, options: MirrorOptions) {
@@ -119,10 +122,10 @@ export class FolderExport {
     const { prefix, options } = this
     const unseen = new Set(this.ledger.files.keys())
     const blocked: string[] = []
-    for await (const { key, value } of this.collection.list({ prefix, signal: options.signal })) {
-      const path = key.slice(prefix.length)
+    for await (const entry of this.collection.list({ prefix, signal: options.signal })) {
+      const path = entry.key.slice(prefix.length)
       unseen.delete(path)
-      await this.place(path, value).catch(() => blocked.push(path))
+      await this.place(path, entry).catch(() => blocked.push(path))
     }
     // A listing may leave a damaged key out, so each is asked for by name before its file goes.
     await this.update([...(options.delete ? unseen : []), ...blocked])
@@ -143,7 +146,7 @@ export class FolderExport {
     try {
       const entry = await this.collection.getEntry(key)
       this.tally.forget(key)
-      await (entry === undefined ? this.withdraw(path) : this.place(path, entry.value))
+      await (entry === undefined ? this.withdraw(path) : this.place(path, entry))
       this.failed.delete(path)
       return true
     } catch (error) {
@@ -154,17 +157,21 @@ export class FolderExport {
     }
   }
 
-  private async place(path: string, value: Uint8Array): Promise<void> {
+  private async place(path: string, { value, expiresAt }: RawEntry): Promise<void> {
     const before = this.options.watch ? await this.target.stat(path).catch(() => undefined) : undefined
     const stamp = before && lastingStampOf(before)
     const wasWritten = await this.target.put(path, value)
     this.tally[wasWritten ? 'written' : 'unchanged']++
     this.ledger.files.set(path, digestOf(value))
-    if (this.options.watch) this.current.set(path, wasWritten ? undefined : stamp)
+    if (!this.options.watch) return
+    this.current.set(path, wasWritten ? undefined : stamp)
+    if (expiresAt === undefined) this.ends.delete(path)
+    else this.ends.set(path, expiresAt)
   }
 
   private async withdraw(path: string): Promise<void> {
     this.current.delete(path)
+    this.ends.delete(path)
     const digest = this.ledger.files.get(path)
     if (!this.options.delete || digest === undefined) return
     const outcome = await this.target.remove(path, digest)
@@ -179,7 +186,8 @@ export class FolderExport {
     const paths = [...this.failed].filter((path) => faultOfPath(path) === undefined)
     for (const [path, stamp] of this.current) {
       const stats = await this.target.stat(path).catch(() => undefined)
-      if (stats === undefined || stampOf(stats) !== stamp) paths.push(path)
+      const hasEnded = (this.ends.get(path) ?? Infinity) <= Date.now()
+      if (hasEnded || stats === undefined || stampOf(stats) !== stamp) paths.push(path)
     }
     return paths
   }

@@ -119,3 +119,13 @@ test('watchers work through a daemon, tell a lasting problem once, mend it, and 
   expect(await ends).toEqual(Array(2).fill({ status: 'rejected', reason: stop.signal.reason }))
   await node.close()
 })
+
+test('a file goes when its key expires, though no daemon runs to tell of it', async () => {
+  const [node, target] = [new CliNode(), scratch()]
+  await node.run(['put', 'kept', '1'])
+  const watcher = launch(['--dir', node.dir, 'export', '--to', target, '--watch', '--delete'])
+  await until(() => expect(filesIn(target)).toEqual({ kept: '1' }))
+  await node.run(['put', 'brief', '2', '--ttl', '5s'])
+  await until(() => expect(watcher.output().stdout).toContain('1 deleted'))
+  expect(filesIn(target)).toEqual({ kept: '1' })
+})
