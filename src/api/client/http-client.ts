@@ -3,6 +3,7 @@ import { Agent, type IncomingMessage, request } from 'node:http'
 import { buffer } from 'node:stream/consumers'
 import { createParser, type EventSourceMessage } from 'eventsource-parser'
 import { failure, hasCode, isErrorCode, NetworkError } from '../../model/errors.js'
+import { placeComment } from '../forms/json-forms.js'
 import type { Endpoint } from './daemon-file.js'
 import { type Patience, Watchdog } from './watchdog.js'
 
@@ -73,12 +74,17 @@ export class HttpClient {
     return { response, body: await this.guarded(buffer(response), response, call) }
   }
 
-  /** Reads only as fast as its caller does. A "failure" event is thrown. */
+  /** Reads only as fast as its caller does. A "failure" event is thrown. An id with no event comes as one called "place". */
   async *events(method: string, path: string, options: RequestOptions): AsyncGenerator<EventSourceMessage> {
     const call = callOf(method, path, { ...options, accept: 'text/event-stream' })
     const response = await this.send(call)
     const parsed: EventSourceMessage[] = []
-    const parser = createParser({ onEvent: (event) => parsed.push(event) })
+    const parser = createParser({
+      onEvent: (event) => parsed.push(event),
+      onComment(text) {
+        if (text.startsWith(placeComment)) parsed.push({ event: 'place', data: text.slice(placeComment.length) })
+      },
+    })
     const chunks = response.setEncoding('utf8')[Symbol.asyncIterator]() as AsyncIterator<string, undefined>
     try {
       for (;;) {

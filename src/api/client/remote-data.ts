@@ -131,11 +131,15 @@ export class RemoteData implements DataBackend {
   }
 
   async *changes(target: Target, request: ChangesRequest): AsyncGenerator<Found<RawChange>> {
-    const { prefix = '', since, keysOnly, signal } = request
+    const { prefix = '', since, keysOnly, onPassed, signal } = request
     checkPrefix(prefix)
     const [url, query] = routeOf(target, 'changes', { prefix, since, values: keysOnly ? 'false' : undefined })
     try {
-      for await (const { data } of this.http.events('GET', url, { query, signal })) {
+      for await (const { event, data } of this.http.events('GET', url, { query, signal })) {
+        if (event === 'place') {
+          await onPassed?.(data)
+          continue
+        }
         const { deleted, ...change } = JSON.parse(data) as JsonChange
         yield { ...decoded(change), value: deleted ? null : (valueFromJson(change) ?? noBytes) }
       }

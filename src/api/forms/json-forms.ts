@@ -46,3 +46,6 @@ function isMostlyControls(bytes: Uint8Array): boolean {
   for (let i = 0; i < bytes.length; i++) if (bytes[i] < 9) controls++
   return controls > bytes.length / 16
 }
+
+/** Begins the comment that repeats an id which has no event, since parsers of event streams do not report those. */
+export const placeComment = 'place '

@@ -25,8 +25,9 @@ export async function watch(
     const source = isRemote ? RemoteNode.ofFolder(dir) : new FolderReader(dir)
     const daemonCame = new AbortController()
     const lookout = isRemote ? undefined : setInterval(() => findDaemon(dir) && daemonCame.abort(), lookAgainMs)
+    const onPassed = (cursor: string): void => void (since = cursor)
     try {
-      for await (const change of source.data.changes(target, { prefix, since, signal: daemonCame.signal })) {
+      for await (const change of source.data.changes(target, { prefix, since, onPassed, signal: daemonCame.signal })) {
         await write(`${toJson(changeToJson(change, keysOnly))}\n`)
         since = change.cursor
       }

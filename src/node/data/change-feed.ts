@@ -60,7 +60,8 @@ export class ChangeFeed {
   }
 
   /** A wrong request throws here, and not at the first change, which may never come. */
-  changes(target: Target, { prefix = '', since, signal }: ChangesRequest): AsyncGenerator<Found<RawChange>> {
+  changes(target: Target, request: ChangesRequest): AsyncGenerator<Found<RawChange>> {
+    const { prefix = '', since } = request
     checkTarget(target)
     checkPrefix(prefix)
     const start = this.store.read(() => {
@@ -71,7 +72,7 @@ export class ChangeFeed {
       )
       return position
     })
-    return this.changesAfter(target, prefix, start, signal)
+    return this.changesAfter(target, start, request)
   }
 
   private presentEpoch(): string {
@@ -123,9 +124,8 @@ export class ChangeFeed {
 
   private async *changesAfter(
     target: Target,
-    prefix: string,
     start: Position,
-    signal: AbortSignal | undefined,
+    { prefix = '', signal, onPassed }: ChangesRequest,
   ): AsyncGenerator<Found<RawChange>> {
     const { store } = this
     const { runtime, polls } = this.options
@@ -137,15 +137,18 @@ export class ChangeFeed {
         await (polls ? raceSignal(sleep(runtime, pollEveryMs), signal) : this.wakeUp.next(signal))
         continue
       }
+      const cursorAt = (at: number): string => `${epoch}-${at}${forgottenRow > at ? `-${beganAt}` : ''}`
+      let told = row
       for (const event of events) {
         if (!event.key.startsWith(prefix)) continue
         if (this.closed) return
         signal?.throwIfAborted()
         const change = store.read(() => this.changeAt(event))
         if (change === undefined) continue
-        const cursor = `${epoch}-${event.row}${forgottenRow > event.row ? `-${beganAt}` : ''}`
-        yield { ...change, cursor, ...(typeof target !== 'string' && { collection: event.collection }) }
+        told = event.row
+        yield { ...change, cursor: cursorAt(told), ...(typeof target !== 'string' && { collection: event.collection }) }
       }
+      if (events.some((event) => event.row > told)) await onPassed?.(cursorAt(reached))
       row = reached
       await runtime.breathe()
     }

@@ -63,6 +63,8 @@ export interface ChangesRequest extends Abortable {
   readonly since: string
   /** The caller will not look at values, so they may come empty. */
   readonly keysOnly?: boolean | undefined
+  /** Is given the cursor after changes that were left out. An older one goes stale once a delete among them is forgotten. */
+  readonly onPassed?: ((cursor: string) => unknown) | undefined
 }
 
 export interface DataBackend {

@@ -1,11 +1,13 @@
 import { once } from 'node:events'
+import { placeComment } from '../../forms/json-forms.js'
 import { toErrorReply } from './error-replies.js'
 import type { Call } from './route.js'
 
 export interface ServerEvent {
   readonly event?: string
   readonly id?: string
-  readonly data: unknown
+  /** Without it, the client's place moves to `id`, and it gets no event. */
+  readonly data?: unknown
 }
 
 /** Keeps proxies from closing a quiet stream, and finds out about clients that have vanished. */
@@ -35,5 +37,6 @@ export async function streamEvents(
 }
 
 function format({ event, id, data }: ServerEvent): string {
+  if (data === undefined) return `: ${placeComment}${id}\nid: ${id}\n\n`
   return `${event === undefined ? '' : `event: ${event}\n`}${id === undefined ? '' : `id: ${id}\n`}data: ${JSON.stringify(data)}\n\n`
 }

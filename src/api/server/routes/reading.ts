@@ -43,8 +43,11 @@ export async function followChanges(
 ): Promise<void> {
   const { node, query, request, signal } = call
   const since = request.headers['last-event-id']?.toString() || (query.since ?? (await node.data.cursor()))
-  const changes = node.data.changes(target, { prefix: query.prefix, since, signal })
+  let moveOn: (cursor: string) => unknown
+  // Asked for before the stream begins, so that a wrong request still gets its status code.
+  const changes = node.data.changes(target, { prefix: query.prefix, since, signal, onPassed: (id) => moveOn(id) })
   const forward: Parameters<typeof streamEvents>[1] = async (send) => {
+    moveOn = (id) => send({ id })
     for await (const change of changes)
       await send({ id: change.cursor, data: changeToJson(change, query.values === 'false') })
   }
