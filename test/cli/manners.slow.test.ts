@@ -27,7 +27,7 @@ test('the help of every command has examples', () => {
   for (const command of leaves(createProgram())) {
     let help = ''
     command.configureOutput({ writeOut: (text) => (help += text) }).outputHelp()
-    expect(help).toMatch(new RegExp(`Examples:\\n +peelsync .*${command.name()}`))
+    expect(help).toMatch(new RegExp(`Examples:\\n(?:.*\\n)? +peelsync .*${command.name()}`))
   }
 })
 

@@ -12,8 +12,11 @@ import { firstCard, firstGrant } from '../support/notices.js'
 import { decodeTicket } from '../../src/membership/ticket.js'
 import { noBytes } from '../../src/model/bytes.js'
 import { PeelsyncError } from '../../src/model/errors.js'
-import { idSpace } from '../../src/model/hash.js'
+import { Digest, idSpace } from '../../src/model/hash.js'
+import { decodeLedger, encodeLedger } from '../../src/model/ledger-bytes.js'
+import { blankEntry, Ledger } from '../../src/model/ledger.js'
 import { limits } from '../../src/model/limits.js'
+import { checkLifetime } from '../../src/model/retention.js'
 import { sizeOf, type Version } from '../../src/model/version.js'
 import { Doorkeeper } from '../../src/network/libp2p/doorkeeper.js'
 import { ExchangeOrigin, PeerOrigin } from '../../src/store/commit/origin.js'
@@ -23,6 +26,7 @@ import { decodeWeights, encodeWeights } from '../../src/sync/exchange/find/hints
 import { peelCells } from '../../src/sync/exchange/find/peel.js'
 import { maxCellCount } from '../../src/sync/exchange/find/plan.js'
 import { readRequest } from '../../src/sync/exchange/find/request.js'
+import { Inbox } from '../../src/sync/exchange/transfer/inbox.js'
 import { decodeBatch, encodeBatch } from '../../src/sync/wire/batch.js'
 import type { Exchange } from '../../src/sync/wire/exchange.js'
 import { decodeFrame, encodeFrame } from '../../src/sync/wire/frames.js'
@@ -120,6 +124,19 @@ const probes: Record<keyof typeof limits, (size: number) => unknown> = {
     new Replica('a').write(
       [size >> 1, (size + 1) >> 1].map((bytes, i) => ({ key: `${i}`, value: Buffer.alloc(bytes - 1) })),
     ),
+  maxLifetimeMs: (ttlMs) => {
+    checkLifetime('A lifetime', ttlMs)
+    return synced((a) => a.write([{ key: 'k', value: noBytes, ttlMs }]))
+  },
+  maxDroppedBytes(size) {
+    const { dropped } = new Replica('a').store.history
+    const label = { collection: 1, bornMs: 0, untilMs: 1 }
+    // A row counts 64 bytes beside its key and its value.
+    const valueBytes = (i: number) => Math.floor((size + i) / 8) - 65
+    for (const i of range(0, 8)) dropped.add({ ...label, key: `${i}` }, Buffer.alloc(valueBytes(i)))
+    dropped.trim()
+    return dropped.latestOf(1, '0') === undefined && dropped.ids().length === 7 && 'the oldest go'
+  },
   maxVersionsPerCollection: (count) => opening({ count }),
 
   // The limit is on a row that has not ended yet, so the closing brace comes in a read of its own.
@@ -186,6 +203,28 @@ const probes: Record<keyof typeof limits, (size: number) => unknown> = {
     return opened.length === size ? undefined : 'it waits'
   },
   maxCellsPerLightExchange: (size) => peel(size, true),
+  async maxUnansweredEdits(size) {
+    const [a, b] = await pair(0)
+    const { exchanges } = new MemoryLink(a, b).syncs[0]
+    const inbox = new Inbox(exchanges.parts, await viewOf(a), new Digest(), undefined)
+    await inbox.rebuilt(range(0, size).map(() => ({ version: baseline, edit: { baseId: 1 } })))
+  },
+  maxLedgerBytes(size) {
+    // An entry with a small step of time takes ten bytes, and one without takes nine.
+    let known = 0
+    const entries = range(0, Math.floor(size / 9)).map((i) => {
+      if (i < size % 9) known++
+      return [String(i).padStart(8, '0'), { ...blankEntry, known, seen: known }]
+    })
+    const halves = [entries.slice(0, 100), entries.slice(100).map(([writer]) => [writer, blankEntry])]
+    const bytes = Buffer.concat(halves.map((half) => encodeLedger(new Ledger(new Map(half)))))
+    ok(bytes.length === size && decodeLedger(bytes).entries.size === entries.length)
+  },
+  maxStretches(size) {
+    const stretches = range(0, size).map((i) => [2 * i + 1, 2 * i + 2])
+    const bytes = encodeLedger(new Ledger(new Map([['a writer', { ...blankEntry, known: 2 * size, stretches }]])))
+    ok(decodeLedger(bytes).of('a writer').stretches.length === size)
+  },
   maxLinks: linkProbe,
   maxPendingHandshakes(size) {
     const doorkeeper = new Doorkeeper(seededRuntime(1), () => false)

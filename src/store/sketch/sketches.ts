@@ -41,8 +41,9 @@ const saveAfterMs = 60_000
 
 /**
  * Every collection's sketch, kept in step with the commits. One is built from the covering index when first needed,
- * unless a saved one can be brought up to date and then adds up to the collection's digest. So no crash can leave one
- * that disagrees with the records. Small ones, and cold ones beyond a budget, are dropped again.
+ * unless a saved one can be brought up to date. Either is used only if it adds up to the collection's digest: with a
+ * wrong id, two nodes would each take a version that they share for one that the other has forgotten. Small ones, and
+ * cold ones beyond a budget, are dropped again.
  */
 export class Sketches {
   private readonly store: Store
@@ -205,8 +206,10 @@ export class Sketches {
         if (!isLast) await this.runtime.breathe()
         this.checkOpen()
       }
-      const { digest, versions } = this.store.collection(name)
-      entry.loaded = savedRow === undefined || (sketch.index.size === versions && sketch.idSum === this.idOf(digest))
+      const collection = this.store.collection(name)
+      entry.loaded = sketch.index.size === collection.versions && sketch.idSum === this.idOf(collection.digest)
+      const isOfPresentIndex = savedRow === undefined && this.entries.get(name) === entry
+      if (!entry.loaded && isOfPresentIndex) this.store.records.reportDamage(collection)
       if (entry.loaded && sketch.needsGrowth) this.growLater(sketch)
     } finally {
       if (!entry.loaded) this.drop(name, entry)
@@ -241,7 +244,7 @@ export class Sketches {
     if (entry === undefined) return
     const { sketch } = entry
     for (const { hash, row } of removed) {
-      // A row is missing while the load has not reached it, or if its id is damaged in the covering index.
+      // A row is missing while the load has not reached it.
       if (sketch.holds(this.idOf(hash), row)) sketch.remove(this.idOf(hash), row)
     }
     for (const { hash, row } of added) if (row > entry.lastLoadedRow) sketch.add(this.idOf(hash), row)
