@@ -170,6 +170,8 @@ export class Replicator {
       if (this.written.get(collection)?.push(commit) === undefined) this.written.set(collection, [commit])
       return
     }
+    // The writes of one transaction share their time, so a push that leaves some of them out is no stretch.
+    if (origin === undefined) this.written.get(collection)?.push({ ...commit, added: [], stretch: undefined })
     for (const sync of this.audience(collection)) {
       if (sync.terms.peerId === origin?.peerId) continue
       if (ids === undefined) sync.exchangeWithin(burstDelayMs)

@@ -35,20 +35,31 @@ export function nextParcel(place: Place, mostBytes: number): Parcel {
   const { versions: read, reached } = place.store.records.afterRow(collection, sentRow)
   let bytes = 0
   const versions = read.filter(({ version }, i) => (bytes += sizeOf(version)) <= mostBytes || i === 0)
-  const isEnd = versions.length === read.length && (reached === sentRow || reached >= collection.lastRow)
+  const isEnd = versions.length === read.length && reached >= collection.lastRow
   const throughRow = isEnd
     ? collection.lastRow
     : versions.length < read.length
       ? versions[versions.length - 1].row
       : reached
-  // A writer's times rise with the rows, but the versions of one time may go on in the next parcel.
-  const partly = new Map<WriterId | null, number>(versions.map(({ version }) => [version.author, timeOf(version) - 1]))
   const stretches = Array.from(issued, ([writer, last]) => ({
     writer,
     after: sentTimes[toHex(writer)] ?? 0,
-    through: isEnd ? last : Math.min(last, partly.get(writer) ?? 0),
+    through: isEnd ? last : Math.min(last, lastWholeTime(writer, versions)),
   }))
   return { versions, stretches: stretches.filter(({ after, through }) => through > after), throughRow }
+}
+
+/**
+ * A writer's times rise with the rows, but the versions of its last time may go on in the next parcel. The result is a
+ * time that it has issued: any other would come back in the peer's ledger as the sign of a rollback.
+ */
+function lastWholeTime(writer: WriterId, versions: readonly Stored[]): number {
+  const times = timesBy(writer, versions)
+  return times.findLast((time) => time < times[times.length - 1]) ?? 0
+}
+
+function timesBy(writer: WriterId, versions: readonly Stored[]): number[] {
+  return versions.flatMap(({ version }) => (version.author === writer ? timeOf(version) : []))
 }
 
 /** If a crash loses this, the parcel is sent again. From its first parcel on, an outbox vouches for nothing. */
@@ -60,8 +71,8 @@ export function noteSent(place: Place, { stretches, throughRow }: Parcel, keepSe
   const replacesLast =
     nowMs - (before.receipts.at(-2)?.[1] ?? -Infinity) <= keepSentMs * receiptShare || keepSentMs === 0
   const outbox = {
+    ...before,
     sentRow: Math.max(before.sentRow, throughRow),
-    droppedRow: before.droppedRow,
     sentTimes: { ...before.sentTimes, ...Object.fromEntries(stretches.map((one) => [toHex(one.writer), one.through])) },
     receipts: [...(replacesLast ? before.receipts.slice(0, -1) : before.receipts), [throughRow, nowMs] as const],
   }
@@ -94,9 +105,13 @@ export async function dropSent(subject: Subject, keepSentMs: number): Promise<nu
       const outbox = revision.book.notes.outbox
       if (outbox === undefined) return
       revision.remove(going)
-      revision.note({
-        outbox: { ...outbox, droppedRow: lastRow, receipts: outbox.receipts.filter(([row]) => row > lastRow) },
-      })
+      const droppedTimes = { ...outbox.droppedTimes }
+      for (const writer of revision.book.issued.keys()) {
+        const time = timesBy(writer, going).at(-1) ?? 0
+        if (time > (outbox.sentTimes[toHex(writer)] ?? 0)) droppedTimes[toHex(writer)] = time
+      }
+      const left = outbox.receipts.filter(([row]) => row > lastRow)
+      revision.note({ outbox: { ...outbox, droppedRow: lastRow, droppedTimes, receipts: left } })
     })
   }
 }
@@ -116,10 +131,10 @@ export function endOutbox({ store, name }: Place): Promise<void> {
   return store.revise(name, (revision) => {
     const { ledger, issued, notes } = revision.book
     if (notes.outbox === undefined) return
-    const { sentTimes } = notes.outbox
+    const { sentTimes, droppedTimes } = notes.outbox
     const unsent = Array.from(issued, ([writer, through]) => ({
       writer,
-      after: sentTimes[toHex(writer)] ?? 0,
+      after: Math.max(sentTimes[toHex(writer)] ?? 0, droppedTimes?.[toHex(writer)] ?? 0),
       through,
     }))
     retireWriter(store.meta)

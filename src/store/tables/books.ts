@@ -12,6 +12,8 @@ export interface OutboxNotes {
   readonly droppedRow: number
   /** By writer id in hex: where the next stretch starts. */
   readonly sentTimes: Readonly<Record<string, number>>
+  /** The same ids: a time beyond that start of which some versions are gone, since a parcel ended among them. */
+  readonly droppedTimes?: Readonly<Record<string, number>>
   /** By when on the steady clock the rows up to some had been delivered. */
   readonly receipts: readonly (readonly [row: number, atMs: number])[]
 }

@@ -139,8 +139,10 @@ export class VersionTable {
 
   /** The places of the collection among the next `limit` rows of the store, and the last row that was looked at. */
   placesAfterRow(collection: CollectionState, row: number, limit: number): { places: Place[]; reached: number } {
-    const next = 'SELECT max(seq) FROM (SELECT seq FROM versions WHERE seq > ? ORDER BY seq LIMIT ?)'
-    const reached = this.db.aggregate<[number | null]>(next, row, limit)[0] ?? row
+    const next = 'SELECT max(seq), count(*) FROM (SELECT seq FROM versions WHERE seq > ? ORDER BY seq LIMIT ?)'
+    const [last, count] = this.db.aggregate<[number | null, number]>(next, row, limit)
+    // The collection's last number need not be a row's: an expiry takes one too.
+    const reached = Math.max(last ?? row, count < limit ? collection.lastRow : 0)
     const sql = `SELECT ${placeColumns} FROM versions NOT INDEXED WHERE seq > ? AND seq <= ? AND collection = ?`
     return { places: this.places(sql, row, reached, collection.id), reached }
   }

@@ -129,6 +129,9 @@ export class Oracle {
     const { everHeld, buried } = this.memoryOf(node)
     for (const fact of added.map(({ hash }) => this.factOf(hash))) {
       const isOwnBaseline = fact.isBaseline && origin === undefined
+      // A store that finds its id shared empties that id's vectors, and with them its memory of what has gone.
+      const { shared } = node.running.store.writers.ids
+      if (this.forked.has(node) && fact.clock.some(({ writer }) => shared.includes(writer))) buried.delete(fact)
       if (buried.has(fact) && !fact.isDelete && !isOwnBaseline)
         throw new Error(`A deleted value returns: ${fact.label} on ${node.name}.`)
       everHeld.add(fact)

@@ -1,6 +1,8 @@
 import { describe, expect, it } from 'vitest'
 import { Authority } from '../../../src/membership/authority.js'
-import { importing } from '../../../src/store/commit/proposals.js'
+import { PeerOrigin } from '../../../src/store/commit/origin.js'
+import { importing, receiving, writing } from '../../../src/store/commit/proposals.js'
+import { dropSent, endOutbox, nextParcel, noteSent } from '../../../src/store/forgetting/outbox.js'
 import { DotKind } from '../../../src/store/tables/dots.js'
 import { sum } from '../load.js'
 import type { SimNode } from '../node.js'
@@ -108,6 +110,26 @@ describe('tombstones', () => {
       await story.world.run(5 * minutes)
       for (const { running } of [founder, admin, member])
         expect(running.membership.roster.retention.of('default')).toEqual({ keepDeletesMs: days, maxAgeMs: Infinity })
+    }))
+})
+
+describe('a push', () => {
+  it('vouches for no time that it shares with a burst', () =>
+    tell([{}, {}], async (story, a, b) => {
+      await story.put(a, 'first', 'v')
+      await story.untilAllHold(1)
+      const burst = Array.from({ length: 300 }, (_, i) => ({ key: `burst/${i}`, value: Buffer.from('v') }))
+      const commits = [[{ key: 'small', value: Buffer.from('v') }], burst].map((writes) =>
+        a.running.store.commit('default', () => writing(writes)),
+      )
+      const judged: number[] = []
+      b.running.store.committed.listen(() => {
+        judged.push(story.versions(b))
+        story.world.monitor.guard(() => story.oracle.checkSeen(b, new Set()))
+      })
+      await story.world.finish(Promise.all(commits), minutes)
+      await story.untilAllHold(302)
+      expect(judged[0]).toBe(2)
     }))
 })
 
@@ -239,6 +261,19 @@ describe('a store that has been rolled back', () => {
 })
 
 describe('an outbox', () => {
+  const manyParcels = (prefix: string) =>
+    Array.from({ length: 200 }, (_, i) => ({ key: `${prefix}${i}`, value: Buffer.alloc(500) }))
+
+  it('vouches for its last write, though a value has expired after it', () =>
+    tell([{}, { sendOnly: ['*'] }], async (story, hub, sensor) => {
+      story.world.network.partition([hub.host])
+      await story.put(sensor, 'brief', 'v', seconds)
+      await story.world.run(10 * seconds)
+      const { stretches } = nextParcel({ store: sensor.running.store, name: 'default' }, 10_000)
+      const [{ version }] = sensor.running.store.records.ofKey(sensor.running.store.collection('default'), 'brief')
+      expect(stretches).toEqual([{ writer: version.author, after: 0, through: version.clock[0].time }])
+    }))
+
   it('keeps its writes until a hub has them, and downloads nothing', () =>
     tell(
       [{}, { sendOnly: ['*'] }, { sendOnly: ['*'] }, { role: 'reader' }],
@@ -270,5 +305,34 @@ describe('an outbox', () => {
       story.retain({ keepDeletesMs: seconds })
       await story.untilAllHold(0)
       expect(first.running.store.history.dots.anyIn(1, DotKind.tombstone)).toBe(false)
+    }))
+
+  it('ends a stretch only at a time that it has issued, which no peer takes for a rollback', () =>
+    tell([{}, { sendOnly: ['*'] }], async (story, hub, sensor) => {
+      story.world.network.partition([hub.host])
+      const { store } = sensor.running
+      const ends = () => nextParcel({ store, name: 'default' }, 10_000).stretches.map(({ through }) => through)
+      await story.put(sensor, 'first', 'v')
+      const [firstTime] = ends()
+      await story.world.run(seconds)
+      await story.write(sensor, manyParcels('k'))
+      expect(ends()).toEqual([firstTime])
+    }))
+
+  it('vouches for no batch of which it has dropped a part, when it becomes a whole collection again', () =>
+    tell([{}, { sendOnly: ['*'] }], async (story, hub, sensor) => {
+      story.world.network.partition([hub.host])
+      await story.write(sensor, manyParcels('k'))
+      const { store } = sensor.running
+      const place = { store, name: 'default' }
+      const parcel = nextParcel(place, 10_000)
+      const taking = () => receiving(parcel.versions.map(({ version }) => version))
+      await story.world.finish(hub.running.store.commit('default', taking, new PeerOrigin(sensor.peerId)), minutes)
+      noteSent(place, parcel, 0)
+      await story.world.finish(dropSent(store.forgetter.subject('default'), 0), minutes)
+      expect(story.versions(sensor)).toBeLessThan(200)
+      await story.world.finish(endOutbox(place), minutes)
+      const [{ version }] = store.records.ofKey(store.collection('default'), 'k99')
+      expect(store.history.bookOf(store.collection('default')).ledger.covers('seen', version.clock)).toBe(false)
     }))
 })
