@@ -60,6 +60,8 @@ test("whatever root runs in a service's folder, all of its files stay the servic
   }
   await node.start('--no-discovery')
   expectAllTheService()
+  // The file must end in records: both copies of the node's newest notice could lie in its last block.
+  await node.run(['put', 'last', 'x'.repeat(50_000)])
   await node.stop()
   truncateSync(join(node.dir, 'store.db'), statSync(join(node.dir, 'store.db')).size - 4096)
   expect((await node.try(['verify', '--repair'])).stderr).toContain('Made a new store')

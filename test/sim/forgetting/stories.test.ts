@@ -333,6 +333,7 @@ describe('an outbox', () => {
       expect(story.versions(sensor)).toBeLessThan(200)
       await story.world.finish(endOutbox(place), minutes)
       const [{ version }] = store.records.ofKey(store.collection('default'), 'k99')
-      expect(store.history.bookOf(store.collection('default')).ledger.covers('seen', version.clock)).toBe(false)
+      const { ledger } = store.history.bookOf(store.collection('default'))
+      expect(ledger.of(version.clock[0].writer)).toMatchObject({ seen: 0, stretches: [] })
     }))
 })
