@@ -54,7 +54,14 @@ async function outcomeOf(dir, peerDir) {
 
     const repair = await forgetful.repaired(dir, peer)
     node = repair.node
-    assert.deepEqual([repair.result.problems, repair.result.damaged], [[], []])
+    assert.deepEqual(repair.result.problems, [])
+    // The peer has forgotten these, and without its clock nothing shows that a record is one of them. A delete settles it.
+    for (const { collection, key } of repair.result.damaged) {
+      assert.ok(!live.includes(key), `${key} stays damaged`)
+      assert.deepEqual(node.store.damage.clocksOf(node.store.collection(collection), key), [[]])
+      await node.write(collection, { key, value: null })
+    }
+    assert.equal(node.store.damage.any, false)
     await node.forget()
     await node.syncWith(peer)
     assert.deepEqual([lacking(node), lacking(peer)], [[], []], 'a value is lost after the repair')

@@ -6,6 +6,8 @@ interface Place {
 }
 
 const rememberedIds = 8192
+/** More than a full hub's devices write at once. Older ids are left to the sketch, or to an exchange. */
+const rememberedPlaces = 3000
 const minDelayMs = 10
 const maxDelayMs = 200
 
@@ -17,8 +19,9 @@ export class Wants {
   delayMs = minDelayMs
   private readonly asked = new Set<number>()
   /** Two generations. A version that was superseded at once is out of the index, and may still be announced. */
-  private recent = new Map<number, Place>()
-  private older = new Map<number, Place>()
+  private recent = new Set<number>()
+  private older = new Set<number>()
+  private readonly places = new Map<number, Place>()
 
   /** A push that brings nothing new has lost a race with a question. At rest, about one in thirty does. */
   notePush(fresh: number): void {
@@ -31,13 +34,18 @@ export class Wants {
 
   /** What this node announces can so be fetched from it without the collection's sketch. */
   rowsOf(id: number, collection: string): RowNumber[] {
-    const place = this.recent.get(id) ?? this.older.get(id)
+    const place = this.places.get(id)
     return place?.collection === collection ? [place.row] : []
   }
 
   remember(id: number, place: Place): void {
-    if (this.recent.size === rememberedIds) [this.older, this.recent] = [this.recent, new Map()]
-    this.recent.set(id, place)
+    if (this.recent.size === rememberedIds) [this.older, this.recent] = [this.recent, new Set()]
+    this.recent.add(id)
+    this.places.set(id, place)
+    for (const oldest of this.places.keys()) {
+      if (this.places.size <= rememberedPlaces) break
+      this.places.delete(oldest)
+    }
   }
 
   claim(id: number): boolean {
