@@ -97,6 +97,8 @@ async function measure() {
 
 const warmUp = Math.ceil(reconnections / 5)
 for (let turn = 0; turn < warmUp; turn++) await reconnect(turn)
+// SQLite keeps a closed reader's descriptor for the next one. The background check would leave it there at some point.
+await hub.verify()
 const warm = await measure()
 for (let turn = warmUp; turn < reconnections; turn++) await reconnect(turn)
 const end = await measure()

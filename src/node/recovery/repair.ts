@@ -1,4 +1,5 @@
 import { hasCode } from '../../model/errors.js'
+import { survey } from '../../store/forgetting/survey.js'
 import { mendHistory, releaseForgotten } from '../../store/integrity/history-faults.js'
 import { rewriteBookkeeping } from '../folder/bookkeeping.js'
 import type { Folder } from '../folder/folder.js'
@@ -33,6 +34,10 @@ export async function repairStore(
   for (const name of toMend) await store.mend(name)
   if (!found.isHistorySound) {
     await mendHistory(db, store, systemRuntime)
+    // Without a policy nothing else would list the tombstones again, and their count would stay short.
+    for (const collection of store.collections()) {
+      if (!store.history.isSurveyed(collection)) await survey(store.forgetter.subject(collection.name))
+    }
     store.forgetter.visitAll()
   }
   const setAside = store.collections().flatMap((collection) => store.damage.keysIn(collection)).length
