@@ -1,7 +1,7 @@
 import bloomFilters from 'bloom-filters'
-import type { FilterSpeed, FilterTask } from '../contestants.js'
-import { baseRecords, standardLoad } from '../workload.js'
-import { answerCommands } from './commands.js'
+import type { FilterSpeed, FilterTask } from '../contestants.ts'
+import { baseRecords, standardLoad } from '../workload.ts'
+import { answerCommands } from './commands.ts'
 
 /** Inserts the first half of the standard load's `2 * count` keys, and looks up all of them. */
 function measure({ count, falsePositiveRate }: FilterTask): FilterSpeed {

@@ -1,6 +1,6 @@
 import { once } from 'node:events'
 import type { AddressInfo, Server } from 'node:net'
-import type { Side } from '../contestants.js'
+import type { Side } from '../contestants.ts'
 
 export interface SideCommands extends Omit<Side, 'stop'> {
   /** The source may give an identity, such as a public key, which the replica is then opened with. */

@@ -2,8 +2,8 @@ import { once } from 'node:events'
 import { connect, createServer, type Socket } from 'node:net'
 import Hyperbee from 'hyperbee'
 import Hypercore from 'hypercore'
-import { hashContent, readRecords } from '../workload.js'
-import { answerCommands, listenOnLoopback, type SideCommands } from './commands.js'
+import { hashContent, readRecords } from '../workload.ts'
+import { answerCommands, listenOnLoopback, type SideCommands } from './commands.ts'
 
 let core: InstanceType<typeof Hypercore>
 let db: InstanceType<typeof Hyperbee>

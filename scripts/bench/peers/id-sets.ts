@@ -1,6 +1,6 @@
 import { deepStrictEqual } from 'node:assert'
 import { hash } from 'node:crypto'
-import { type Difference, planDifference } from '../workload.js'
+import { type Difference, planDifference } from '../workload.ts'
 
 export interface IdSets<Id> {
   /** Each side's ids in order of writing. `index` is a record's place in that order over both sides. */

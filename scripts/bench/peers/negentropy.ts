@@ -1,8 +1,8 @@
 import { Negentropy, NegentropyStorage } from '@nostr-dev-kit/sync'
-import type { Finding } from '../contestants.js'
-import type { Difference } from '../workload.js'
-import { answerCommands } from './commands.js'
-import { afterWarmUp, idSets } from './id-sets.js'
+import type { Finding } from '../contestants.ts'
+import type { Difference } from '../workload.ts'
+import { answerCommands } from './commands.ts'
+import { afterWarmUp, idSets } from './id-sets.ts'
 
 /** Records are a second apart, so that the protocol's bounds need no part of an id: its cheapest case. */
 const firstTimestamp = 1_700_000_000

@@ -3,8 +3,8 @@ import { sep } from 'node:path'
 import { setTimeout } from 'node:timers/promises'
 import expressPouchDB from 'express-pouchdb'
 import PouchDB from 'pouchdb-node'
-import { type BenchRecord, hashContent, readRecords } from '../workload.js'
-import { answerCommands, listenOnLoopback, type SideCommands } from './commands.js'
+import { type BenchRecord, hashContent, readRecords } from '../workload.ts'
+import { answerCommands, listenOnLoopback, type SideCommands } from './commands.ts'
 
 const name = 'records'
 const batchSize = 1000

@@ -1,8 +1,8 @@
 import { DecoderWrapper, EncoderWrapper, ready } from '@peerbit/riblt'
-import type { Finding } from '../contestants.js'
-import type { Difference } from '../workload.js'
-import { answerCommands } from './commands.js'
-import { afterWarmUp, idSets } from './id-sets.js'
+import type { Finding } from '../contestants.ts'
+import type { Difference } from '../workload.ts'
+import { answerCommands } from './commands.ts'
+import { afterWarmUp, idSets } from './id-sets.ts'
 
 /** The package has no wire format. This is the paper's: 8 bytes of id, 8 of check, and about one of count. */
 const cellBytes = 17

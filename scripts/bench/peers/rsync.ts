@@ -3,8 +3,8 @@ import { writeFile } from 'node:fs/promises'
 import { createServer } from 'node:net'
 import { join } from 'node:path'
 import { promisify } from 'node:util'
-import { type BenchRecord, hashContent, mergeFiles, readRecords, writeRecords } from '../workload.js'
-import { answerCommands, listenOnLoopback, type SideCommands } from './commands.js'
+import { type BenchRecord, hashContent, mergeFiles, readRecords, writeRecords } from '../workload.ts'
+import { answerCommands, listenOnLoopback, type SideCommands } from './commands.ts'
 
 const dumpName = 'dump.jsonl'
 
