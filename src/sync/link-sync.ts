@@ -220,7 +220,7 @@ export class LinkSync {
     this.wire.post('check', {
       ...this.agreement.tell(),
       wantsReply: wantsReply || this.wantsDigest || (hasJumped && !tellsTime),
-      wallMs: hasJumped || tellsTime ? this.clock.tell() : 0,
+      wallMs: hasJumped || tellsTime ? this.clock.tell(!tellsTime) : 0,
       exchangeBytes: this.exchanges.current === undefined ? 0 : this.wire.exchangeBytesReceived,
     })
   }
