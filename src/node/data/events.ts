@@ -29,7 +29,7 @@ export function eventsIn(store: Store, name: string, row: number): Events {
   const { versions, reached: lastRead } = records.afterRow(collection, row)
   const departures = history.hasTables ? history.departures.after(collection.id, row, rowsPerRead) : []
   const lastDeparture = departures.at(rowsPerRead - 1)?.row ?? Infinity
-  const reached = Math.min(lastRead === row ? collection.lastRow : lastRead, lastDeparture)
+  const reached = Math.min(lastRead, lastDeparture)
   return upTo(reached, [...ofVersions(name, versions), ...ofDepartures(name, departures)])
 }
 
